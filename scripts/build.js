@@ -1,0 +1,92 @@
+// Bundles the programs into dist/, or into the folder given as the argument.
+import { build } from 'esbuild';
+import { chmodSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+const root = fileURLToPath(new URL('..', import.meta.url));
+const target = resolve(process.argv[2] ?? join(root, 'dist'));
+const draft = `${target}.${process.pid}`;
+
+/** Optional parts of libraries that Cooper never calls. Without them it loads faster, and needs no compiler. */
+function omit(importer, filter) {
+  const setup = (bundler) => {
+    bundler.onResolve({ filter }, (found) =>
+      importer.test(found.importer) ? { path: found.path, namespace: 'omitted' } : undefined,
+    );
+    bundler.onLoad({ filter, namespace: 'omitted' }, () => ({ contents: 'module.exports = {};' }));
+  };
+  return { name: `omit ${filter}`, setup };
+}
+
+const shared = {
+  absWorkingDir: root,
+  bundle: true,
+  platform: 'node',
+  target: 'node20',
+  mainFields: ['module', 'main'],
+  minifySyntax: true,
+  minifyWhitespace: true,
+  legalComments: 'none',
+  metafile: true,
+  logLevel: 'error',
+  define: { 'process.env.NODE_ENV': '"production"', 'process.env.DEV': '"false"' },
+};
+
+const results = await Promise.all([
+  build({
+    ...shared,
+    entryPoints: { cooper: 'src/cli/main.ts' },
+    outdir: draft,
+    format: 'esm',
+    splitting: true,
+    external: ['sharp', 'clipboardy'],
+    banner: {
+      js: "import{createRequire as __createRequire}from'node:module';const require=__createRequire(import.meta.url);",
+    },
+    plugins: [
+      omit(/dockerode/, /^\.\/(session|buildkit)$/),
+      omit(/docker-modem/, /^\.\/ssh$/),
+      omit(/ink/, /^\.\/devtools\.js$/),
+    ],
+  }),
+  build({
+    ...shared,
+    entryPoints: { proxy: 'proxy/main.ts' },
+    outdir: draft,
+    outExtension: { '.js': '.cjs' },
+    plugins: [omit(/http-mitm-proxy/, /^(\.\/ca|ws)$/)],
+  }),
+  build({
+    ...shared,
+    entryPoints: ['helper', 'shims', 'screen', 'sshd'].map((name) => ({ in: `images/helper/${name}.ts`, out: name })),
+    outdir: join(draft, 'barrel'),
+    outExtension: { '.js': '.cjs' },
+    external: ['cpu-features', '*.node'],
+    define: { ...shared.define },
+    mainFields: ['main'],
+  }),
+]);
+
+/** The licences of the bundled packages ask to travel with their code. */
+function licences() {
+  const inputs = results.flatMap(({ metafile }) => Object.keys(metafile.inputs));
+  const folders = new Set(inputs.map((input) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(input)?.[0]).filter(Boolean));
+  return [...folders].sort().map((folder) => {
+    const { name, version, license } = JSON.parse(readFileSync(join(root, folder, 'package.json'), 'utf8'));
+    const file = readdirSync(join(root, folder)).find((entry) => /^licen[cs]e/i.test(entry));
+    return `${name} ${version}\n\n${file ? readFileSync(join(root, folder, file), 'utf8') : license}\n`;
+  });
+}
+
+writeFileSync(join(draft, 'THIRD-PARTY-LICENSES.txt'), licences().join(`\n${'-'.repeat(80)}\n`));
+chmodSync(join(draft, 'cooper.js'), 0o755);
+mkdirSync(target, { recursive: true });
+// File by file, so that a running Cooper never finds the folder missing.
+const fresh = readdirSync(draft, { recursive: true });
+for (const name of fresh) {
+  if (name === 'barrel') mkdirSync(join(target, name), { recursive: true });
+  else renameSync(join(draft, name), join(target, name));
+}
+for (const name of readdirSync(target)) if (!fresh.includes(name)) rmSync(join(target, name), { recursive: true });
+rmSync(draft, { recursive: true });
