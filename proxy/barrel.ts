@@ -1,0 +1,23 @@
+import type { Duplex } from 'node:stream';
+import type { Endpoint } from '../src/protocol/host-name.ts';
+import type { ProxyBarrel } from '../src/protocol/link.ts';
+
+/** A barrel as the proxy knows it. The object lasts through changes to its settings. */
+export interface Barrel extends ProxyBarrel {
+  sockets: Set<Duplex>;
+  channels: number;
+  requests: number;
+  held: number;
+}
+
+/** What is fixed about a client's connection before its first request. */
+export interface Connection {
+  barrel: Barrel;
+  secure: boolean;
+  /** Where the CONNECT, or the SNI of a transparent connection, said that it goes. */
+  target?: Endpoint;
+  /** The SNI disagreed with the CONNECT target, so no request on it can pass. */
+  misdirected?: boolean;
+  /** The last `Host` that was checked, since clients repeat it. */
+  checked?: { authority: string; endpoint: Endpoint };
+}

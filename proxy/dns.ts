@@ -1,0 +1,16 @@
+import dgram from 'node:dgram';
+import { once } from 'node:events';
+import { inSubnet } from '../src/protocol/address.ts';
+import { answerDns } from '../src/protocol/dns.ts';
+import { ignore } from '../src/protocol/splice.ts';
+import type { Barrel } from './barrel.ts';
+
+export async function serveDns(barrel: Barrel, own: { address: string; subnet: string }): Promise<dgram.Socket> {
+  const socket = dgram.createSocket('udp4', (query, sender) => {
+    const answer = inSubnet(sender.address, own.subnet) && answerDns(query, barrel.names, own.address);
+    if (answer && sender.port) socket.send(answer, sender.port, sender.address, ignore);
+  });
+  socket.bind(53, own.address);
+  await once(socket, 'listening');
+  return socket.on('error', ignore);
+}

@@ -1,0 +1,90 @@
+import { once } from 'node:events';
+import { rmSync } from 'node:fs';
+import net from 'node:net';
+import { inSubnet } from '../src/protocol/address.ts';
+import { DOORS, type DoorName } from '../src/protocol/doors.ts';
+import { LIMITS } from '../src/protocol/limits.ts';
+import { ignore, splice } from '../src/protocol/splice.ts';
+import type { Barrel } from './barrel.ts';
+import { serveDns } from './dns.ts';
+import type { Intake } from './intake.ts';
+import { rawRefusal } from './refusal.ts';
+import type { ProxyState } from './state.ts';
+
+interface Listener {
+  close(): unknown;
+}
+
+/** Listens at each barrel's own address or sockets, so that a connection's door says whose it is. */
+export class Doors {
+  readonly #open = new Map<string, Listener[]>();
+
+  constructor(
+    private readonly state: ProxyState,
+    private readonly intake: Intake,
+  ) {}
+
+  async sync(): Promise<void> {
+    const keyOf = (barrel: Barrel): string => JSON.stringify([barrel.name, barrel.entrance]);
+    const wanted = new Map([...this.state.barrels.values()].map((barrel) => [keyOf(barrel), barrel]));
+    for (const [key, listeners] of this.#open) {
+      if (wanted.has(key)) continue;
+      listeners.forEach((listener) => listener.close());
+      this.#open.delete(key);
+    }
+    for (const [key, barrel] of wanted) {
+      if (this.#open.has(key)) continue;
+      const listeners: Listener[] = [];
+      this.#open.set(key, listeners);
+      await this.#listen(barrel, listeners);
+    }
+  }
+
+  async #listen(barrel: Barrel, listeners: Listener[]): Promise<void> {
+    const { entrance } = barrel;
+    const doors = Object.entries(DOORS) as [DoorName, number][];
+    const { proxyPort } = this.state;
+    if ('address' in entrance) {
+      listeners.push(await serveDns(barrel, entrance));
+      if (proxyPort && !doors.some(([, port]) => port === proxyPort)) doors.push(['proxy', proxyPort]);
+    }
+    for (const [door, port] of doors) {
+      const server = net.createServer({ allowHalfOpen: true, noDelay: true, pauseOnConnect: true }, (socket) => {
+        socket.on('error', ignore);
+        // Linux accepts packets for any of its addresses on any interface, so the sender is checked too.
+        if ('subnet' in entrance && !inSubnet(socket.remoteAddress ?? '', entrance.subnet)) socket.destroy();
+        else if (door === 'host') this.#channel(barrel, socket);
+        else this.#admit(barrel, door, socket);
+      });
+      listeners.push(server);
+      if ('address' in entrance) server.listen({ host: entrance.address, port, backlog: 2048 });
+      else server.listen(vacated(`${entrance.directory}/${door}`));
+      await once(server, 'listening');
+    }
+  }
+
+  #admit(barrel: Barrel, door: DoorName, socket: net.Socket): void {
+    if (barrel.sockets.size >= LIMITS.connectionsPerBarrel) {
+      const detail = `This barrel already has ${LIMITS.connectionsPerBarrel} connections open.`;
+      socket.end(rawRefusal('limit', detail), () => socket.destroy());
+      return;
+    }
+    barrel.sockets.add(socket);
+    socket.on('close', () => barrel.sockets.delete(socket));
+    if (door === 'https') void this.intake.transparent(barrel, socket);
+    else this.intake.plain(barrel, socket);
+  }
+
+  #channel(barrel: Barrel, socket: net.Socket): void {
+    if (barrel.channels >= LIMITS.channelsPerBarrel) return void socket.destroy();
+    barrel.channels++;
+    socket.on('close', () => barrel.channels--);
+    splice(socket, this.state.link.openChannel(barrel.name));
+  }
+}
+
+/** A proxy that was killed leaves its sockets behind. The barrel sees this folder read-only. */
+function vacated(path: string): string {
+  rmSync(path, { force: true });
+  return path;
+}

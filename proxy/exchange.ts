@@ -1,0 +1,164 @@
+/** One request from start to finish: check its target, get a decision, send it on, record what happened. */
+import { LIMITS } from '../src/protocol/limits.ts';
+import { resolveDots } from '../src/protocol/path.ts';
+import { admit, LOCKED, type Passage } from './gate.ts';
+import { HOP_HEADERS, withoutHeaders, type ClientRequest, type Reply } from './message.ts';
+import type { Answer } from './queue.ts';
+import { refuse, reportFailure, statusFor } from './refusal.ts';
+import { Relay } from './relay.ts';
+import { Scrubber } from './scrubber.ts';
+import { injectSecrets, secretsFor } from './secrets.ts';
+import type { ProxyState } from './state.ts';
+import { readTarget, urlOf, type Target } from './target.ts';
+import { AddressRefused, describeFailure } from './upstream/dial.ts';
+
+// An answer that Cooper must read has to come uncompressed.
+const HOP_AND_COMPRESSION = new Set([...HOP_HEADERS, 'accept-encoding', 'sec-websocket-extensions']);
+
+export function serveRequest(state: ProxyState, request: ClientRequest, reply: Reply): void {
+  const exchange = new Exchange(state, request, reply);
+  exchange.guarded(() => exchange.begin());
+}
+
+class Exchange {
+  readonly #started = Date.now();
+  #url: string;
+  #passage?: Passage;
+  #relay?: Relay;
+  #recorded = false;
+  #closed = false;
+  #onGone?: () => void;
+
+  constructor(
+    private readonly state: ProxyState,
+    private readonly request: ClientRequest,
+    private readonly reply: Reply,
+  ) {
+    this.#url = request.target;
+  }
+
+  guarded(step: () => void): void {
+    try {
+      step();
+    } catch (error) {
+      console.error(error);
+      this.reply.abort();
+    }
+  }
+
+  begin(): void {
+    const { barrel, target: connected } = this.request.connection;
+    barrel.requests++;
+    this.reply.onClose(() => {
+      barrel.requests--;
+      this.#closed = true;
+      this.#onGone?.();
+      this.#relay?.cancel();
+      if (this.#relay) this.#record(null, 'The client left before the answer.');
+    });
+    const target = readTarget(this.request);
+    if ('reason' in target) {
+      if (connected && this.#url.startsWith('/')) this.#url = `https://${connected.host}${this.#url}`;
+      this.#url = this.#url.replace(/^(\w+:\/\/)[^/]*@/, '$1***@');
+      return this.#refuse({ allow: false, reason: target.reason, by: 'policy' }, target.detail);
+    }
+    this.#url = urlOf(target);
+    if (barrel.requests > LIMITS.requestsPerBarrel) {
+      return this.#refuse({ allow: false, reason: 'limit', by: 'policy' }, 'Too many requests are open at once.');
+    }
+    const gone = (): Promise<void> =>
+      this.#closed ? Promise.resolve() : new Promise((resolve) => (this.#onGone = resolve));
+    const passage = admit(this.state, this.request, target, gone);
+    if (!(passage instanceof Promise)) return this.#proceed(target, passage);
+    passage.then(
+      (decided) => this.guarded(() => this.#proceed(target, decided)),
+      () => this.reply.abort(),
+    );
+  }
+
+  #proceed(target: Target, passage: Passage): void {
+    this.#passage = passage;
+    if (!passage.answer.allow) return this.#refuse(passage.answer);
+    if (this.state.locked) return this.#refuse({ ...LOCKED, held: passage.answer.held });
+    if (!this.#closed) return this.#forward(target, passage);
+    passage.body?.discard();
+    this.#record(null, 'The client left before the request was sent.');
+  }
+
+  #forward(target: Target, { body, byPath }: Passage): void {
+    const { state, request } = this;
+    const { barrel } = request.connection;
+    const secrets = secretsFor(barrel.secrets, target);
+    const isLogin = state.credentials.issuesTokens(target);
+    const read = secrets.length > 0 || isLogin;
+    const headers = withoutHeaders(request.headers, read ? HOP_AND_COMPRESSION : HOP_HEADERS);
+    if (read) headers.push('Accept-Encoding', 'identity');
+    this.#relay = new Relay(this.reply, {
+      scrubber: secrets.length > 0 ? new Scrubber(injectSecrets(headers, secrets)) : undefined,
+      onBody: isLogin ? (text) => state.credentials.learn(barrel, text) : undefined,
+      onHead: (status, responseHeaders) => this.#record(status, undefined, responseHeaders),
+      onFailure: (error) => this.#fail(error),
+    });
+    state.upstream.send(
+      {
+        origin: target,
+        privateAllowed: state.policy.namesHost(barrel, target),
+        protocol: request.protocol,
+        method: request.method,
+        authority: target.authority,
+        path: (byPath ? resolveDots(target.path) : target.path) + target.query,
+        headers,
+        body: body?.replay() ?? request.body,
+        trailers: request.trailers,
+      },
+      this.#relay,
+    );
+  }
+
+  #fail(error: Error): void {
+    if (error instanceof AddressRefused) {
+      return this.#refuse(
+        { allow: false, reason: 'address', by: 'policy', held: this.#passage?.answer.held },
+        error.message,
+      );
+    }
+    const cause = describeFailure(error);
+    this.#record(502, cause);
+    reportFailure(this.reply, cause);
+  }
+
+  #refuse(answer: Answer, detail?: string): void {
+    this.#passage?.body?.discard();
+    this.#passage = { ...this.#passage, answer };
+    this.#record(this.#closed ? null : statusFor(answer.reason), detail);
+    if (this.#closed) return;
+    refuse(this.reply, answer.reason, detail);
+    this.request.body?.resume();
+  }
+
+  #record(status: number | null, error?: string, responseHeaders?: string[]): void {
+    if (this.#recorded) return;
+    this.#recorded = true;
+    const { answer, mcp } = this.#passage!;
+    const time = Date.now();
+    this.state.recorder.add(
+      {
+        time,
+        barrel: this.request.connection.barrel.name,
+        method: this.request.method.slice(0, 32),
+        url: this.#url,
+        decision: answer.allow ? 'allowed' : 'denied',
+        reason: answer.reason,
+        status,
+        by: answer.by,
+        rule: answer.rule,
+        ms: time - this.#started,
+        mcp,
+        error,
+        held: answer.held,
+      },
+      this.request.headers,
+      responseHeaders,
+    );
+  }
+}

@@ -1,0 +1,84 @@
+import http from 'node:http';
+import type net from 'node:net';
+import type { Duplex, Transform } from 'node:stream';
+import { ignore, splice } from '../src/protocol/splice.ts';
+import { headerPairs, headerValues, withoutHeaders, type Reply } from './message.ts';
+
+const TRAILER = new Set(['trailer']);
+
+export class Http1Reply implements Reply {
+  #written = false;
+
+  constructor(protected readonly response: http.ServerResponse) {
+    response.sendDate = false;
+  }
+
+  head(status: number, text: string | undefined, headers: string[]): void {
+    const sized = headerValues(headers, 'content-length').length > 0;
+    this.response.writeHead(status, text, sized ? withoutHeaders(headers, TRAILER) : headers);
+    // A body that came with the head shares its write. A stream's head must not wait for its first event.
+    process.nextTick(() => this.#written || this.response.flushHeaders());
+  }
+
+  write(chunk: Buffer): boolean {
+    this.#written = true;
+    return this.response.write(chunk);
+  }
+
+  end(trailers?: string[]): void {
+    this.#written = true;
+    if (trailers?.length) this.response.addTrailers(headerPairs(trailers));
+    this.response.end();
+  }
+
+  abort(): void {
+    this.#written = true;
+    this.response.destroy();
+  }
+
+  onDrain(listener: () => void): void {
+    this.response.once('drain', listener);
+  }
+
+  onClose(listener: () => void): void {
+    const { response } = this;
+    if (response.socket) return void response.once('close', listener);
+    // A pipelined request that is still waiting for its turn gets no `close` of its own.
+    const { socket } = response.req;
+    const onClose = (): void => {
+      socket.off('close', onClose);
+      response.off('close', onClose);
+      listener();
+    };
+    socket.setMaxListeners(0).on('close', onClose);
+    response.on('close', onClose);
+  }
+}
+
+/** The reply to a WebSocket handshake, which is an ordinary one unless the origin says 101. */
+export class UpgradeReply extends Http1Reply {
+  readonly #socket: net.Socket;
+  readonly #drop = (): void => void this.#socket.destroy();
+
+  constructor(incoming: http.IncomingMessage, socket: net.Socket, head: Buffer) {
+    super(new http.ServerResponse(incoming));
+    this.#socket = socket;
+    this.response.shouldKeepAlive = false;
+    this.response.assignSocket(socket);
+    this.response.on('finish', () => socket.destroySoon());
+    // A client must wait for the 101. Reading meanwhile is also how its leaving is noticed.
+    socket.on('error', ignore).on('data', this.#drop).on('end', this.#drop);
+    if (head.length > 0) this.#drop();
+  }
+
+  override onDrain(listener: () => void): void {
+    this.#socket.once('drain', listener);
+  }
+
+  upgrade(headers: string[], origin: Duplex, filter?: Transform): void {
+    this.#socket.off('data', this.#drop).off('end', this.#drop);
+    const lines = headerPairs(headers).map(([name, value]) => `${name}: ${value}\r\n`);
+    this.#socket.write(`HTTP/1.1 101 Switching Protocols\r\n${lines.join('')}\r\n`, 'latin1');
+    splice(this.#socket, origin, filter);
+  }
+}

@@ -1,0 +1,133 @@
+import type { Duplex, Transform } from 'node:stream';
+import zlib from 'node:zlib';
+import { ignore } from '../src/protocol/splice.ts';
+import { headerValues, HOP_HEADERS, withoutHeaders, type Reply } from './message.ts';
+import type { Scrubber } from './scrubber.ts';
+import type { Flow, Receiver } from './upstream/transport.ts';
+
+const ENCODED = new Set(['content-encoding', 'content-length']);
+const TAPPED_BYTES = 64 * 1024;
+
+interface Options {
+  scrubber?: Scrubber;
+  /** Gets a small answer's text before the client has all of it. */
+  onBody?: (text: string) => void;
+  onHead(status: number, headers: string[]): void;
+  /** Only before the head. After it, a failure cuts the reply. */
+  onFailure(error: Error): void;
+}
+
+/** Carries an origin's answer to the client, no faster than the client reads. */
+export class Relay implements Receiver {
+  #flow?: Flow;
+  #decoder?: Transform;
+  #tapped = '';
+  #started = false;
+  #over = false;
+  #waiting = false;
+
+  constructor(
+    private readonly reply: Reply,
+    private readonly options: Options,
+  ) {}
+
+  get cancelled(): boolean {
+    return this.#over;
+  }
+
+  start(flow: Flow): void {
+    this.#flow = flow;
+    if (this.#over) flow.abort();
+  }
+
+  cancel(): void {
+    if (this.#over) return;
+    this.#over = true;
+    this.#decoder?.destroy();
+    this.#flow?.abort();
+  }
+
+  head(status: number, text: string | undefined, received: string[], last = false): void {
+    if (this.#over) return;
+    const { scrubber, onBody } = this.options;
+    let headers = this.#scrubbed(withoutHeaders(received, HOP_HEADERS));
+    const encoding = scrubber || onBody ? headerValues(headers, 'content-encoding').join().toLowerCase() : '';
+    try {
+      if (encoding && encoding !== 'identity' && !last) {
+        this.#decode(encoding);
+        headers = withoutHeaders(headers, ENCODED);
+      }
+      this.reply.head(status, text && (scrubber?.text(text) ?? text), headers, last);
+    } catch (error) {
+      return this.fail(error as Error);
+    }
+    this.#started = true;
+    this.options.onHead(status, headers);
+  }
+
+  data(chunk: Buffer): boolean {
+    if (this.#over) return true;
+    return this.#decoder ? this.#decoder.write(chunk) : this.#write(chunk);
+  }
+
+  end(trailers: string[]): void {
+    if (this.#decoder) this.#decoder.on('end', () => this.#finish(trailers)).end();
+    else this.#finish(trailers);
+  }
+
+  upgraded(received: string[], origin: Duplex): void {
+    origin.on('error', ignore);
+    if (this.#over || !this.reply.upgrade) return void origin.destroy();
+    this.#over = true;
+    const headers = this.#scrubbed(received);
+    this.options.onHead(101, headers);
+    this.reply.upgrade(headers, origin, this.options.scrubber?.asStream());
+  }
+
+  fail(error: Error): void {
+    if (this.#over) return;
+    this.cancel();
+    if (this.#started) this.reply.abort();
+    else this.options.onFailure(error);
+  }
+
+  #scrubbed(headers: string[]): string[] {
+    const { scrubber } = this.options;
+    return scrubber ? headers.map((text) => scrubber.text(text)) : headers;
+  }
+
+  /** The origin compressed its answer although it was asked not to. */
+  #decode(encoding: string): void {
+    if (!['gzip', 'x-gzip', 'deflate', 'br'].includes(encoding)) {
+      throw new Error('the answer is in an encoding that cannot be checked for secrets');
+    }
+    const decoder = encoding === 'br' ? zlib.createBrotliDecompress() : zlib.createUnzip();
+    decoder.on('data', (chunk: Buffer) => this.#write(chunk) || decoder.pause());
+    decoder.on('drain', () => this.#flow?.resume()).on('error', (error) => this.fail(error));
+    this.#decoder = decoder;
+  }
+
+  #write(chunk: Buffer): boolean {
+    const { scrubber, onBody } = this.options;
+    if (onBody && this.#tapped.length < TAPPED_BYTES) this.#tapped += chunk.toString('latin1');
+    const bytes = scrubber ? scrubber.push(chunk) : chunk;
+    if (bytes.length === 0 || this.reply.write(bytes)) return true;
+    if (!this.#waiting) {
+      this.#waiting = true;
+      this.reply.onDrain(() => {
+        this.#waiting = false;
+        (this.#decoder ?? this.#flow)?.resume();
+      });
+    }
+    return false;
+  }
+
+  #finish(trailers: string[]): void {
+    if (this.#over) return;
+    this.#over = true;
+    this.options.onBody?.(this.#tapped);
+    const rest = this.options.scrubber?.flush();
+    if (rest?.length) this.reply.write(rest);
+    this.reply.end(this.#scrubbed(trailers));
+  }
+}

@@ -1,0 +1,58 @@
+import { Transform } from 'node:stream';
+import type { Swap } from './secrets.ts';
+
+// A shorter possible start of a secret is let through, so that a stream which happens to end in "s" is not delayed.
+const HOLD_FROM = 4;
+const EMPTY = Buffer.alloc(0);
+
+/** Takes secrets out of a byte stream, however it is cut into chunks, and keeps its length. */
+export class Scrubber {
+  /** The end of the input so far, where that could be the start of a secret. */
+  #tail: Buffer = EMPTY;
+  #tailSent = 0;
+
+  constructor(private readonly swaps: Swap[]) {}
+
+  text(text: string): string {
+    return this.swaps.reduce(
+      (result, { real, standIn }) => (result.includes(real) ? result.split(real).join(standIn) : result),
+      text,
+    );
+  }
+
+  push(chunk: Buffer): Buffer {
+    let bytes = this.#tail.length > 0 ? Buffer.concat([this.#tail, chunk]) : chunk;
+    for (const { real, standIn } of this.swaps) {
+      for (let at = bytes.indexOf(real, 0, 'latin1'); at !== -1; at = bytes.indexOf(real, at + real.length, 'latin1')) {
+        if (bytes === chunk) bytes = Buffer.from(chunk);
+        bytes.write(standIn, at, 'latin1');
+      }
+    }
+    const partial = Math.max(0, ...this.swaps.map(({ real }) => partialMatch(bytes, real)));
+    const from = this.#tailSent;
+    const until = Math.max(from, partial >= HOLD_FROM ? bytes.length - partial : bytes.length);
+    this.#tail = partial > 0 ? Buffer.from(bytes.subarray(bytes.length - partial)) : EMPTY;
+    this.#tailSent = Math.max(0, until - (bytes.length - partial));
+    return bytes.subarray(from, until);
+  }
+
+  flush(): Buffer {
+    return this.#tail.subarray(this.#tailSent);
+  }
+
+  asStream(): Transform {
+    return new Transform({
+      transform: (chunk: Buffer, _encoding, done) => done(null, this.push(chunk)),
+      flush: (done) => done(null, this.flush()),
+    });
+  }
+}
+
+/** The length of the longest end of `bytes` that is a proper start of `secret`. */
+function partialMatch(bytes: Buffer, secret: string): number {
+  const first = secret.charCodeAt(0);
+  for (let at = Math.max(0, bytes.length - secret.length + 1); at < bytes.length; at++) {
+    if (bytes[at] === first && secret.startsWith(bytes.toString('latin1', at))) return bytes.length - at;
+  }
+  return 0;
+}

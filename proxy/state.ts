@@ -1,0 +1,73 @@
+import type { ProxyBarrel, ProxySettings } from '../src/protocol/link.ts';
+import { Policy } from '../src/protocol/policy.ts';
+import type { Barrel } from './barrel.ts';
+import { Certificates } from './certificates.ts';
+import { Credentials } from './credentials.ts';
+import type { Link } from './link.ts';
+import { Queue } from './queue.ts';
+import { Recorder } from './recorder.ts';
+import { Upstream } from './upstream/upstream.ts';
+
+/** All that the host has told the proxy. It is in memory only, and starts out allowing nothing. */
+export class ProxyState {
+  locked = true;
+  proxyPort?: number;
+  policy = new Policy([]);
+  upstream: Upstream;
+  readonly barrels = new Map<string, Barrel>();
+  readonly certificates = new Certificates();
+  readonly credentials: Credentials;
+  readonly queue: Queue;
+  readonly recorder: Recorder;
+
+  constructor(readonly link: Link) {
+    this.queue = new Queue(link);
+    this.recorder = new Recorder(link);
+    this.credentials = new Credentials(link);
+    this.upstream = new Upstream({ extraCas: '', ownSubnets: [] }, link);
+  }
+
+  async apply(settings: ProxySettings): Promise<void> {
+    if (settings.ca) await this.certificates.use(settings.ca);
+    if (settings.upstream) this.upstream = this.upstream.with(settings.upstream);
+    const grants = settings.grants ?? this.policy.grants;
+    if (settings.rules) this.policy = new Policy(settings.rules);
+    this.policy.grants = grants;
+    if (settings.providers) this.credentials.use(settings.providers);
+    if (settings.barrels) this.#setBarrels(settings.barrels);
+    this.proxyPort = settings.proxyPort ?? this.proxyPort;
+    if (settings.locked !== undefined) this.#setLocked(settings.locked);
+    // The host asks with an empty message before it stops, so that no record is left behind.
+    this.recorder.flush();
+  }
+
+  #setBarrels(wanted: ProxyBarrel[]): void {
+    for (const [name, barrel] of this.barrels) {
+      if (wanted.some((other) => other.name === name)) continue;
+      cut(barrel);
+      this.barrels.delete(name);
+    }
+    for (const settings of wanted) {
+      const barrel = this.barrels.get(settings.name) ?? {
+        sockets: new Set<never>(),
+        channels: 0,
+        requests: 0,
+        held: 0,
+      };
+      this.barrels.set(settings.name, Object.assign(barrel, settings));
+    }
+  }
+
+  #setLocked(locked: boolean): void {
+    this.locked = locked;
+    if (!locked) return;
+    this.queue.answerAll({ allow: false, reason: 'locked', by: 'policy' });
+    // A turn of the event loop lets the held requests get their 403 before their connections go.
+    const sockets = [...this.barrels.values()].flatMap((barrel) => [...barrel.sockets]);
+    setImmediate(() => setImmediate(() => sockets.forEach((socket) => socket.destroy())));
+  }
+}
+
+function cut(barrel: Barrel): void {
+  for (const socket of barrel.sockets) socket.destroy();
+}

@@ -1,0 +1,98 @@
+import http2 from 'node:http2';
+import type { Duplex } from 'node:stream';
+import type tls from 'node:tls';
+import { authorityOf } from '../../src/protocol/host-name.ts';
+import { ignore } from '../../src/protocol/splice.ts';
+import { headerObject, withoutPseudoHeaders } from '../message.ts';
+import type { Dialer } from './dial.ts';
+import { poolKey, type Pool } from './pool.ts';
+import type { Outgoing, Receiver } from './transport.ts';
+
+const IDLE_MS = 30_000;
+
+/** For clients that speak HTTP/2: the same to the origin, trailers included, or HTTP/1.1 if that is all it has. */
+export class Http2Origins {
+  /** Undefined inside the promise means that the origin chose HTTP/1.1. */
+  readonly #sessions = new Map<string, Promise<http2.ClientHttp2Session | undefined>>();
+  readonly #streams = new WeakMap<http2.ClientHttp2Session, number>();
+
+  constructor(
+    private readonly dialer: Dialer,
+    private readonly pool: Pool,
+  ) {}
+
+  async send(request: Outgoing, receiver: Receiver): Promise<void> {
+    const key = poolKey(request);
+    let spare: Duplex | undefined;
+    let pending = this.#sessions.get(key);
+    if (!pending) {
+      const forget = (): void => void (this.#sessions.get(key) === pending && this.#sessions.delete(key));
+      pending = this.dialer.open(request.origin, request.privateAllowed, ['h2', 'http/1.1']).then((socket) => {
+        if ((socket as tls.TLSSocket).alpnProtocol === 'h2') return this.#connect(request, socket, forget);
+        spare = socket;
+        setTimeout(forget, IDLE_MS);
+        return undefined;
+      });
+      pending.catch(forget);
+      this.#sessions.set(key, pending);
+    }
+    const session = await pending;
+    if (!session) return this.pool.send(request, receiver, spare);
+    const open = this.#streams.get(session) ?? 0;
+    if (session.closed || session.destroyed || open >= (session.remoteSettings.maxConcurrentStreams || 100)) {
+      // Long streams may fill a connection, and must not make the next request wait.
+      if (this.#sessions.get(key) === pending) this.#sessions.delete(key);
+      return this.send(request, receiver);
+    }
+    if (receiver.cancelled) return;
+    const stream = openStream(session, request, receiver);
+    this.#streams.set(session, open + 1);
+    stream.on('close', () => this.#streams.set(session, this.#streams.get(session)! - 1));
+  }
+
+  #connect({ origin }: Outgoing, socket: Duplex, forget: () => void): http2.ClientHttp2Session {
+    const session = http2.connect(`https://${authorityOf(origin)}`, {
+      createConnection: () => socket,
+      settings: { enablePush: false, initialWindowSize: 1024 * 1024 },
+      maxSessionMemory: 256,
+      maxHeaderListPairs: 2000,
+    });
+    session.on('error', ignore).on('goaway', forget).on('close', forget);
+    session.once('connect', () => session.destroyed || session.setLocalWindowSize(8 * 1024 * 1024));
+    const sweep = setInterval(() => this.#streams.get(session) || session.close(), IDLE_MS);
+    return session.on('close', () => clearInterval(sweep));
+  }
+}
+
+function openStream(session: http2.ClientHttp2Session, request: Outgoing, receiver: Receiver): http2.ClientHttp2Stream {
+  const { body } = request;
+  const fields = headerObject(request.headers);
+  if (fields.te !== 'trailers') delete fields.te;
+  const cancel = new AbortController();
+  const stream = session.request(
+    { ':method': request.method, ':path': request.path, ':authority': request.authority, ...fields },
+    { endStream: !body, waitForTrailers: body !== undefined, signal: cancel.signal },
+  );
+  let trailers: string[] = [];
+  let answered = false;
+  receiver.start({ resume: () => stream.resume(), abort: () => cancel.abort() });
+  stream.on('wantTrailers', () => stream.sendTrailers(headerObject(request.trailers())));
+  stream.on('response', (head, flags, raw: string[] = []) => {
+    answered = true;
+    const last = (flags & http2.constants.NGHTTP2_FLAG_END_STREAM) !== 0;
+    receiver.head(head[':status']!, undefined, withoutPseudoHeaders(raw), last);
+  });
+  stream.on('trailers', (_fields, _flags, raw: string[] = []) => (trailers = raw));
+  stream.on('data', (chunk: Buffer) => receiver.data(chunk) || stream.pause());
+  stream.on('error', (error: Error) => receiver.fail(error));
+  // Node also ends a stream that was reset, or whose connection died.
+  stream.on('end', () => {
+    if (answered && !stream.rstCode && !stream.destroyed) receiver.end(trailers);
+  });
+  stream.on('close', () => {
+    body?.unpipe(stream).resume();
+    receiver.fail(new Error('the origin closed the stream'));
+  });
+  body?.pipe(stream);
+  return stream;
+}

@@ -1,0 +1,32 @@
+import type { Duplex, Readable } from 'node:stream';
+import type { Origin } from '../../src/protocol/host-name.ts';
+import type { ClientRequest } from '../message.ts';
+
+/** An allowed request on its way out. */
+export interface Outgoing {
+  origin: Origin;
+  privateAllowed: boolean;
+  protocol: ClientRequest['protocol'];
+  method: string;
+  authority: string;
+  path: string;
+  headers: string[];
+  body?: Readable;
+  trailers(): string[];
+}
+
+export interface Flow {
+  resume(): void;
+  abort(): void;
+}
+
+export interface Receiver {
+  readonly cancelled: boolean;
+  start(flow: Flow): void;
+  head(status: number, text: string | undefined, headers: string[], last?: boolean): void;
+  /** False pauses the origin until `Flow.resume`. */
+  data(chunk: Buffer): boolean;
+  end(trailers: string[]): void;
+  upgraded(headers: string[], origin: Duplex): void;
+  fail(error: Error): void;
+}

@@ -1,0 +1,50 @@
+import { isIP } from 'node:net';
+import type { Endpoint } from '../../src/protocol/host-name.ts';
+import type { UpstreamSettings } from '../../src/protocol/link.ts';
+import type { Link } from '../link.ts';
+import { headerValues } from '../message.ts';
+import { Dialer } from './dial.ts';
+import { Http2Origins } from './http2.ts';
+import { Pool } from './pool.ts';
+import { sendAlone } from './single.ts';
+import type { Outgoing, Receiver } from './transport.ts';
+
+/** Picks how an allowed request reaches its origin. */
+export class Upstream {
+  readonly dialer: Dialer;
+  readonly #pool: Pool;
+  readonly #http2: Http2Origins;
+
+  constructor(
+    private readonly settings: UpstreamSettings,
+    private readonly link: Link,
+  ) {
+    this.dialer = new Dialer(settings, link);
+    this.#pool = new Pool(this.dialer);
+    this.#http2 = new Http2Origins(this.dialer, this.#pool);
+  }
+
+  /** Open connections were made under the old trust, so they are kept only if that has not changed. */
+  with(settings: UpstreamSettings): Upstream {
+    const trust = ({ extraCas, proxy }: UpstreamSettings): string => JSON.stringify([extraCas, proxy]);
+    if (trust(settings) !== trust(this.settings)) return new Upstream(settings, this.link);
+    this.settings.ownSubnets = settings.ownSubnets;
+    return this;
+  }
+
+  /** An address that no approval could make reachable, so there is no point in asking. */
+  refusesOutright({ host }: Endpoint, privateAllowed: boolean): boolean {
+    return isIP(host) !== 0 && !this.dialer.permits(host, privateAllowed);
+  }
+
+  send(request: Outgoing, receiver: Receiver): void {
+    const { origin, protocol, headers, body } = request;
+    const beyondPool =
+      protocol === 'websocket' ||
+      (origin.scheme === 'http' && this.dialer.proxyFor(origin)) ||
+      (protocol === 'http1' && body && (headerValues(headers, 'expect')[0] || headerValues(headers, 'trailer')[0]));
+    if (beyondPool) sendAlone(this.dialer, request, receiver).catch((error: Error) => receiver.fail(error));
+    else if (protocol === 'http2') this.#http2.send(request, receiver).catch((error: Error) => receiver.fail(error));
+    else this.#pool.send(request, receiver);
+  }
+}

@@ -1,0 +1,41 @@
+import ipaddr from 'ipaddr.js';
+
+/** `forbidden` is never reached; `private` only for a host that the user's configuration names. */
+export type Reach = 'public' | 'private' | 'forbidden';
+
+const FORBIDDEN_RANGES = new Set(['unspecified', 'broadcast', 'multicast', 'linkLocal', 'loopback']);
+
+// Cloud metadata services that lie outside the link-local range, and address space that nothing should use.
+const FORBIDDEN = ['100.100.100.200/32', '168.63.129.16/32', 'fd00:ec2::/32', '240.0.0.0/4', '::/96'];
+
+// A documentation range: no real network routes it, and the test lab uses it as its internet.
+const LAB = '203.0.113.0/24';
+
+type Address = ipaddr.IPv4 | ipaddr.IPv6;
+
+function within(address: Address, subnet: string): boolean {
+  const range = ipaddr.parseCIDR(subnet);
+  return address.kind() === range[0].kind() && address.match(range);
+}
+
+/** NAT64, SIIT and 6to4 addresses lead to the IPv4 address inside them. */
+function unwrap(address: Address): Address {
+  const offset = { rfc6052: 12, rfc6145: 12, '6to4': 2 }[address.range() as string];
+  return offset ? ipaddr.fromByteArray(address.toByteArray().slice(offset, offset + 4)) : address;
+}
+
+export function classifyAddress(text: string, ownSubnets: string[]): Reach {
+  if (!ipaddr.isValid(text)) return 'forbidden';
+  const address = unwrap(ipaddr.process(text));
+  const forbidden = [...FORBIDDEN, ...ownSubnets].some((subnet) => within(address, subnet));
+  if (forbidden || FORBIDDEN_RANGES.has(address.range())) return 'forbidden';
+  return address.range() === 'unicast' || within(address, LAB) ? 'public' : 'private';
+}
+
+export function inSubnet(address: string, subnet: string): boolean {
+  return ipaddr.isValid(address) && ipaddr.isValidCIDR(subnet) && within(ipaddr.process(address), subnet);
+}
+
+export function subnetsOverlap(a: string, b: string): boolean {
+  return inSubnet(a.split('/')[0]!, b) || inSubnet(b.split('/')[0]!, a);
+}

@@ -1,0 +1,23 @@
+import dnsPacket from 'dns-packet';
+
+const TTL_SECONDS = 5;
+
+/** Answers every name with the proxy's address, or the one in `names`. It never asks anyone, so no name leaks. */
+export function answerDns(query: Buffer, names: Record<string, string>, fallback: string): Buffer | undefined {
+  try {
+    const { id, type, questions } = dnsPacket.decode(query);
+    const question = questions?.[0];
+    if (type !== 'query' || !question) return undefined;
+    const name = question.name.toLowerCase();
+    const data = Object.hasOwn(names, name) ? names[name]! : fallback;
+    return dnsPacket.encode({
+      id,
+      type: 'response',
+      flags: dnsPacket.AUTHORITATIVE_ANSWER | dnsPacket.RECURSION_DESIRED | dnsPacket.RECURSION_AVAILABLE,
+      questions: [question],
+      answers: question.type === 'A' ? [{ type: 'A', name: question.name, ttl: TTL_SECONDS, data }] : [],
+    });
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,54 @@
+/** Request paths as rules see them. */
+
+const NEEDS_READING = /[%\\;]|\/\/|\/\./;
+
+export function splitQuery(target: string): [path: string, query: string] {
+  const mark = target.indexOf('?');
+  return mark === -1 ? [target, ''] : [target.slice(0, mark), target.slice(mark)];
+}
+
+/** Resolves `.` and `..`, encoded or not, and changes nothing else. */
+export function resolveDots(path: string): string {
+  const kept: string[] = [];
+  const segments = path.split('/').slice(1);
+  segments.forEach((segment, index) => {
+    const dots = segment.replace(/%2e/gi, '.');
+    if (dots === '..') kept.pop();
+    if (dots !== '.' && dots !== '..') kept.push(segment);
+    else if (index === segments.length - 1) kept.push('');
+  });
+  return `/${kept.join('/')}`;
+}
+
+function decode(path: string, keep?: RegExp): string {
+  return path.replace(/%([0-9a-f]{2})/gi, (escape, hex: string) => {
+    const character = String.fromCharCode(parseInt(hex, 16));
+    return keep?.test(character) ? escape.toUpperCase() : character;
+  });
+}
+
+const mergeSlashes = (path: string): string => path.replace(/\/{2,}/g, '/');
+
+/**
+ * The ways in which an origin may understand a path. Servers disagree about encoded slashes, backslashes, empty
+ * segments, `;parameters` and double encoding, so `allow` must match every reading, and `deny` any one.
+ */
+export function pathReadings(path: string): string[] {
+  if (!NEEDS_READING.test(path)) return [path];
+  const strict = decode(resolveDots(path), /[/\\%]/);
+  const once = decode(path);
+  const readings = new Set([strict]);
+  for (const decoded of [decode(path, /[/\\%]/), once, decode(once)]) {
+    const slashed = decoded.replaceAll('\\', '/');
+    for (const variant of [decoded, slashed, slashed.replace(/;[^/]*/g, '')]) {
+      readings.add(resolveDots(mergeSlashes(variant)));
+      readings.add(mergeSlashes(resolveDots(variant)));
+    }
+  }
+  return [...readings];
+}
+
+/** A rule's glob in the alphabet of `pathReadings`: one character a byte, nothing encoded. */
+export function normalizeGlob(glob: string): string {
+  return decode(Buffer.from(glob).toString('latin1'), /[*]/);
+}

@@ -1,0 +1,30 @@
+import * as z from 'zod';
+
+/** A rule in force: normalised, and marked with where it came from. */
+export const ruleSchema = z.object({
+  action: z.enum(['allow', 'deny', 'ask']),
+  host: z.string(),
+  ports: z.array(z.number()).optional(),
+  methods: z.array(z.string()).optional(),
+  path: z.string().optional(),
+  tools: z.array(z.string()).optional(),
+  workspace: z.string().optional(),
+  mcpTools: z.array(z.string()).optional(),
+  inspect: z.boolean().optional(),
+  kind: z.enum(['rule', 'whitelist', 'default', 'project']),
+  /** Its place, as a person would look it up: `rules[2]`, `claude default 1`. Unique. */
+  id: z.string(),
+});
+export type Rule = z.infer<typeof ruleSchema>;
+
+/** A decision for one barrel and host that lasts some minutes. A denial covers every port and method. */
+export const grantSchema = z.object({
+  id: z.string(),
+  action: z.enum(['allow', 'deny']),
+  barrel: z.string(),
+  host: z.string(),
+  port: z.number(),
+  method: z.string(),
+  expiresAt: z.number(),
+});
+export type Grant = z.infer<typeof grantSchema>;
