@@ -1,0 +1,82 @@
+import { join } from 'node:path';
+import * as z from 'zod';
+import { UserError } from '../errors.ts';
+import { readText } from '../files/text.ts';
+import { domainEntry, forwardEntry, routeEntry, ruleEntry, secretEntry, toolEntry, variableEntry } from './entries.ts';
+import type { Installation } from './installation.ts';
+import { parseJsonc, type JsonDocument } from './jsonc.ts';
+import { describeProblem, problemsOf, suggestion, type KeyPath, type Problem } from './problems.ts';
+import { CONFIG_VERSION, configFields, configSchema, type Config } from './schema.ts';
+
+export interface LoadedConfig {
+  config: Config;
+  /** Keys that Cooper does not know. They are kept, and have no effect. */
+  warnings: string[];
+}
+
+const ENTRY_KEYS = new Map(
+  Object.entries({
+    programming_tools: toolEntry,
+    ai_tools: toolEntry,
+    whitelisted_domains: domainEntry.out,
+    port_forward_rules: forwardEntry,
+    barrel_env_vars: variableEntry,
+    bridge_routes: routeEntry,
+    rules: ruleEntry,
+    secrets: secretEntry,
+  }).map(([key, entry]) => [key, Object.keys(entry.shape)]),
+);
+
+const keysAt = (path: KeyPath): string[] =>
+  path.length ? (ENTRY_KEYS.get(String(path[0])) ?? []) : Object.keys(configFields);
+
+export const routesFile = (installation: Installation): string => join(installation.home, 'bridge-routes.json');
+
+/** With no file, every key has its default. */
+export function loadConfig(installation: Installation): LoadedConfig {
+  const loaded = parseConfig(readText(installation.configFile) ?? '', installation.configFile);
+  const routes = readText(routesFile(installation));
+  if (routes !== undefined) loaded.config.bridge_routes = parseRoutes(routes, routesFile(installation));
+  return loaded;
+}
+
+export function parseConfig(text: string, file: string): LoadedConfig {
+  const document = parseJsonc(text, file);
+  const version = Number((document.value as Partial<Config> | null)?.config_version);
+  if (version > CONFIG_VERSION) {
+    throw new UserError(
+      `${file} has config_version ${version}, from a newer Cooper. Upgrade Cooper, or use --config with another folder.`,
+    );
+  }
+  const describe = (problem: Problem): string => describeProblem(file, document.lineOf(problem.path), problem);
+  const unknown = unknownKeys(document).slice(0, 20);
+  const result = configSchema.safeParse(document.value);
+  if (result.success) return { config: result.data, warnings: unknown.map(describe) };
+  const [first] = problemsOf(result.error, keysAt) as [Problem];
+  // "host_port is missing" is better told as "hostport is not a known key".
+  const cause = unknown.find(
+    ({ path, message }) => message.endsWith(`"${first.path.at(-1)}"?`) && path[1] === first.path[1],
+  );
+  throw new UserError(describe(cause ?? first));
+}
+
+function parseRoutes(text: string, file: string): Config['bridge_routes'] {
+  const document = parseJsonc(text, file);
+  const value = text.trim() ? (document.value ?? []) : [];
+  const result = z.array(routeEntry, { error: 'must be a list of routes in [ ]' }).safeParse(value);
+  if (result.success) return result.data;
+  const [first] = problemsOf(result.error) as [Problem];
+  throw new UserError(describeProblem(file, document.lineOf(first.path), first));
+}
+
+function unknownKeys({ value }: JsonDocument): Problem[] {
+  const inObject = (object: unknown, path: KeyPath): Problem[] =>
+    Object.keys(object && typeof object === 'object' && !Array.isArray(object) ? object : {})
+      .filter((key) => key !== '$schema' && !keysAt(path).includes(key))
+      .map((key) => ({ path: [...path, key], message: `is not a known key.${suggestion(key, keysAt(path))}` }));
+  const lists = [...ENTRY_KEYS.keys()].flatMap((key) => {
+    const entries = (value as Record<string, unknown> | null)?.[key];
+    return Array.isArray(entries) ? entries.flatMap((entry, index) => inObject(entry, [key, index])) : [];
+  });
+  return [...inObject(value, []), ...lists];
+}

@@ -1,0 +1,96 @@
+import * as z from 'zod';
+import { DOORS } from '../protocol/doors.ts';
+import {
+  domainEntry,
+  forwardConflict,
+  forwardEntry,
+  routeEntry,
+  ruleEntry,
+  secretEntry,
+  toolEntry,
+  variableEntry,
+} from './entries.ts';
+import { choice, decimal, flag, listOf, port, size, text, whole } from './fields.ts';
+
+export const CONFIG_VERSION = 1;
+
+const list = <T>(item: z.ZodType<T>): z.ZodType<T[]> => listOf(item).default([]);
+const unlessEmpty = <T>(field: z.ZodType<T>): z.ZodType<T | undefined> =>
+  z.preprocess((value) => (value === '' ? undefined : value), field.optional()).optional();
+
+const proxyUrl = text
+  .transform((url) => (url.includes('://') ? url : `http://${url}`))
+  .refine((url) => /^https?:/i.test(url) && URL.canParse(url), 'must be a URL such as http://proxy.example.com:3128');
+
+/** Every key of config.json. The JSON Schema and `cooper config` come from this. */
+export const configFields = {
+  config_version: whole(0, CONFIG_VERSION).optional().describe('The format of this file.'),
+  runtime: choice('auto', 'docker', 'bubblewrap').default('auto').describe('What barrels run on.'),
+  programming_tools: list(toolEntry).describe('Languages in barrels: go, node, python.'),
+  ai_tools: list(toolEntry).describe('Agents: claude, codex, copilot, opencode, gemini.'),
+  implicit_tools: z.unknown().optional().describe('The language servers that were built. Cooper writes it.'),
+  base_node_version: z.unknown().optional().describe("The base image's Node.js. Cooper writes it."),
+  whitelisted_domains: list(domainEntry).describe('Hosts that every barrel may reach on ports 80 and 443.'),
+  rules: list(ruleEntry).describe('Allow, deny or ask, by host, port, method, path and tool.'),
+  secrets: list(secretEntry).describe('Variables that a barrel holds only a placeholder of.'),
+  port_forward_rules: list(forwardEntry).describe("Host services that appear on every barrel's localhost."),
+  barrel_env_vars: list(variableEntry).describe('Variables for every barrel. Not for secrets.'),
+  bridge_routes: list(routeEntry).describe('Host scripts that barrels may run.'),
+  proxy_port: port.default(DOORS.proxy).describe('The port in HTTPS_PROXY.'),
+  bridge_port: port.default(4343).describe("The bridge's port on a barrel's localhost."),
+  bridge_timeout_secs: whole(1, 86_400).default(300).describe('How long a bridge script may run.'),
+  monitor_timeout_secs: whole(1, 86_400).default(30).describe('How long a request waits before it is denied.'),
+  grant_minutes: whole(1, 1440).default(10).describe('How long a grant from the panel lasts.'),
+  blocked_history_limit: whole(1, 100_000).default(500).describe('Rows kept in Blocked.'),
+  allowed_history_limit: whole(1, 100_000).default(500).describe('Rows kept in Allowed.'),
+  bridge_log_limit: whole(1, 100_000).default(500).describe('Rows kept in Bridge Logs.'),
+  clipboard_ttl_secs: whole(1, 86_400).default(300).describe('How long a staged image stays.'),
+  clipboard_max_bytes: whole(1024, 2 ** 28)
+    .default(20_971_520)
+    .describe('The largest image that can be staged.'),
+  clipboard_write: flag.default(false).describe("Whether barrels may write the host's clipboard."),
+  proxy_alert_sound: flag.default(false).describe('Play a sound when a request is held.'),
+  desktop_notifications: flag.default(false).describe('Show a notification when a request is held.'),
+  upstream_ca_file: unlessEmpty(text).describe('Further CAs that the proxy and builds trust.'),
+  upstream_proxy: unlessEmpty(proxyUrl).describe("A company proxy's URL, for traffic and builds."),
+  agent_state: choice('private', 'shared').default('private').describe("Whether agents use the host's own folders."),
+  ssh_agent: flag.default(false).describe("Forward the host's ssh-agent, and ask before each signature."),
+  browser_support: flag.default(true).describe("Put Chromium's libraries and fonts in the images."),
+  barrel_shm_size: size('1m').default('1g').describe("The size of a barrel's /dev/shm."),
+  barrel_cpus: decimal(0.1, 1024).optional().describe('Cores that a barrel may use. All, if not set.'),
+  barrel_memory: size('128m').default('8g').describe('Memory that a barrel may use.'),
+  barrel_pids: whole(64, 4_000_000).default(4096).describe('Processes and threads that a barrel may have.'),
+  oci_runtime: unlessEmpty(text).describe('Another OCI runtime for barrels, such as runsc.'),
+};
+
+export const configSchema = z
+  .looseObject(configFields, { error: 'must be an object in { }' })
+  .superRefine((config, context) => {
+    const refuse = (path: (string | number)[], message: string): void =>
+      context.addIssue({ code: 'custom', path, message });
+    config.port_forward_rules.forEach((entry, index, all) => {
+      const conflict = index <= 2000 && forwardConflict(entry, all.slice(0, index), config);
+      if (conflict) refuse(['port_forward_rules', index, 'container_port'], conflict);
+    });
+    const unique = <T>(key: string, entries: T[], field: keyof T & string): void => {
+      const seen = new Set<unknown>();
+      entries.forEach((entry, index) => {
+        if (seen.has(entry[field])) refuse([key, index, field], `repeats ${String(entry[field])}. Keep one of them`);
+        seen.add(entry[field]);
+      });
+    };
+    unique('bridge_routes', config.bridge_routes, 'api_path');
+    unique('barrel_env_vars', config.barrel_env_vars, 'name');
+    unique('secrets', config.secrets, 'env');
+    unique('ai_tools', config.ai_tools, 'name');
+    unique('programming_tools', config.programming_tools, 'name');
+    for (const key of ['proxy_port', 'bridge_port'] as const) {
+      if ([DOORS.http, DOORS.https, DOORS.host].some((used) => used === config[key]))
+        refuse([key], 'is in use by Cooper. Choose another');
+    }
+    if (config.bridge_port === config.proxy_port) refuse(['bridge_port'], 'is the same as proxy_port. Choose another');
+  });
+
+export type Config = z.infer<z.ZodObject<typeof configFields>>;
+
+export const defaultConfig = (): Config => configSchema.parse({});

@@ -1,0 +1,151 @@
+/** What barrels and the proxy run on. Nothing outside src/runtime/ knows which implementation it has. */
+import type { Duplex } from 'node:stream';
+import type { Entrance } from '../protocol/link.ts';
+import type { Agent } from '../tools/agent.ts';
+import type { Architecture, Language, Toolchain } from '../tools/language.ts';
+
+export interface Mount {
+  source: string;
+  target: string;
+  writable: boolean;
+}
+
+export interface Service {
+  image: string;
+  env: Record<string, string>;
+  /** A shell command that succeeds in the service's container once it is ready. */
+  ready?: string;
+}
+
+/** What a trusted project file adds to a tool's image. */
+export interface ProjectImage {
+  packages: string[];
+  steps: string[];
+  /** From devcontainer.json: an image to start from, or a Dockerfile's text and the files of its context. */
+  from?: { image: string } | { dockerfile: string; files: Record<string, Buffer>; args: Record<string, string> };
+}
+
+/** The software in a barrel, every version exact. */
+export interface Software {
+  tool: string;
+  agent?: { agent: Agent; version: string };
+  /** The folder of a custom tool's Dockerfile. */
+  customFolder?: string;
+  languages: { language: Language; toolchain: Toolchain }[];
+  browser: boolean;
+  project?: ProjectImage;
+}
+
+export interface BuildOptions {
+  clean?: boolean;
+  extraCas: string;
+  upstreamProxy?: string;
+  signal?: AbortSignal;
+  progress(text: string): void;
+}
+
+/** Software that is ready to run. */
+export interface Prepared {
+  /** Changes when the software does. */
+  id: string;
+  /** The names of the images or packages that this call had to build. */
+  built: string[];
+  /** The folders of PATH inside the barrel. */
+  path: string[];
+}
+
+/** Who a barrel is. It is stored with the barrel, so that a later `up` can adopt it. */
+export interface BarrelIdentity {
+  /** A hash of workspace, tool and task. Names its folders. */
+  key: string;
+  tool: string;
+  workspace: string;
+  task?: string;
+  /** A hash of all that cannot change while it runs. */
+  shape: string;
+}
+
+export interface BarrelSpec extends BarrelIdentity {
+  /** The runtime adds the key to it if the name is taken. */
+  name: string;
+  prepared: Prepared;
+  /** In order: a later one may lie inside an earlier one. */
+  mounts: Mount[];
+  /** The host's folder of generated files, mounted read-only. */
+  kit: string;
+  services: Record<string, Service>;
+  limits: { cpus?: number; memory: number; pids: number; shm: number };
+  ociRuntime?: string;
+  nestedSandbox: boolean;
+}
+
+/** How `cooper cli` reaches a barrel's helper, with no help from `up`. Plain JSON. */
+export type Ticket = { socket: string } | { engine: EngineAddress; container: string };
+
+export type EngineAddress =
+  | { socketPath: string }
+  | { host: string; port: number; tls?: { folder: string; verify: boolean } }
+  | { ssh: string[] };
+
+export interface RunningBarrel extends BarrelIdentity {
+  name: string;
+  entrance: Entrance;
+  /** Services, by name, with their addresses. */
+  names: Record<string, string>;
+  ticket: Ticket;
+}
+
+export interface Usage {
+  /** Per cent of one core. */
+  cpu: number;
+  memory: number;
+}
+
+export interface RuntimeInfo {
+  name: 'docker' | 'bubblewrap';
+  version: string;
+  /** How limits are enforced: `cgroups`, `rlimits` or `none`. */
+  limits: string;
+  architecture: Architecture;
+  /** Whether it has images, which languages, custom tools, packages and services need. */
+  images: boolean;
+  /** The engine cannot see this machine's files. */
+  remote: boolean;
+  /** The ids that a barrel runs as. */
+  user: { uid: number; gid: number };
+  /** The host's socket for the engine, which no barrel may see. */
+  socket?: string;
+}
+
+export interface Runtime {
+  readonly info: RuntimeInfo;
+  /** Each builds only what is missing or out of date. */
+  prepareProxy(options: BuildOptions): Promise<string[]>;
+  prepare(software: Software, options: BuildOptions): Promise<Prepared>;
+  /** Starts the proxy, and returns the link. Destroying the link ends the proxy. */
+  startProxy(log: (text: string) => void): Promise<Duplex>;
+  /** Address ranges that the proxy must never connect to. */
+  ownSubnets(): string[];
+  /** `announce` runs before anything in the barrel does, so that the proxy is ready for it. */
+  startBarrel(
+    spec: BarrelSpec,
+    announce: (barrel: RunningBarrel) => Promise<void>,
+    progress: (text: string) => void,
+  ): Promise<RunningBarrel>;
+  /** The barrels that outlived an earlier `up`. Removes the remains of those that did not. */
+  adoptBarrels(): Promise<RunningBarrel[]>;
+  /** Resolves when the barrel has ended, for whatever reason. */
+  whenEnded(barrel: RunningBarrel): Promise<void>;
+  /** Tells the runtime that files of the kit have changed. */
+  kitChanged(barrel: RunningBarrel, kit: string): Promise<void>;
+  /** Makes paths read-only in a running barrel. Replacing a file on the host drops the mount that guarded it. */
+  seal(barrel: RunningBarrel, paths: string[]): Promise<void>;
+  stopBarrel(barrel: RunningBarrel): Promise<void>;
+  /** Drops what the runtime keeps for a barrel between runs, such as its services' data. */
+  forget(key: string): Promise<void>;
+  /** By barrel name, and `proxy`. */
+  usage(barrels: RunningBarrel[]): Promise<Record<string, Usage>>;
+  /** Stops and removes this installation's barrels, proxy and networks. Returns how many things there were. */
+  removeAll(): Promise<number>;
+  removeSoftware(): Promise<number>;
+}

@@ -1,0 +1,54 @@
+import type { Slice } from './store.ts';
+
+/** A command that runs in a barrel, or a detached one that has finished. */
+export interface SessionView {
+  id: string;
+  label: string;
+  /** The terminal that shows it, such as `pts/3`. Absent while it is detached. */
+  attached?: string;
+  exitCode?: number;
+}
+
+export interface BarrelView {
+  name: string;
+  tool: string;
+  workspace: string;
+  task?: string;
+  state: 'starting' | 'running' | 'stopping';
+  startedAt: number;
+  sessions: SessionView[];
+}
+
+export interface TaskView {
+  name: string;
+  workspace: string;
+  branch: string;
+  createdAt: number;
+  /** Absent until `refreshTasks` has looked. */
+  changes?: { files: number; added: number; removed: number; commits: number; applied: boolean };
+}
+
+export interface BarrelsSlice {
+  barrels: BarrelView[];
+  proxy: 'starting' | 'running' | 'down';
+  /** By barrel name, and `proxy`: per cent of one core, and bytes. Kept up only during `watchUsage`. */
+  usage: Record<string, { cpu: number; memory: number }>;
+  tasks: TaskView[];
+  addBarrel(barrel: BarrelView): void;
+  updateBarrel(name: string, change: Partial<BarrelView>): void;
+  removeBarrel(name: string): void;
+}
+
+export const barrelsSlice: Slice<BarrelsSlice> = (set) => ({
+  barrels: [],
+  proxy: 'starting',
+  usage: {},
+  tasks: [],
+  addBarrel: (barrel) =>
+    set(({ barrels }) => ({ barrels: [...barrels.filter(({ name }) => name !== barrel.name), barrel] })),
+  updateBarrel: (name, change) =>
+    set(({ barrels }) => ({
+      barrels: barrels.map((barrel) => (barrel.name === name ? { ...barrel, ...change } : barrel)),
+    })),
+  removeBarrel: (name) => set(({ barrels }) => ({ barrels: barrels.filter((barrel) => barrel.name !== name) })),
+});

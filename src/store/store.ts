@@ -1,0 +1,24 @@
+import { createStore, type StoreApi } from 'zustand/vanilla';
+import type { Config } from '../config/schema.ts';
+import { barrelsSlice, type BarrelsSlice } from './barrels.ts';
+import { historySlice, type HistorySlice } from './history.ts';
+import { hostSlice, type HostSlice } from './host.ts';
+import { lifecycleSlice, type LifecycleSlice } from './lifecycle.ts';
+import { requestsSlice, type RequestsSlice } from './requests.ts';
+
+export type State = { config: Config } & LifecycleSlice & BarrelsSlice & RequestsSlice & HistorySlice & HostSlice;
+export type Store = StoreApi<State>;
+
+export type Slice<T> = (set: Store['setState']) => T;
+
+/** All that `cooper up` knows. The supervisor writes it; the panel and `--headless` read it. */
+export function createCooperStore(config: Config): Store {
+  return createStore<State>()((set) => ({
+    config,
+    ...lifecycleSlice(set),
+    ...barrelsSlice(set),
+    ...requestsSlice(set),
+    ...historySlice(set),
+    ...hostSlice(set),
+  }));
+}

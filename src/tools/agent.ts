@@ -1,0 +1,48 @@
+import type { Rule } from '../protocol/rule.ts';
+
+export type DefaultRule = Pick<Rule, 'host' | 'methods' | 'path'>;
+
+/** All that Cooper knows of one agent. To add one, write such a file in agents/ and list it in agents.ts. */
+export interface Agent {
+  name: string;
+  title: string;
+  package: string;
+  /** The command that the package installs. */
+  bin: string;
+  /** The arguments to run it with, given the user's: every permission prompt off. */
+  args(userArgs: string[]): string[];
+  /** `$HOME` and `$KIT` in a value stand for the barrel's home and the folder of `kit`. */
+  env: Record<string, string>;
+  /** Allowed on port 443, in its own barrels alone. */
+  allow: DefaultRule[];
+  /** Telemetry, denied with no prompt. */
+  deny: DefaultRule[];
+  /**
+   * Variables that reach the barrel as placeholders, and the hosts that get the real value. `reserved: false` is for a
+   * name that other programs use too, and that the user may therefore also set in `barrel_env_vars`.
+   */
+  credentials: { env: string; hosts: string[]; reserved?: boolean; alias?: string }[];
+  login: {
+    /** Where its browser login starts. */
+    hosts: string[];
+    /** Where a code or a refresh token is exchanged for a token, as `host/path`. */
+    tokenEndpoints: string[];
+    /** The files that hold a login, relative to the home folder, each inside a state folder. */
+    files: string[];
+  };
+  /** Folders that last, relative to the home folder. Only whole folders: a mounted file cannot be renamed over. */
+  state: string[];
+  /**
+   * JSON files in the state folders, given the keys that they lack, so that a first run asks nothing. `env` is the
+   * environment that the agent gets.
+   */
+  seed?(barrel: { workspace: string; env: Record<string, string> }): Record<string, object>;
+  /** Read-only files under `$KIT`, by which the agent finds Cooper's note and settings. */
+  kit?(note: string, kitFolder: string): Record<string, string>;
+  /** Folders of `kit` that must appear at a fixed path. */
+  kitMounts?: Record<string, string>;
+  /** How it reads a pasted image: by running xclip or wl-paste, or from the X server itself. */
+  paste: 'shim' | 'x11';
+  /** It runs bubblewrap itself, so its barrel may create namespaces. */
+  nestedSandbox?: boolean;
+}

@@ -1,0 +1,50 @@
+import type { Agent } from '../agent.ts';
+
+export const claude: Agent = {
+  name: 'claude',
+  title: 'Claude Code',
+  package: '@anthropic-ai/claude-code',
+  bin: 'claude',
+  args: (userArgs) => ['--dangerously-skip-permissions', ...userArgs],
+  env: {
+    IS_SANDBOX: '1',
+    // Puts .claude.json inside the state folder, where it can be replaced by rename.
+    CLAUDE_CONFIG_DIR: '$HOME/.claude',
+    CLAUDE_CODE_DISABLE_NONESSENTIAL_TRAFFIC: '1',
+    CLAUDE_CODE_DISABLE_OFFICIAL_MARKETPLACE_AUTOINSTALL: '1',
+    DISABLE_AUTOUPDATER: '1',
+  },
+  allow: [
+    { host: 'api.anthropic.com', methods: ['GET', 'HEAD'] },
+    { host: 'api.anthropic.com', methods: ['POST'], path: '/v1/messages/**' },
+    { host: 'api.anthropic.com', methods: ['POST'], path: '/api/oauth/claude_cli/**' },
+    { host: 'platform.claude.com', methods: ['GET', 'HEAD', 'POST'], path: '/v1/oauth/**' },
+  ],
+  deny: [
+    { host: 'statsig.anthropic.com' },
+    { host: 'api.anthropic.com', path: '/api/event_logging/**' },
+    { host: 'api.anthropic.com', path: '/api/claude_code/metrics' },
+  ],
+  credentials: [
+    { env: 'ANTHROPIC_API_KEY', hosts: ['api.anthropic.com'] },
+    { env: 'CLAUDE_CODE_OAUTH_TOKEN', hosts: ['api.anthropic.com'] },
+  ],
+  login: {
+    hosts: ['claude.ai', 'claude.com', 'platform.claude.com'],
+    tokenEndpoints: ['platform.claude.com/v1/oauth/token', 'api.anthropic.com/api/oauth/claude_cli/create_api_key'],
+    files: ['.claude/.credentials.json'],
+  },
+  state: ['.claude'],
+  seed: ({ workspace, env }) => ({
+    '.claude/.claude.json': {
+      hasCompletedOnboarding: true,
+      bypassPermissionsModeAccepted: true,
+      projects: { [workspace]: { hasTrustDialogAccepted: true } },
+      // It asks before using a key from the environment, and remembers the answer by the key's end.
+      ...(env.ANTHROPIC_API_KEY && { customApiKeyResponses: { approved: [env.ANTHROPIC_API_KEY.slice(-20)] } }),
+    },
+  }),
+  kit: (note) => ({ 'claude/CLAUDE.md': note }),
+  kitMounts: { claude: '/etc/claude-code' },
+  paste: 'shim',
+};
