@@ -1,0 +1,143 @@
+import { execFileSync, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { chmodSync, existsSync, mkdirSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { labAuthority } from './authority.ts';
+import { RUNTIME, scratchFolder, UID, until } from './lab.ts';
+
+export const DIST = process.env.COOPER_DIST ?? fileURLToPath(new URL('../../dist', import.meta.url));
+
+/** An installation of its own, with a scratch home folder (`home`), config folder and workspace. */
+export class Cooper {
+  /** `config` goes on top of the lab's CA and the runtime under test. `env` reaches every command. */
+  constructor(config = {}, { env = {}, uid = UID, program = [process.execPath, join(DIST, 'cooper.js')] } = {}) {
+    this.uid = uid;
+    this.root = scratchFolder();
+    this.home = join(this.root, 'home');
+    this.configFolder = join(this.home, '.cooper-test');
+    this.children = new Set();
+    this.env = {
+      PATH: process.env.PATH,
+      LANG: 'C.UTF-8',
+      TERM: 'xterm-256color',
+      DOCKER_HOST: process.env.DOCKER_HOST,
+      HOME: this.home,
+      COOPER_HOME: this.configFolder,
+      npm_config_cache: join(process.env.LAB_DIR, `npm-cache-${uid}`),
+      ...env,
+    };
+    const socket = process.env.DOCKER_HOST.replace('unix://', '');
+    const asUser = ['setpriv', `--reuid=${uid}`, `--regid=${uid}`, `--groups=${statSync(socket).gid}`];
+    /** The argv that runs `cooper`. */
+    this.command = [...(uid === process.getuid() ? [] : asUser), ...program];
+    chmodSync(this.root, 0o755);
+    mkdirSync(this.env.npm_config_cache, { recursive: true });
+    this.own(this.env.npm_config_cache, false);
+    this.write(join(this.home, '.npmrc'), readFileSync(join(process.env.LAB_DIR, 'home/.npmrc')));
+    this.write(join(this.home, '.gitconfig'), '[user]\n\tname = Lab User\n\temail = user@example.com\n');
+    this.config = { runtime: RUNTIME, upstream_ca_file: labAuthority().caFile };
+    this.configure(config);
+    this.workspace = this.folder('project');
+  }
+
+  /** Gives files that the test made to the user whom `cooper` runs as. */
+  own(path = this.root, deep = true) {
+    if (this.uid !== process.getuid()) execFileSync('chown', [deep ? '-hR' : '-h', `${this.uid}:${this.uid}`, path]);
+  }
+
+  folder(name) {
+    const path = join(this.root, name);
+    mkdirSync(path, { recursive: true });
+    this.own(path);
+    return path;
+  }
+
+  write(path, content, mode = 0o644) {
+    const made = mkdirSync(dirname(path), { recursive: true });
+    if (made) this.own(made);
+    writeFileSync(`${path}.new`, content, { mode });
+    this.own(`${path}.new`);
+    renameSync(`${path}.new`, path);
+    return path;
+  }
+
+  /** Changes keys of config.json. `await reconfigure(…)` also waits until a running `up` has applied them. */
+  configure(change) {
+    Object.assign(this.config, change);
+    this.write(join(this.configFolder, 'config.json'), JSON.stringify(this.config, null, 2));
+  }
+
+  async reconfigure(change) {
+    this.configure(change);
+    // Every command that reaches `up` makes it look at the file first.
+    await this.run(['status']);
+  }
+
+  /** A child process. `output` grows as it prints, and `done` gives `{code, signal, stdout, stderr, bytes}`. */
+  start(args, { cwd = this.workspace, env = {}, input } = {}) {
+    const child = spawn(this.command[0], [...this.command.slice(1), ...args], { cwd, env: { ...this.env, ...env } });
+    const [out, err] = [[], []];
+    child.output = '';
+    child.stdout.on('data', (chunk) => (out.push(chunk), (child.output += chunk)));
+    child.stderr.on('data', (chunk) => (err.push(chunk), (child.output += chunk)));
+    child.stdin.on('error', () => {});
+    if (input !== 'open') child.stdin.end(input);
+    this.children.add(child);
+    child.done = once(child, 'close').then(([code, signal]) => {
+      this.children.delete(child);
+      const bytes = Buffer.concat(out);
+      return { code, signal, bytes, stdout: bytes.toString(), stderr: Buffer.concat(err).toString() };
+    });
+    return child;
+  }
+
+  run(args, options) {
+    return this.start(args, options).done;
+  }
+
+  /** `bash -c` in a barrel. */
+  sh(script, { tool = 'shell', task, ...options } = {}) {
+    return this.run(['cli', tool, ...(task ? ['--task', task] : []), '-c', script], options);
+  }
+
+  async json(...args) {
+    const { stdout, stderr } = await this.run([...args, '--json']);
+    if (!stdout) throw new Error(`cooper ${args.join(' ')} printed nothing: ${stderr}`);
+    return JSON.parse(stdout);
+  }
+
+  async up(options) {
+    const child = (this.panel = this.start(['up', '--headless'], options));
+    await until(
+      () => child.exitCode !== null || /\bready\b/.test(child.output),
+      () => `up: ${child.output}`,
+      550_000,
+    );
+    if (child.exitCode !== null) throw new Error(`up failed: ${child.output}`);
+    return this;
+  }
+
+  /** Waits for a held request whose URL contains `text`. */
+  held(text = '') {
+    return until(
+      async () => (await this.json('pending')).find(({ url }) => url.includes(text)),
+      `a held request for ${text}`,
+    );
+  }
+
+  /** The audit log's decisions, oldest first. */
+  async log(...filters) {
+    const { stdout } = await this.run(['log', '--json', ...filters]);
+    return stdout
+      .split('\n')
+      .filter(Boolean)
+      .map((line) => JSON.parse(line));
+  }
+
+  async close() {
+    if (existsSync(this.configFolder)) await this.run(['down'], { cwd: this.root });
+    for (const child of this.children) child.kill('SIGKILL');
+    rmSync(this.root, { recursive: true, force: true, maxRetries: 3 });
+  }
+}
