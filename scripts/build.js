@@ -29,6 +29,7 @@ const shared = {
   minifyWhitespace: true,
   legalComments: 'none',
   metafile: true,
+  loader: { '.Dockerfile': 'text' },
   logLevel: 'error',
   define: { 'process.env.NODE_ENV': '"production"', 'process.env.DEV': '"false"' },
 };
@@ -63,7 +64,6 @@ const results = await Promise.all([
     outdir: join(draft, 'barrel'),
     outExtension: { '.js': '.cjs' },
     external: ['cpu-features', '*.node'],
-    define: { ...shared.define },
     mainFields: ['main'],
   }),
 ]);

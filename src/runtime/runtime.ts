@@ -8,6 +8,8 @@ export interface Mount {
   source: string;
   target: string;
   writable: boolean;
+  /** On a remote engine a writable mount is a volume. This one starts as a copy of its source. */
+  carried?: boolean;
 }
 
 export interface Service {
@@ -50,8 +52,6 @@ export interface Prepared {
   id: string;
   /** The names of the images or packages that this call had to build. */
   built: string[];
-  /** The folders of PATH inside the barrel. */
-  path: string[];
 }
 
 /** Who a barrel is. It is stored with the barrel, so that a later `up` can adopt it. */
@@ -113,6 +113,8 @@ export interface RuntimeInfo {
   remote: boolean;
   /** The ids that a barrel runs as. */
   user: { uid: number; gid: number };
+  /** Node.js, as a path inside a barrel. */
+  node: string;
   /** The host's socket for the engine, which no barrel may see. */
   socket?: string;
 }
@@ -134,18 +136,19 @@ export interface Runtime {
   ): Promise<RunningBarrel>;
   /** The barrels that outlived an earlier `up`. Removes the remains of those that did not. */
   adoptBarrels(): Promise<RunningBarrel[]>;
-  /** Resolves when the barrel has ended, for whatever reason. */
-  whenEnded(barrel: RunningBarrel): Promise<void>;
+  /** Resolves when the barrel has ended, for whatever reason, with its last words. */
+  whenEnded(barrel: RunningBarrel): Promise<string>;
   /** Tells the runtime that files of the kit have changed. */
-  kitChanged(barrel: RunningBarrel, kit: string): Promise<void>;
-  /** Makes paths read-only in a running barrel. Replacing a file on the host drops the mount that guarded it. */
-  seal(barrel: RunningBarrel, paths: string[]): Promise<void>;
+  kitChanged(barrel: RunningBarrel, kit: string, mounts: Mount[]): Promise<void>;
+  /** Mounts paths on themselves in a running barrel. Replacing a file on the host drops the mount that guarded it. */
+  seal(barrel: RunningBarrel, mounts: Mount[]): Promise<void>;
   stopBarrel(barrel: RunningBarrel): Promise<void>;
-  /** Drops what the runtime keeps for a barrel between runs, such as its services' data. */
-  forget(key: string): Promise<void>;
+  /** Drops what the runtime keeps between runs: a barrel's home and services' data, or a task's clone. */
+  forget(what: { key: string } | { workspace: string; task: string }): Promise<void>;
   /** By barrel name, and `proxy`. */
   usage(barrels: RunningBarrel[]): Promise<Record<string, Usage>>;
   /** Stops and removes this installation's barrels, proxy and networks. Returns how many things there were. */
   removeAll(): Promise<number>;
-  removeSoftware(): Promise<number>;
+  /** Images and installed agents; with `data`, volumes too. */
+  removeSoftware(options: { data: boolean }): Promise<number>;
 }

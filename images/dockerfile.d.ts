@@ -1,0 +1,4 @@
+declare module '*.Dockerfile' {
+  const instructions: string;
+  export default instructions;
+}

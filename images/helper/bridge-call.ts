@@ -1,0 +1,24 @@
+import { readFileSync } from 'node:fs';
+import { KIT } from '../../src/protocol/barrel-paths.ts';
+import { openChannel } from './doors.ts';
+
+export interface BridgeAnswer {
+  status: number;
+  body: Buffer;
+}
+
+export async function callBridge(method: string, path: string, body?: Buffer): Promise<BridgeAnswer> {
+  const http = await import('node:http');
+  const headers = { Authorization: `Bearer ${readFileSync(`${KIT}/clipboard-token`, 'utf8').trim()}` };
+  return new Promise((resolve, reject) => {
+    const request = http.request(
+      { method, path, headers, createConnection: () => openChannel({ to: 'bridge' }) },
+      (response) => {
+        response
+          .toArray()
+          .then((chunks) => resolve({ status: response.statusCode!, body: Buffer.concat(chunks) }), reject);
+      },
+    );
+    request.on('error', () => reject(new Error('Cooper is not running, or is locked.'))).end(body);
+  });
+}

@@ -1,0 +1,128 @@
+/** Starts a command on real pipes or a real terminal. Node alone offers neither. */
+import { execFile, spawn, type ChildProcess } from 'node:child_process';
+import { once } from 'node:events';
+import { closeSync, constants as files, openSync } from 'node:fs';
+import net from 'node:net';
+import { constants } from 'node:os';
+import type { Readable, Writable } from 'node:stream';
+import { quote } from '../../src/protocol/quote.ts';
+import type { TerminalSize } from '../../src/protocol/session.ts';
+import { ignore } from '../../src/protocol/splice.ts';
+
+export interface ProcessOptions {
+  argv: string[];
+  env: NodeJS.ProcessEnv;
+  cwd?: string;
+  terminal?: TerminalSize;
+}
+
+export interface Process {
+  stdin: Writable;
+  stdout: Readable;
+  /** On a terminal, only the complaints of what provides the terminal. */
+  stderr: Readable;
+  /** To its whole process group. */
+  signal(name: NodeJS.Signals): void;
+  resize(size: TerminalSize): void;
+  /** The code that a shell would report, once the command has ended and its output has been read. */
+  exited: Promise<number>;
+}
+
+const QUIET_MS = 50;
+
+export function startProcess(options: ProcessOptions): Promise<Process> {
+  return options.terminal ? onTerminal(options, options.terminal) : onPipes(options);
+}
+
+async function onPipes({ argv, env, cwd }: ProcessOptions): Promise<Process> {
+  const { ours, theirs } = await anonymousPipes();
+  const [stdin, stdout, stderr] = ours.map((fd, index) =>
+    new net.Socket({ fd, readable: index > 0, writable: index === 0 }).on('error', ignore),
+  ) as [net.Socket, net.Socket, net.Socket];
+  try {
+    const child = spawn(argv[0]!, argv.slice(1), { env, cwd, stdio: theirs, detached: true });
+    await once(child, 'spawn');
+    const exited = exitOf(child, [stdout, stderr]).finally(() => stdin.destroy());
+    return { stdin, stdout, stderr, signal: (name) => signalGroup(child.pid!, name), resize: ignore, exited };
+  } catch (error) {
+    for (const pipe of [stdin, stdout, stderr]) pipe.destroy();
+    throw error;
+  } finally {
+    theirs.forEach((fd) => closeSync(fd));
+  }
+}
+
+/** Node's "pipes" are sockets, on which `> /dev/stderr` fails. Bash makes real ones, and /proc lends their ends. */
+async function anonymousPipes(): Promise<{ ours: number[]; theirs: number[] }> {
+  const lender = spawn('bash', ['--norc', '-c', 'exec 3< <(:) 4< <(:) 5< <(:); echo; read'], {
+    env: { PATH: process.env.PATH },
+  });
+  await Promise.race([once(lender.stdout, 'data'), once(lender, 'exit')]);
+  try {
+    const open = (fd: number, flags: number): number => openSync(`/proc/${lender.pid}/fd/${fd}`, flags);
+    const [read, write] = [files.O_RDONLY, files.O_WRONLY];
+    return {
+      ours: [open(3, write), open(4, read), open(5, read)],
+      theirs: [open(3, read), open(4, write), open(5, write)],
+    };
+  } finally {
+    lender.stdin.on('error', ignore).end();
+  }
+}
+
+/** util-linux's `script` provides the terminal. The size is set before the command starts, for its first frame. */
+async function onTerminal({ argv, env, cwd }: ProcessOptions, size: TerminalSize): Promise<Process> {
+  const setup = `stty rows ${size.rows | 0} cols ${size.columns | 0} iutf8; echo "$$ $(tty)" >&3; exec 3>&-`;
+  const line = `${setup}; ${env.SHELL ? `export SHELL=${quote(env.SHELL)}; ` : ''}exec ${argv.map(quote).join(' ')}`;
+  const child = spawn('script', ['-qefc', line, '/dev/null'], {
+    env: { ...env, SHELL: '/bin/bash' },
+    cwd,
+    stdio: ['pipe', 'pipe', 'pipe', 'pipe'],
+    detached: true,
+  });
+  await once(child, 'spawn');
+  const exited = exitOf(child, [child.stdout, child.stderr]);
+  const told = await Promise.race([once(child.stdio[3]!, 'data'), exited]);
+  child.stdio[3]!.destroy();
+  const [pid, device] = Array.isArray(told) ? String(told[0]).trim().split(' ') : [];
+  let resizing: Promise<unknown> = Promise.resolve();
+  return {
+    stdin: child.stdin.on('error', ignore),
+    stdout: child.stdout,
+    stderr: child.stderr,
+    signal: (name) => signalGroup(Number(pid ?? child.pid), name),
+    resize: ({ rows, columns }) => {
+      const args = ['-F', device ?? '', 'rows', `${rows | 0}`, 'cols', `${columns | 0}`];
+      resizing = resizing.then(() => new Promise((resolve) => execFile('stty', args, resolve)));
+    },
+    exited,
+  };
+}
+
+function signalGroup(pid: number, name: NodeJS.Signals): void {
+  try {
+    process.kill(name.startsWith('SIGUSR') ? pid : -pid, name);
+  } catch {
+    // It has ended already.
+  }
+}
+
+async function exitOf(child: ChildProcess, outputs: Readable[]): Promise<number> {
+  const [code, signal] = (await once(child, 'exit')) as [number | null, NodeJS.Signals];
+  await Promise.all(outputs.map(drained));
+  return code ?? 128 + constants.signals[signal];
+}
+
+/** A background job can hold the pipe open for ever. What the command itself wrote is there to read at once. */
+function drained(output: Readable): Promise<void> {
+  if (output.readableEnded || output.destroyed) return Promise.resolve();
+  return new Promise((resolve) => {
+    let flowed = 0;
+    const finish = (): void => (clearInterval(timer), resolve());
+    const timer = setInterval(() => {
+      flowed = output.isPaused() || output.readableLength > 0 ? 0 : flowed + 1;
+      if (flowed >= 2) finish();
+    }, QUIET_MS);
+    output.once('end', finish).once('close', finish);
+  });
+}

@@ -1,0 +1,42 @@
+import { SerializeAddon } from '@xterm/addon-serialize';
+import { Terminal } from '@xterm/headless';
+import type { TerminalSize } from '../../src/protocol/session.ts';
+
+const BACKLOG_BYTES = 1024 * 1024;
+
+/** What a command's terminal shows, so that it can be drawn again for whoever attaches. */
+export class Screen {
+  readonly #terminal: Terminal;
+  readonly #serializer = new SerializeAddon();
+  #backlog = 0;
+
+  /** `answer` gets the replies to queries, such as for the cursor's position, without which some agents hang. */
+  constructor({ rows, columns }: TerminalSize, answer: (text: string) => void) {
+    this.#terminal = new Terminal({ rows, cols: columns, scrollback: 2000, allowProposedApi: true });
+    this.#terminal.loadAddon(this.#serializer);
+    this.#terminal.onData(answer);
+  }
+
+  /** False asks the writer to wait for `onRoom`. */
+  write(chunk: Buffer, onRoom: () => void): boolean {
+    this.#backlog += chunk.length;
+    this.#terminal.write(chunk, () => {
+      this.#backlog -= chunk.length;
+      if (this.#backlog === 0) onRoom();
+    });
+    return this.#backlog < BACKLOG_BYTES;
+  }
+
+  resize({ rows, columns }: TerminalSize): void {
+    this.#terminal.resize(columns, rows);
+  }
+
+  async picture(forTerminal: boolean): Promise<string> {
+    await new Promise<void>((resolve) => this.#terminal.write('', resolve));
+    if (forTerminal) return `\x1b[H\x1b[2J${this.#serializer.serialize()}`;
+    const buffer = this.#terminal.buffer.active;
+    const lines = Array.from({ length: buffer.length }, (_, row) => buffer.getLine(row)!);
+    const text = lines.map((line) => `${line.isWrapped ? '' : '\n'}${line.translateToString(true)}`).join('');
+    return `${text.trim()}\n`;
+  }
+}

@@ -1,0 +1,147 @@
+import type net from 'node:net';
+import type { Readable } from 'node:stream';
+import { KIT } from '../../src/protocol/barrel-paths.ts';
+import { FRAME, readJson, sendFrame, type Exit, type Start, type TerminalSize } from '../../src/protocol/session.ts';
+import type { Process } from './process.ts';
+import type { Screen } from './screen.ts';
+
+export interface SessionSummary {
+  id: string;
+  label: string;
+  attached?: string;
+  exitCode?: number;
+}
+
+const KILL_AFTER_MS = 5000;
+
+/** One command, and the one terminal at a time that may be attached to it. */
+export class Session {
+  readonly #screen?: Screen;
+  #viewer?: { socket: net.Socket; name: string };
+  #survives: boolean;
+  #exitCode?: number;
+  #seen = false;
+  /** Why output is not being read: a slow viewer, a slow screen, or a viewer that is being caught up. */
+  readonly #waits = new Set<string>();
+
+  constructor(
+    readonly id: string,
+    private readonly start: Start,
+    private readonly process: Process,
+    private readonly onChange: (over: boolean) => void,
+  ) {
+    this.#survives = start.survives === true;
+    if (start.terminal) {
+      // A bundle of its own, which only barrels with a terminal pay for.
+      const { Screen } = module.require(`${KIT}/screen.cjs`) as typeof import('./screen.ts');
+      this.#screen = new Screen(start.terminal, (answer) => this.#viewer || process.stdin.write(answer));
+    }
+    this.#carry(process.stdout, FRAME.stdout);
+    this.#carry(process.stderr, FRAME.stderr);
+    void process.exited.then((code) => {
+      this.#exitCode = code;
+      if (this.#viewer) this.#finish();
+      else this.onChange(!this.#survives);
+    });
+  }
+
+  get canAttach(): boolean {
+    return this.#screen !== undefined;
+  }
+
+  summary(): SessionSummary {
+    return {
+      id: this.id,
+      label: (this.start.label ?? '').slice(0, 200),
+      attached: this.#viewer?.name,
+      exitCode: this.#exitCode,
+    };
+  }
+
+  async attach(socket: net.Socket, { terminal, viewer = 'a pipe' }: Start): Promise<void> {
+    if (this.#viewer) this.dismiss(this.#viewer.socket);
+    if (this.#seen && this.#screen) {
+      this.#wait('catching up');
+      if (terminal) this.#resize(terminal);
+      sendFrame(socket, FRAME.stdout, Buffer.from(await this.#screen.picture(terminal !== undefined)));
+    }
+    this.#seen = true;
+    this.#viewer = { socket, name: viewer.slice(0, 200) };
+    this.#goOn('catching up');
+    if (this.#exitCode === undefined) this.onChange(false);
+    else this.#finish();
+  }
+
+  /** Lets the viewer go, and the command go on. */
+  dismiss(socket: net.Socket): void {
+    this.#survives = this.#seen = true;
+    this.#end(socket, { session: this.id });
+    this.onChange(false);
+  }
+
+  leave(socket: net.Socket): void {
+    if (this.#viewer?.socket !== socket) return;
+    this.#viewer = undefined;
+    this.#goOn('viewer');
+    this.onChange(false);
+    if (!this.#survives) void this.hangUp();
+  }
+
+  async hangUp(): Promise<void> {
+    if (this.#exitCode !== undefined) return;
+    this.process.signal('SIGHUP');
+    if (!this.#screen) this.process.stdin.end();
+    const timer = setTimeout(() => this.process.signal('SIGKILL'), KILL_AFTER_MS);
+    await this.process.exited;
+    clearTimeout(timer);
+  }
+
+  receive(socket: net.Socket, type: number, payload: Buffer): void {
+    if (this.#viewer?.socket !== socket) return;
+    if (type === FRAME.stdin)
+      this.process.stdin.write(payload, (error) => error || sendFrame(socket, FRAME.taken, { bytes: payload.length }));
+    else if (type === FRAME.eof && !this.#screen) this.process.stdin.end();
+    else if (type === FRAME.signal) this.process.signal(readJson<{ name: NodeJS.Signals }>(payload).name);
+    else if (type === FRAME.resize) this.#resize(readJson<TerminalSize>(payload));
+    else if (type === FRAME.detach && this.#screen) this.dismiss(socket);
+  }
+
+  #carry(output: Readable, type: number): void {
+    output.on('data', (chunk: Buffer) => {
+      if (this.#screen?.write(chunk, () => this.#goOn('screen')) === false) this.#wait('screen');
+      const socket = this.#viewer?.socket;
+      if (!socket || sendFrame(socket, type, chunk) || this.#waits.has('viewer')) return;
+      this.#wait('viewer');
+      socket.once('drain', () => this.#goOn('viewer'));
+    });
+  }
+
+  #wait(reason: string): void {
+    this.#waits.add(reason);
+    this.process.stdout.pause();
+    this.process.stderr.pause();
+  }
+
+  #goOn(reason: string): void {
+    if (!this.#waits.delete(reason) || this.#waits.size > 0) return;
+    this.process.stdout.resume();
+    this.process.stderr.resume();
+  }
+
+  #resize(size: TerminalSize): void {
+    this.#screen?.resize(size);
+    this.process.resize(size);
+  }
+
+  #finish(): void {
+    this.#end(this.#viewer!.socket, { code: this.#exitCode });
+    this.onChange(true);
+  }
+
+  #end(socket: net.Socket, exit: Exit): void {
+    sendFrame(socket, FRAME.exit, exit);
+    socket.end();
+    this.#viewer = undefined;
+    this.#goOn('viewer');
+  }
+}

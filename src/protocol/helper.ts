@@ -1,0 +1,45 @@
+/** Between the host and a barrel's helper. Any program in the barrel can pose as the helper, so the host checks all. */
+import * as z from 'zod';
+import type { DoorName } from './doors.ts';
+
+const port = z.int().min(1).max(65535);
+
+/** The first line of a channel says what it is for. */
+export const openingSchema = z.discriminatedUnion('to', [
+  z.object({ to: z.literal('helper') }),
+  z.object({ to: z.literal('bridge') }),
+  z.object({ to: z.literal('ssh-agent') }),
+  z.object({ to: z.literal('port'), port }),
+  z.object({ to: z.literal('dial'), id: z.string().max(64) }),
+]);
+export type Opening = z.infer<typeof openingSchema>;
+
+/** A port that the helper listens on, and where its connections go: a channel, a door, or a tunnel to `host:port`. */
+export type Listener = { address: string; port: number } & (
+  { opening: Opening } | { door: DoorName } | { tunnel: string }
+);
+
+export interface HelperSettings {
+  listeners: Listener[];
+  names: Record<string, string>;
+}
+
+export type ToHelper =
+  | { type: 'settings'; serial: number; settings: HelperSettings }
+  | { type: 'clipboard'; staged: boolean }
+  /** Connect to this port of the barrel, and carry it over a new channel with this id. */
+  | { type: 'dial'; id: string; port: number };
+
+const label = z.string().max(200);
+
+export const fromHelperSchema = z.discriminatedUnion('type', [
+  z.object({ type: z.literal('applied'), serial: z.number(), taken: z.array(port).max(5000) }),
+  z.object({ type: z.literal('refused'), id: label }),
+  z.object({
+    type: z.literal('sessions'),
+    sessions: z
+      .array(z.object({ id: label, label, attached: label.optional(), exitCode: z.int().optional() }))
+      .max(1000),
+  }),
+]);
+export type FromHelper = z.infer<typeof fromHelperSchema>;

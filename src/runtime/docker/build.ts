@@ -1,0 +1,93 @@
+import type { Readable } from 'node:stream';
+import { createInterface } from 'node:readline';
+import { stripVTControlCharacters } from 'node:util';
+import { UserError } from '../../errors.ts';
+import type { BuildOptions } from '../runtime.ts';
+import { pack } from './archive.ts';
+import { engineMessage, LABEL, type Engine } from './engine.ts';
+import type { Recipe } from './recipes.ts';
+
+const LAST_LINES = 15;
+
+interface Event {
+  stream?: string;
+  status?: string;
+  progress?: string;
+  error?: string;
+}
+
+async function* eventsOf(stream: NodeJS.ReadableStream): AsyncGenerator<Event> {
+  for await (const line of createInterface({ input: stream as Readable }))
+    if (line.trim()) yield JSON.parse(line) as Event;
+}
+
+export async function pullImage(engine: Engine, image: string, progress: (text: string) => void): Promise<void> {
+  progress(`Pulling ${image}`);
+  try {
+    for await (const event of eventsOf(await engine.docker.pull(image))) {
+      if (event.error) throw new Error(event.error);
+      if (event.status && !event.progress) progress(`${image}: ${event.status}`);
+    }
+  } catch (error) {
+    throw new UserError(
+      `Could not pull ${image}: ${engineMessage(error)}. Check the name and the network, or run \`docker pull ${image}\`.`,
+    );
+  }
+}
+
+function proxyArguments(url: string | undefined): Record<string, string> {
+  const except = process.env.NO_PROXY ?? process.env.no_proxy ?? '';
+  return url
+    ? { HTTP_PROXY: url, HTTPS_PROXY: url, http_proxy: url, https_proxy: url, NO_PROXY: except, no_proxy: except }
+    : {};
+}
+
+/** A failure names the step and shows its last lines. An interrupted build tags nothing. */
+export async function buildImage(
+  engine: Engine,
+  tag: string,
+  recipe: Recipe,
+  inputs: string,
+  options: BuildOptions,
+): Promise<void> {
+  const name = tag.split(':')[0]!;
+  const passed = (recipe.variables ?? []).flatMap((variable) =>
+    process.env[variable] ? [[variable, process.env[variable]]] : [],
+  );
+  const context = pack([...(recipe.files ?? []), { name: '.cooper.Dockerfile', content: recipe.dockerfile }]);
+  const onLoopback = /^https?:\/\/([^@]*@)?(localhost|127\.)/.test(options.upstreamProxy ?? '');
+  let step = '';
+  let output: string[] = [];
+  let finished = false;
+  try {
+    const stream = await engine.docker.buildImage(context, {
+      t: tag,
+      dockerfile: '.cooper.Dockerfile',
+      nocache: options.clean,
+      forcerm: true,
+      labels: { [LABEL.inputs]: inputs },
+      buildargs: { ...Object.fromEntries(passed), ...proxyArguments(options.upstreamProxy), ...recipe.args },
+      ...(onLoopback && { networkmode: 'host' }),
+      abortSignal: options.signal,
+    });
+    for await (const event of eventsOf(stream)) {
+      if (event.error) throw new Error(event.error);
+      for (const line of stripVTControlCharacters(event.stream ?? '').split(/[\r\n]+/)) {
+        finished ||= line.startsWith('Successfully');
+        if (!line.trim() || /^( ---> |Removing intermediate|Successfully )/.test(line)) continue;
+        if (/^step \d+\/\d+/i.test(line)) [step, output] = [line.replace(/\s+/g, ' ').slice(0, 200), []];
+        else output = [...output.slice(1 - LAST_LINES), line];
+        options.progress(`${name}: ${output.length > 0 ? `${step.split(' :')[0]}: ${line.trim()}` : step}`);
+      }
+    }
+    if (!finished) throw new Error('The engine ended the build early.');
+  } catch (error) {
+    const cause = engineMessage(error).replace(
+      /^The command .* returned a non-zero code: /s,
+      'The step exited with code ',
+    );
+    throw new UserError(
+      [`Building ${name} failed${step && ` at ${step}`}`, ...output.map((line) => `  ${line}`), cause].join('\n'),
+    );
+  }
+}

@@ -1,0 +1,65 @@
+/** A barrel's container, as plain data. */
+import type Docker from 'dockerode';
+import { seccompProfile } from '../../../images/seccomp.ts';
+import { HOME, KIT, RUN } from '../../protocol/barrel-paths.ts';
+import { HELPER_NODE_FLAGS } from '../programs.ts';
+import type { BarrelSpec, RuntimeInfo } from '../runtime.ts';
+import type { Network } from './networks.ts';
+import { addressIn, SEAT } from './subnets.ts';
+
+export function seatOn(network: Network, seat: number): Pick<Docker.ContainerCreateOptions, 'NetworkingConfig'> {
+  return {
+    NetworkingConfig: {
+      EndpointsConfig: { [network.id]: { IPAMConfig: { IPv4Address: addressIn(network.subnet, seat) } } },
+    },
+  };
+}
+
+/** What a barrel and its services have in common. Docker's own resolver stays reachable, so it must lead nowhere. */
+export function confined(spec: BarrelSpec, network: Network, info: RuntimeInfo): Docker.HostConfig {
+  const { memory, pids, cpus } = spec.limits;
+  return {
+    NetworkMode: network.id,
+    Dns: [addressIn(network.subnet, SEAT.proxy)],
+    DnsSearch: ['.'],
+    Init: true,
+    Runtime: spec.ociRuntime,
+    LogConfig: { Type: 'json-file', Config: { 'max-size': '1m' } },
+    ...(info.limits === 'cgroups' && {
+      Memory: memory,
+      MemorySwap: memory,
+      PidsLimit: pids,
+      CpuQuota: cpus && Math.round(cpus * 100_000),
+    }),
+  };
+}
+
+export function barrelContainer(
+  spec: BarrelSpec,
+  network: Network,
+  info: RuntimeInfo,
+  mounts: Docker.MountSettings[],
+): Docker.ContainerCreateOptions {
+  const { uid, gid } = info.user;
+  return {
+    Image: spec.prepared.id,
+    Hostname: `barrel-${spec.key.slice(0, 6)}`,
+    User: `${uid}:${gid}`,
+    WorkingDir: '/',
+    Entrypoint: [info.node, ...HELPER_NODE_FLAGS, `${KIT}/helper.cjs`],
+    Cmd: [],
+    Healthcheck: { Test: ['NONE'] },
+    // The helper makes no TLS connection, and starts sooner without certificates to read.
+    Env: [`HOME=${HOME}`, `COOPER_ENTRANCE=${addressIn(network.subnet, SEAT.proxy)}`, 'NODE_EXTRA_CA_CERTS='],
+    ...seatOn(network, SEAT.barrel),
+    HostConfig: {
+      ...confined(spec, network, info),
+      CapDrop: ['ALL'],
+      SecurityOpt: ['no-new-privileges', `seccomp=${JSON.stringify(seccompProfile(spec.nestedSandbox))}`],
+      Sysctls: { 'net.ipv4.ip_unprivileged_port_start': '0' },
+      ShmSize: spec.limits.shm,
+      Mounts: mounts,
+      Tmpfs: { [RUN]: `uid=${uid},gid=${gid},mode=700,size=1m`, '/tmp/.X11-unix': 'mode=1777,size=1m' },
+    },
+  };
+}

@@ -1,0 +1,148 @@
+import Docker from 'dockerode';
+import type { Installation } from '../../config/installation.ts';
+import { codeOf, messageOf, UserError } from '../../errors.ts';
+import type { EngineAddress, RuntimeInfo } from '../runtime.ts';
+import { describeAddress, findEngine, isRemote } from './address.ts';
+import { engineAgent } from './dial.ts';
+
+export const LABEL = {
+  installation: 'cooper.installation',
+  role: 'cooper.role',
+  key: 'cooper.key',
+  barrel: 'cooper.barrel',
+  inputs: 'cooper.inputs',
+} as const;
+
+export type Role = 'proxy' | 'barrel' | 'service' | 'seal' | 'external' | 'internal' | 'data';
+
+const ANSWER_MS = 25_000;
+
+/** A connection to the engine, on behalf of one installation. */
+export interface Engine {
+  docker: Docker;
+  address: EngineAddress;
+  installation: Installation;
+  info: RuntimeInfo;
+  labels(role: Role, more?: Record<string, string>): Record<string, string>;
+  /** A filter for this installation's things. */
+  own(role?: Role, key?: string): { label: string[] };
+}
+
+export const statusOf = (error: unknown): number | undefined => (error as { statusCode?: number }).statusCode;
+
+/** For removing and inspecting: what is gone already is no failure. */
+export function unlessGone(error: unknown): undefined {
+  if (statusOf(error) === 404 || /already in progress/.test(messageOf(error))) return undefined;
+  throw error;
+}
+
+export function engineMessage(error: unknown): string {
+  return (
+    (error as { json?: { message?: string } }).json?.message ??
+    messageOf(error)
+      .replace(/^\(HTTP code \d+\) .*? - /, '')
+      .trim()
+  );
+}
+
+interface EngineInfo {
+  ServerVersion: string;
+  OSType: string;
+  Architecture: string;
+  SecurityOptions?: string[];
+  MemoryLimit: boolean;
+}
+
+export async function openEngine(installation: Installation): Promise<Engine> {
+  const address = findEngine();
+  let docker: Docker;
+  let found: EngineInfo;
+  try {
+    const unset = { ca: undefined, cert: undefined, key: undefined, timeout: undefined };
+    docker = new Docker({
+      ...unset,
+      protocol: 'http',
+      host: 'docker',
+      port: 80,
+      agent: engineAgent(address),
+    } as Docker.DockerOptions);
+    found = await (docker.info as (options: object) => Promise<EngineInfo>)({
+      abortSignal: AbortSignal.timeout(ANSWER_MS),
+    });
+  } catch (error) {
+    throw new UserError(whyUnreachable(address, error));
+  }
+  if (found.OSType !== 'linux')
+    throw new UserError('The Docker engine does not run Linux containers. Switch it to them.');
+  // A rootless engine maps its root to the user, and every other id to one that cannot write the user's files.
+  const rootless = found.SecurityOptions?.some((option) => option.includes('rootless'));
+  const info: RuntimeInfo = {
+    name: 'docker',
+    version: found.ServerVersion,
+    limits: found.MemoryLimit ? 'cgroups' : 'none',
+    architecture: /arm64|aarch64/.test(found.Architecture) ? 'arm64' : 'x64',
+    images: true,
+    remote: isRemote(address),
+    user: rootless ? { uid: 0, gid: 0 } : { uid: process.getuid!(), gid: process.getgid!() },
+    node: '/usr/local/bin/node',
+    socket: 'socketPath' in address ? address.socketPath : undefined,
+  };
+  const mine = `${LABEL.installation}=${installation.id}`;
+  return {
+    docker,
+    address,
+    installation,
+    info,
+    labels: (role, more) => ({ [LABEL.installation]: installation.id, [LABEL.role]: role, ...more }),
+    own: (role, key) => ({
+      label: [mine, ...(role ? [`${LABEL.role}=${role}`] : []), ...(key ? [`${LABEL.key}=${key}`] : [])],
+    }),
+  };
+}
+
+function whyUnreachable(address: EngineAddress, error: unknown): string {
+  const where = describeAddress(address);
+  const code = codeOf(error);
+  if (code === 'EACCES' || code === 'EPERM') {
+    return `Docker denies you access to ${where}. Join its group (\`sudo usermod -aG docker $USER\`) and log in again.`;
+  }
+  if (code === 'ECONNREFUSED' || (code === 'ENOENT' && 'socketPath' in address)) {
+    return `No Docker engine is running at ${where}. Start Docker, or name another with DOCKER_HOST or \`docker context use\`.`;
+  }
+  const cause = code === 'ABORT_ERR' ? 'it did not answer in time' : engineMessage(error).replace(/\.$/, '');
+  return `The Docker engine at ${where} cannot be used (${cause}). Check that \`docker info\` works.`;
+}
+
+/** Takes the plain name if it is free. Another folder or installation may have it. */
+export async function createNamed(
+  engine: Engine,
+  names: string[],
+  options: Docker.ContainerCreateOptions,
+): Promise<{ container: Docker.Container; name: string }> {
+  const [name = '', ...others] = names;
+  try {
+    // In `_body`, or dockerode would repeat all of it, seccomp profile included, in the URL.
+    const request = { _query: { name }, _body: options } as Docker.ContainerCreateOptions;
+    return { container: await engine.docker.createContainer(request), name };
+  } catch (error) {
+    if (others.length > 0 && /already in use/.test(engineMessage(error))) return createNamed(engine, others, options);
+    throw new UserError(`Docker could not create ${name}: ${engineMessage(error)}`);
+  }
+}
+
+export async function removeContainer(engine: Engine, id: string): Promise<void> {
+  const container = engine.docker.getContainer(id);
+  await container.remove({ force: true, v: true }).catch(async (error: unknown) => {
+    unlessGone(error);
+    if (statusOf(error) === 409) await container.wait({ condition: 'removed' }).catch(unlessGone);
+  });
+}
+
+export async function lastOutput(container: Docker.Container): Promise<string> {
+  const log = await container.logs({ stdout: true, stderr: true, tail: 15 }).catch(() => Buffer.alloc(0));
+  let text = '';
+  for (let at = 0; Buffer.isBuffer(log) && at + 8 <= log.length; at += 8 + log.readUInt32BE(at + 4)) {
+    text += log.toString('utf8', at + 8, at + 8 + log.readUInt32BE(at + 4));
+  }
+  return text.trim();
+}

@@ -1,0 +1,85 @@
+import { randomBytes, randomInt } from 'node:crypto';
+import { UserError } from '../../errors.ts';
+import { engineMessage, LABEL, unlessGone, type Engine } from './engine.ts';
+import { hostSubnets, pickSubnet } from './subnets.ts';
+
+export interface Network {
+  id: string;
+  subnet: string;
+}
+
+const ATTEMPTS = 5;
+
+/** The proxy's network, which leads out, and one for each barrel, which leads nowhere. */
+export class Networks {
+  /** By id. */
+  readonly own = new Map<string, Network & { internal: boolean }>();
+
+  constructor(private readonly engine: Engine) {}
+
+  async load(): Promise<void> {
+    const found = await this.engine.docker.listNetworks({ filters: this.engine.own() });
+    this.own.clear();
+    for (const { Id, IPAM, Labels } of found) {
+      this.own.set(Id, {
+        id: Id,
+        subnet: IPAM?.Config?.[0]?.Subnet ?? '',
+        internal: Labels?.[LABEL.role] === 'internal',
+      });
+    }
+  }
+
+  async external(): Promise<Network> {
+    const { id, isDefault } = this.engine.installation;
+    const existing = [...this.own.values()].find((network) => !network.internal);
+    return existing ?? this.#create(isDefault ? 'cooper-external' : `cooper-external-${id}`, false);
+  }
+
+  internal(): Promise<Network> {
+    return this.#create(`cooper-internal-${randomBytes(4).toString('hex')}`, true);
+  }
+
+  async remove(id: string): Promise<void> {
+    const network = this.engine.docker.getNetwork(id);
+    const found = await network.inspect().catch(unlessGone);
+    for (const Container of Object.keys(found?.Containers ?? {}))
+      await network.disconnect({ Container, Force: true }).catch(() => {});
+    await network.remove().catch(unlessGone);
+    this.own.delete(id);
+  }
+
+  async #create(name: string, internal: boolean): Promise<Network> {
+    const { docker, info } = this.engine;
+    for (let attempt = 1; ; attempt++) {
+      const inEngine = (await docker.listNetworks()).flatMap(
+        ({ IPAM }) => IPAM?.Config?.flatMap(({ Subnet }) => Subnet ?? []) ?? [],
+      );
+      const subnet = pickSubnet([...inEngine, ...(info.remote ? [] : hostSubnets())], randomInt(4096));
+      if (!subnet)
+        throw new UserError(
+          'Every private address range that Cooper could use is routed already. Use the bubblewrap runtime.',
+        );
+      try {
+        const { id } = await docker.createNetwork({
+          Name: name,
+          Driver: 'bridge',
+          CheckDuplicate: true,
+          Internal: internal,
+          EnableIPv6: false,
+          IPAM: { Driver: 'default', Config: [{ Subnet: subnet }] },
+          // With an address on the bridge, the host itself would be one hop from the barrel.
+          Options: internal ? { 'com.docker.network.bridge.inhibit_ipv4': 'true' } : {},
+          Labels: this.engine.labels(internal ? 'internal' : 'external'),
+        });
+        this.own.set(id, { id, subnet, internal });
+        return { id, subnet };
+      } catch (error) {
+        // Another installation may have picked the same subnet just now.
+        if (attempt < ATTEMPTS && /overlap/i.test(engineMessage(error))) continue;
+        throw new UserError(
+          `Docker could not create an isolated network: ${engineMessage(error)}. Use Docker Engine 20.10 or later, or the bubblewrap runtime.`,
+        );
+      }
+    }
+  }
+}

@@ -1,0 +1,44 @@
+import { readFileSync } from 'node:fs';
+import { networkInterfaces } from 'node:os';
+import { subnetsOverlap } from '../../protocol/address.ts';
+
+// Outside Docker's default pools, which end at about 30 networks, and seldom used by homes or VPNs.
+const POOLS = ['10.199', '10.227', '10.251', '172.28', '192.168'];
+const PER_POOL = 4096;
+
+/** A /28 has room for the proxy, the barrel and ten services. */
+export function pickSubnet(taken: string[], start: number): string | undefined {
+  for (const pool of POOLS) {
+    const near = taken.filter((subnet) => subnetsOverlap(subnet, `${pool}.0.0/16`));
+    for (let step = 0; step < PER_POOL; step++) {
+      const index = (start + step) % PER_POOL;
+      const subnet = `${pool}.${index >> 4}.${(index & 15) << 4}/28`;
+      if (!near.some((other) => subnetsOverlap(subnet, other))) return subnet;
+    }
+  }
+  return undefined;
+}
+
+export const SEAT = { proxy: 2, barrel: 3, firstService: 4, lastService: 14 } as const;
+
+export const addressIn = (subnet: string, seat: number): string =>
+  subnet.replace(/(\d+)\/\d+$/, (_match, last: string) => String(Number(last) + seat));
+
+/** A VPN's two halves of the default route say nothing of which addresses are in use. */
+export function parseRoutes(table: string): string[] {
+  return table.split('\n').flatMap((line) => {
+    const [, destination = '', , , , , , mask = ''] = line.trim().split(/\s+/);
+    if (!/^[0-9A-F]{8}$/.test(mask)) return [];
+    const bits = parseInt(mask, 16).toString(2).replaceAll('0', '').length;
+    return bits >= 8 ? [`${Buffer.from(destination, 'hex').reverse().join('.')}/${bits}`] : [];
+  });
+}
+
+export function hostSubnets(): string[] {
+  const interfaces = Object.values(networkInterfaces()).flatMap(
+    (addresses) => addresses?.flatMap(({ cidr }) => cidr ?? []) ?? [],
+  );
+  return process.platform === 'linux'
+    ? [...interfaces, ...parseRoutes(readFileSync('/proc/net/route', 'utf8'))]
+    : interfaces;
+}

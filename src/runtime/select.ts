@@ -1,0 +1,55 @@
+import type { Installation } from '../config/installation.ts';
+import type { Config } from '../config/schema.ts';
+import { messageOf, UserError } from '../errors.ts';
+import type { Runtime } from './runtime.ts';
+
+export interface Selection {
+  runtime: Runtime;
+  why: string;
+}
+
+/** Bubblewrap, or a tool that it needs, is missing, and this command would install it. */
+export class NeedsInstall extends UserError {
+  constructor(
+    message: string,
+    readonly command: string,
+  ) {
+    super(message);
+  }
+}
+
+async function openDocker(installation: Installation): Promise<Runtime> {
+  const { DockerRuntime } = await import('./docker/runtime.ts');
+  return DockerRuntime.open(installation);
+}
+
+async function openBubblewrap(installation: Installation): Promise<Runtime> {
+  const { BubblewrapRuntime } = await import('./bubblewrap/runtime.ts');
+  return BubblewrapRuntime.open(installation);
+}
+
+/** There is no third choice: with neither runtime, nothing runs. */
+export async function openRuntime(installation: Installation, config: Pick<Config, 'runtime'>): Promise<Selection> {
+  const why = 'set in the configuration';
+  if (config.runtime === 'docker') return { runtime: await openDocker(installation), why };
+  if (config.runtime === 'bubblewrap') return { runtime: await openBubblewrap(installation), why };
+  let noDocker: string;
+  try {
+    return { runtime: await openDocker(installation), why: 'an engine answers' };
+  } catch (error) {
+    if (process.platform !== 'linux') throw error;
+    noDocker = messageOf(error);
+  }
+  try {
+    return { runtime: await openBubblewrap(installation), why: noDocker.split('. ')[0]!.replace(/\.$/, '') };
+  } catch (error) {
+    if (error instanceof Error) error.message = `${noDocker.split('. ')[0]}. ${error.message}`;
+    throw error;
+  }
+}
+
+/** Every runtime that works here, for clearing away what either may have left. */
+export async function openAllRuntimes(installation: Installation): Promise<Runtime[]> {
+  const results = await Promise.allSettled([openDocker(installation), openBubblewrap(installation)]);
+  return results.flatMap((result) => (result.status === 'fulfilled' ? [result.value] : []));
+}
