@@ -11,6 +11,8 @@ export interface Agent {
   bin: string;
   /** The arguments to run it with, given the user's: every permission prompt off. */
   args(userArgs: string[]): string[];
+  /** Put before `args` when one of `credentials` is set, for an agent that would otherwise ask for a login. */
+  keyArgs?: string[];
   /** `$HOME` and `$KIT` in a value stand for the barrel's home and the folder of `kit`. */
   env: Record<string, string>;
   /** Allowed on port 443, in its own barrels alone. */
@@ -22,6 +24,8 @@ export interface Agent {
    * name that other programs use too, and that the user may therefore also set in `barrel_env_vars`.
    */
   credentials: { env: string; hosts: string[]; reserved?: boolean; alias?: string }[];
+  /** Fixed tokens of no account, which it sends when it has no key. They count as the user's. */
+  anonymousTokens?: string[];
   login: {
     /** Where its browser login starts. */
     hosts: string[];

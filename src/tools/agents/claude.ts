@@ -15,8 +15,11 @@ export const claude: Agent = {
     DISABLE_AUTOUPDATER: '1',
   },
   allow: [
-    { host: 'api.anthropic.com', methods: ['GET', 'HEAD'] },
-    { host: 'api.anthropic.com', methods: ['POST'], path: '/v1/messages/**' },
+    { host: 'api.anthropic.com', methods: ['POST'], path: '/v1/messages' },
+    { host: 'api.anthropic.com', methods: ['POST'], path: '/v1/messages/count_tokens' },
+    { host: 'api.anthropic.com', methods: ['GET'], path: '/v1/models/**' },
+    // The account's profile, limits and managed settings.
+    { host: 'api.anthropic.com', methods: ['GET', 'HEAD'], path: '/api/**' },
     { host: 'api.anthropic.com', methods: ['POST'], path: '/api/oauth/claude_cli/**' },
     { host: 'platform.claude.com', methods: ['GET', 'HEAD', 'POST'], path: '/v1/oauth/**' },
   ],

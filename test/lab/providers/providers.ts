@@ -1,24 +1,38 @@
+import { WebSocketServer } from 'ws';
 import { anthropic } from './anthropic.ts';
+import { github } from './github.ts';
+import { google } from './google.ts';
 import { describe, json, readText } from './http.ts';
+import { logins } from './logins.ts';
 import { Model } from './model.ts';
+import { openai } from './openai.ts';
 
 /**
  * Mocks of the agents' providers, for the lab's origin:
  *
  *     const providers = mockProviders();
- *     const origin = await startOrigin(providers.handle);
+ *     const origin = await startOrigin(providers.handle, { upgrade: providers.upgrade });
  *     const turn = providers.script('fix the bug', ['touch fixed'], 'Fixed.');
  *
- * `requests` lists what arrived. A request for any other host gets a greeting.
+ * `requests` lists what arrived, each WebSocket message too, and `tokens` what logins were given. A request
+ * for any other host gets a greeting.
  */
 export function mockProviders() {
   const model = new Model();
-  const routes = { ...anthropic({ model }) };
-  const hosts = new Set(Object.keys(routes).map((route) => route.split(/[ /]/)[1]));
+  const tokens = [];
+  const routes = [anthropic, openai, google, github, logins].flatMap((mock) => Object.entries(mock({ model, tokens })));
+  const hosts = new Set(routes.map(([route]) => route.split(/[ /]/)[1]));
+  const sockets = new WebSocketServer({ noServer: true });
   const requests = [];
 
+  function routeFor(method, { host, path }) {
+    const wanted = `${method} ${host}${path}`;
+    const matches = ([start, end]) => (end ? wanted.startsWith(start) && wanted.endsWith(end) : wanted === start);
+    return routes.find(([route]) => matches(route.split('*')))?.[1];
+  }
+
   function answer(request) {
-    const route = routes[`${request.method} ${request.host}${request.path}`];
+    const route = routeFor(request.method, request);
     if (route) return route(request);
     if (hosts.has(request.host)) return json({ error: { type: 'not_found_error', message: 'Not mocked.' } }, 404);
     return { status: 200, type: 'text/plain', content: `hello from ${request.host}${request.path}` };
@@ -29,9 +43,25 @@ export function mockProviders() {
     if (text === undefined) return response.destroy();
     const request = describe(incoming, text);
     requests.push(request);
-    const { status, type, content, headers } = await answer(request);
+    const { status, type, content, headers } = answer(request);
     response.writeHead(status, { 'content-type': type, ...headers }).end(content);
   }
 
-  return { requests, handle, script: (...script) => model.script(...script) };
+  function upgrade(incoming, socket, head) {
+    const handshake = describe(incoming);
+    requests.push(handshake);
+    const route = routeFor('WS', handshake);
+    if (!route) return socket.end('HTTP/1.1 404 Not Found\r\nContent-Length: 0\r\n\r\n');
+    sockets.handleUpgrade(incoming, socket, head, (client) => {
+      const connection = {};
+      client.on('error', () => client.terminate());
+      client.on('message', (message) => {
+        const request = describe(incoming, message.toString());
+        requests.push(request);
+        route(request, (event) => client.send(JSON.stringify(event)), connection);
+      });
+    });
+  }
+
+  return { requests, tokens, handle, upgrade, script: (...script) => model.script(...script) };
 }

@@ -1,0 +1,59 @@
+import type { Agent } from '../agent.ts';
+
+/** The lowest layer of its settings: the user's config.toml and flags override it. */
+const settings = (note: string): string => `developer_instructions = ${JSON.stringify(note)}
+check_for_update_on_startup = false
+
+[analytics]
+enabled = false
+
+[features]
+daemon_auto_start = false
+daemon_updates = false
+# It would clone its plugin catalogue from GitHub at each start.
+plugins = false
+
+# The interactive screen ignores a key in the environment unless a provider names it.
+[model_providers.openai-key]
+name = "OpenAI"
+env_key = "CODEX_API_KEY"
+supports_websockets = true
+`;
+
+const HOSTS = ['api.openai.com', 'chatgpt.com'];
+
+export const codex: Agent = {
+  name: 'codex',
+  title: 'Codex CLI',
+  package: '@openai/codex',
+  bin: 'codex',
+  args: (userArgs) => ['--dangerously-bypass-approvals-and-sandbox', ...userArgs],
+  keyArgs: ['--config', 'model_provider="openai-key"'],
+  env: {},
+  allow: [
+    { host: 'api.openai.com', methods: ['GET', 'POST'], path: '/v1/responses/**' },
+    { host: 'api.openai.com', methods: ['GET'], path: '/v1/models' },
+    { host: 'chatgpt.com', methods: ['GET', 'POST'], path: '/backend-api/codex/responses/**' },
+    { host: 'chatgpt.com', methods: ['GET'], path: '/backend-api/codex/models' },
+    { host: 'auth.openai.com', methods: ['POST'], path: '/oauth/token' },
+    { host: 'auth.openai.com', methods: ['POST'], path: '/oauth/revoke' },
+    { host: 'auth.openai.com', methods: ['POST'], path: '/api/accounts/deviceauth/*' },
+    { host: 'raw.githubusercontent.com', methods: ['GET'], path: '/openai/codex/**' },
+  ],
+  deny: [{ host: 'ab.chatgpt.com' }, { host: 'chatgpt.com', path: '/backend-api/codex/analytics-events/**' }],
+  // It lists its models at chatgpt.com even with an API key.
+  credentials: [
+    { env: 'OPENAI_API_KEY', hosts: HOSTS, alias: 'CODEX_API_KEY' },
+    { env: 'CODEX_API_KEY', hosts: HOSTS },
+  ],
+  login: {
+    hosts: ['auth.openai.com'],
+    tokenEndpoints: ['auth.openai.com/oauth/token'],
+    files: ['.codex/auth.json'],
+  },
+  state: ['.codex'],
+  kit: (note) => ({ 'codex/config.toml': settings(note) }),
+  kitMounts: { codex: '/etc/codex' },
+  paste: 'x11',
+  nestedSandbox: true,
+};

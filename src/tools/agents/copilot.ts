@@ -1,0 +1,55 @@
+import type { Agent } from '../agent.ts';
+
+/** Each plan has a host of its own, such as api.business.githubcopilot.com. */
+const API = '*.githubcopilot.com';
+const HOSTS = ['api.github.com', API];
+const MODEL_PATHS = ['/chat/completions', '/responses', '/v1/messages/**', '/models/**', '/auto'];
+const TELEMETRY = ['telemetry', 'telemetry.individual', 'telemetry.business', 'telemetry.enterprise'];
+
+export const copilot: Agent = {
+  name: 'copilot',
+  title: 'GitHub Copilot CLI',
+  package: '@github/copilot',
+  bin: 'copilot',
+  // With --allow-all-tools alone, it still asks about paths and URLs.
+  args: (userArgs) => ['--allow-all-tools', '--allow-all-paths', '--allow-all-urls', ...userArgs],
+  env: {
+    // Exactly "true" also trusts the workspace.
+    COPILOT_ALLOW_ALL: 'true',
+    COPILOT_AUTO_UPDATE: 'false',
+    COPILOT_SETUP_TERMINAL: 'false',
+    COPILOT_CUSTOM_INSTRUCTIONS_DIRS: '$KIT/copilot',
+  },
+  allow: [
+    { host: API, methods: ['GET'] },
+    ...MODEL_PATHS.map((path) => ({ host: API, methods: ['POST'], path })),
+    // Its built-in GitHub tools. The ones that write are at /mcp, and are held.
+    { host: API, methods: ['POST', 'DELETE'], path: '/mcp/readonly' },
+    { host: 'api.github.com', methods: ['GET'], path: '/copilot_internal/**' },
+    { host: 'api.github.com', methods: ['GET'], path: '/copilot/mcp_registry' },
+    { host: 'api.github.com', methods: ['GET'], path: '/user' },
+    { host: 'github.com', methods: ['POST'], path: '/login/device/code' },
+    { host: 'github.com', methods: ['POST'], path: '/login/oauth/access_token' },
+  ],
+  deny: [
+    ...TELEMETRY.map((name) => ({ host: `${name}.githubcopilot.com` })),
+    { host: 'copilot-telemetry.githubusercontent.com' },
+    // It looks for a new version even with updates off.
+    { host: 'api.github.com', path: '/repos/github/copilot-cli/releases/**' },
+  ],
+  credentials: [
+    { env: 'COPILOT_GITHUB_TOKEN', hosts: HOSTS },
+    { env: 'GH_TOKEN', hosts: HOSTS, reserved: false },
+    { env: 'GITHUB_TOKEN', hosts: HOSTS, reserved: false },
+  ],
+  login: {
+    hosts: ['github.com'],
+    tokenEndpoints: ['github.com/login/oauth/access_token'],
+    files: ['.copilot/config.json'],
+  },
+  state: ['.copilot'],
+  // A barrel has no keychain, and without this a login is not kept.
+  seed: () => ({ '.copilot/settings.json': { storeTokenPlaintext: true } }),
+  kit: (note) => ({ 'copilot/cooper.instructions.md': note }),
+  paste: 'x11',
+};

@@ -1,0 +1,47 @@
+import type { Agent } from '../agent.ts';
+
+const API = 'generativelanguage.googleapis.com';
+const CODE_ASSIST = 'cloudcode-pa.googleapis.com';
+/** These refuse the flags of a session. */
+const SUBCOMMANDS = new Set(['mcp', 'extension', 'extensions', 'skill', 'skills', 'hook', 'hooks', 'gemma', 'models']);
+/** It reads the GEMINI.md of each folder that it is given. */
+const FLAGS = ['--yolo', '--skip-trust', '--include-directories=/opt/cooper/gemini'];
+
+export const gemini: Agent = {
+  name: 'gemini',
+  title: 'Gemini CLI',
+  package: '@google/gemini-cli',
+  bin: 'gemini',
+  args: (userArgs) => (SUBCOMMANDS.has(userArgs[0] ?? '') ? userArgs : [...FLAGS, ...userArgs]),
+  env: {
+    // It looks for xclip only in an X11 session.
+    XDG_SESSION_TYPE: 'x11',
+    GEMINI_CLI_TRUSTED_FOLDERS_PATH: '$KIT/gemini-trust.json',
+  },
+  allow: [
+    { host: API, methods: ['GET', 'POST'], path: '/v1beta/models/**' },
+    { host: CODE_ASSIST, methods: ['POST'], path: '/v1internal:*' },
+    { host: CODE_ASSIST, methods: ['GET'], path: '/v1internal**' },
+    { host: 'oauth2.googleapis.com', methods: ['POST'], path: '/token' },
+    { host: 'oauth2.googleapis.com', methods: ['POST'], path: '/tokeninfo' },
+    { host: 'www.googleapis.com', methods: ['GET'], path: '/oauth2/v2/userinfo' },
+  ],
+  deny: [{ host: 'play.googleapis.com' }, { host: CODE_ASSIST, path: '/v1internal:recordCodeAssistMetrics' }],
+  credentials: [{ env: 'GEMINI_API_KEY', hosts: [API] }],
+  login: {
+    hosts: ['accounts.google.com'],
+    tokenEndpoints: ['oauth2.googleapis.com/token'],
+    files: ['.gemini/oauth_creds.json', '.gemini/google_accounts.json'],
+  },
+  state: ['.gemini'],
+  // It ignores a system-wide settings file that root does not own, so these cannot go in the kit.
+  seed: ({ env }) => ({
+    '.gemini/settings.json': {
+      general: { enableAutoUpdate: false, enableAutoUpdateNotification: false },
+      privacy: { usageStatisticsEnabled: false },
+      ...(env.GEMINI_API_KEY && { security: { auth: { selectedType: 'gemini-api-key' } } }),
+    },
+  }),
+  kit: (note) => ({ 'gemini/GEMINI.md': note, 'gemini-trust.json': JSON.stringify({ '/': 'TRUST_FOLDER' }) }),
+  paste: 'shim',
+};

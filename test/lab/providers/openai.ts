@@ -1,0 +1,52 @@
+import { events, json } from './http.ts';
+import { newId, textOf } from './model.ts';
+
+/** The Responses API, for Codex: with an API key, and with a ChatGPT login. */
+export const openai = ({ model }) => {
+  const streamed = (request) => events(responses(model, request, request.body.input));
+  const socket = (request, send, connection) => {
+    // Over a WebSocket, each message carries only what is new since the previous response.
+    const earlier = request.body.previous_response_id ? connection.input : [];
+    connection.input = [...earlier, ...request.body.input];
+    for (const event of responses(model, request, connection.input)) send(event);
+  };
+  return {
+    'POST api.openai.com/v1/responses': streamed,
+    'WS api.openai.com/v1/responses': socket,
+    'POST chatgpt.com/backend-api/codex/responses': streamed,
+    'WS chatgpt.com/backend-api/codex/responses': socket,
+    'GET chatgpt.com/backend-api/codex/models': () => json({ models: [] }),
+  };
+};
+
+function responses(model, request, input) {
+  const id = newId('resp_');
+  const usage = { input_tokens: 10, output_tokens: 10, total_tokens: 20 };
+  const items = request.body.generate === false ? [] : [nextItem(model, request, input)];
+  return [
+    { type: 'response.created', response: { id } },
+    ...items.map((item) => ({ type: 'response.output_item.done', output_index: 0, item })),
+    { type: 'response.completed', response: { id, usage } },
+  ];
+}
+
+function nextItem(model, request, input) {
+  const tools = [...(request.body.tools ?? []), ...input.flatMap((item) => item.tools ?? [])];
+  const names = tools.flatMap((tool) => tool.tools ?? tool).map(({ name }) => name);
+  const history = input.map((item) =>
+    item.type?.endsWith('_call_output')
+      ? { output: textOf(item.output) }
+      : { prompt: item.role === 'user' ? textOf(item.content) : undefined },
+  );
+  const shell = ['exec_command', 'exec'].find((name) => names.includes(name));
+  const { command, text } = model.answer({ ...request, input }, history, shell);
+  if (!command) {
+    return { type: 'message', id: newId('msg_'), role: 'assistant', content: [{ type: 'output_text', text }] };
+  }
+  const call = { call_id: newId('call_'), name: shell };
+  const parameters = JSON.stringify({ cmd: command, yield_time_ms: 30_000 });
+  if (shell === 'exec_command') return { ...call, type: 'function_call', arguments: parameters };
+  // Newer models call their tools from a script.
+  const script = `// @exec: {"yield_time_ms": 30000}\ntext((await tools.exec_command(${parameters})).output);`;
+  return { ...call, type: 'custom_tool_call', input: script };
+}
