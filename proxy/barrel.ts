@@ -8,6 +8,8 @@ export interface Barrel extends ProxyBarrel {
   channels: number;
   requests: number;
   held: number;
+  /** Bytes of request bodies that wait in memory for a decision. */
+  buffered: number;
 }
 
 /** What is fixed about a client's connection before its first request. */
@@ -20,4 +22,8 @@ export interface Connection {
   misdirected?: boolean;
   /** The last `Host` that was checked, since clients repeat it. */
   checked?: { authority: string; endpoint: Endpoint };
+}
+
+export function cut(barrel: Barrel): void {
+  for (const socket of barrel.sockets) socket.destroy();
 }

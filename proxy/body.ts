@@ -1,34 +1,38 @@
 import { Readable } from 'node:stream';
 import zlib from 'node:zlib';
+import { LIMITS } from '../src/protocol/limits.ts';
+import type { Barrel } from './barrel.ts';
 
-// Held bodies are read on, so that a client that gives up in mid-upload is noticed. All of them share this much.
-const SPARE_BYTES = 32 * 1024 * 1024;
-let spareInUse = 0;
-
-/** A request body that can be looked at before it is sent on. */
+/**
+ * A request body that can be looked at before it is sent on. It is read for as long as its barrel has room, since
+ * only a reader notices that a client gave up in mid-upload.
+ */
 export class Body {
   size = 0;
   complete = false;
   #chunks: Buffer[] = [];
-  #limit = 0;
-  #spare = 0;
+  #kept = 0;
+  #wanted = 0;
   #wake?: () => void;
 
-  constructor(private readonly source: Readable) {
-    source.pause().on('data', this.#onData).on('end', this.#onEnd).on('close', this.#onClose);
+  constructor(
+    private readonly source: Readable,
+    private readonly barrel: Pick<Barrel, 'buffered'>,
+  ) {
+    source.on('data', this.#onData).on('end', this.#onEnd).on('close', this.#onClose).resume();
   }
 
-  /** Resolves at the end, past `limit` bytes, or after `waitMs`. */
-  fill(limit: number, waitMs: number): Promise<void> {
-    this.#limit = Math.max(this.#limit, limit);
-    if (this.complete || this.size > this.#limit || this.source.destroyed) return Promise.resolve();
+  /** Resolves at the end, past `wanted` bytes, when the barrel has no more room, or after `waitMs`. */
+  fill(wanted: number, waitMs: number): Promise<void> {
+    this.#wanted = wanted;
+    if (this.complete || this.size > wanted || this.source.isPaused() || this.source.destroyed)
+      return Promise.resolve();
     return new Promise((resolve) => {
       const timer = setTimeout(resolve, waitMs);
       this.#wake = () => {
         clearTimeout(timer);
         resolve();
       };
-      this.source.resume();
     });
   }
 
@@ -59,19 +63,21 @@ export class Body {
 
   #release(): Buffer[] {
     this.source.pause().off('data', this.#onData).off('end', this.#onEnd).off('close', this.#onClose);
-    spareInUse -= this.#spare;
-    this.#spare = 0;
+    this.barrel.buffered -= this.#kept;
+    this.#kept = 0;
     return this.#chunks.splice(0);
   }
 
   readonly #onData = (chunk: Buffer): void => {
     this.#chunks.push(chunk);
     this.size += chunk.length;
-    if (this.size <= this.#limit) return;
-    this.#spare += chunk.length;
-    spareInUse += chunk.length;
-    if (spareInUse > SPARE_BYTES) this.source.pause();
-    this.#wake?.();
+    // A tiny chunk costs more than its bytes.
+    const cost = Math.max(chunk.length, 256);
+    this.#kept += cost;
+    this.barrel.buffered += cost;
+    const full = this.barrel.buffered > LIMITS.bufferedBytesPerBarrel && this.#kept > LIMITS.previewBytes;
+    if (full) this.source.pause();
+    if (full || this.size > this.#wanted) this.#wake?.();
   };
 
   readonly #onEnd = (): void => {

@@ -1,3 +1,5 @@
+import { visit } from 'jsonc-parser';
+import { randomUUID } from 'node:crypto';
 import { fingerprint } from '../src/protocol/fingerprint.ts';
 import { matchesHost } from '../src/protocol/host-name.ts';
 import type { Providers } from '../src/protocol/link.ts';
@@ -8,7 +10,15 @@ import type { Target } from './target.ts';
 
 const HEADERS = new Set(['authorization', 'x-api-key', 'api-key', 'x-goog-api-key']);
 const QUERY_FIELDS = ['key', '$key', 'api_key', 'access_token', 'oauth_token'];
-const LOGIN_FIELDS = ['code', 'device_code', 'refresh_token', 'subject_token', 'assertion', 'code_verifier'];
+const LOGIN_FIELDS = [
+  'code',
+  'device_code',
+  'refresh_token',
+  'subject_token',
+  'assertion',
+  'code_verifier',
+  'password',
+];
 const ISSUED_FIELDS = ['access_token', 'refresh_token', 'id_token', 'token', 'raw_key'];
 
 /**
@@ -18,6 +28,7 @@ const ISSUED_FIELDS = ['access_token', 'refresh_token', 'id_token', 'token', 'ra
 export class Credentials {
   #providers: Providers = { hosts: [], tokenEndpoints: [], known: [], signedIn: [] };
   #known = new Set<string>();
+  #tokenPaths = new Map<string, string[]>();
   /** Issued here, and perhaps not yet in the host's list. */
   readonly #issued = new Set<string>();
 
@@ -26,19 +37,29 @@ export class Credentials {
   use(providers: Providers): void {
     this.#providers = providers;
     this.#known = new Set(providers.known);
+    this.#tokenPaths = new Map();
+    for (const endpoint of providers.tokenEndpoints) {
+      const host = endpoint.split('/', 1)[0]!;
+      this.#tokenPaths.set(host, [...(this.#tokenPaths.get(host) ?? []), endpoint.slice(host.length)]);
+    }
     for (const print of providers.known) this.#issued.delete(print);
   }
 
   issuesTokens({ host, path }: Target): boolean {
-    const endpoints = this.#providers.tokenEndpoints.filter((endpoint) => endpoint.startsWith(host));
-    return endpoints.length > 0 && pathReadings(path).some((reading) => endpoints.includes(host + reading));
+    const paths = this.#tokenPaths.get(host);
+    return paths !== undefined && pathReadings(path).some((reading) => paths.includes(reading));
   }
 
-  /** Fingerprints of the request's credentials that are not the user's. `login` is the body at a token endpoint. */
-  foreign(barrel: Barrel, target: Target, headers: string[], login?: string): string[] {
-    const presented = [...inHeaders(headers), ...inFields(target.query, QUERY_FIELDS)];
+  /**
+   * Fingerprints of the request's credentials that are not the user's. `login` is the body at a token endpoint, or
+   * null if that cannot be read.
+   */
+  foreign(barrel: Barrel, target: Target, headers: string[], login?: string | null): string[] {
+    const presented = [...inHeaders(headers), ...inForm(target.query, QUERY_FIELDS)];
     // With no credential yet, no agent has run, so the first login can only be the user's doing.
-    if (login && this.#providers.signedIn.includes(barrel.tool)) presented.push(...inFields(login, LOGIN_FIELDS));
+    if (login !== undefined && this.#providers.signedIn.includes(barrel.tool)) {
+      presented.push(...inLogin(login), ...inForm(target.query, LOGIN_FIELDS));
+    }
     const unknown = presented.filter((value) => !barrel.secrets.some((secret) => secret.placeholder === value));
     if (unknown.length === 0) return [];
     const hosts = [...this.#providers.hosts, ...barrel.secrets.flatMap((secret) => secret.hosts)];
@@ -46,8 +67,9 @@ export class Credentials {
     return unknown.map(fingerprint).filter((print) => !this.#known.has(print) && !this.#issued.has(print));
   }
 
+  /** `answer` is the body of a success at a token endpoint. */
   learn(barrel: Barrel, answer: string): void {
-    const fingerprints = inFields(answer, ISSUED_FIELDS).map(fingerprint);
+    const fingerprints = (inJson(answer, ISSUED_FIELDS) ?? inForm(answer, ISSUED_FIELDS)).map(fingerprint);
     for (const print of fingerprints) this.#issued.add(print);
     if (fingerprints.length > 0) this.link.send({ type: 'issued', tool: barrel.tool, fingerprints });
   }
@@ -69,16 +91,35 @@ function inHeaders(headers: string[]): string[] {
   return found.filter(Boolean);
 }
 
-/** Reads JSON and form encoding alike, and every repeat of a field, whatever the content type claims. */
-function inFields(text: string, names: string[]): string[] {
-  if (!text) return [];
-  const pairs = [...new URLSearchParams(text)];
-  for (const [, key, value] of text.matchAll(/("(?:[^"\\]|\\.){1,100}")\s*:\s*("(?:[^"\\]|\\.)*")/g)) {
-    try {
-      pairs.push([JSON.parse(key!) as string, JSON.parse(value!) as string]);
-    } catch {
-      // Not a JSON string after all.
-    }
+/** Every repeat of these fields in a form or a query. Some servers also split at a semicolon. */
+function inForm(text: string, names: string[]): string[] {
+  const pairs = text ? [...new URLSearchParams(text.replaceAll(';', '&'))] : [];
+  return pairs.filter(([name, value]) => value && isOneOf(name, names)).map(([, value]) => value);
+}
+
+/** The same at any depth of JSON. Undefined if the text is not JSON. */
+function inJson(text: string, names: string[]): string[] | undefined {
+  const found: string[] = [];
+  try {
+    JSON.parse(text);
+    visit(text, {
+      onLiteralValue(value: unknown, _offset, _length, _line, _column, path) {
+        const name = path().findLast((step) => typeof step === 'string');
+        if (value && typeof value === 'string' && isOneOf(name ?? '', names)) found.push(value);
+      },
+    });
+    return found;
+  } catch {
+    return undefined;
   }
-  return pairs.filter(([name, value]) => value && names.includes(name.toLowerCase())).map(([, value]) => value);
+}
+
+/** Upper case first, since Go's JSON reader takes the Kelvin sign for a k and the long s for an s. */
+const isOneOf = (name: string, names: string[]): boolean => names.includes(name.toUpperCase().toLowerCase());
+
+/** The body is read as JSON and as a form, whatever its type claims. Any other counts as having an unknown code. */
+function inLogin(body: string | null): string[] {
+  const json = body === null ? undefined : inJson(body, LOGIN_FIELDS);
+  if (body === null || (!json && /[^!-~]/.test(body))) return [randomUUID()];
+  return [...(json ?? []), ...inForm(body, LOGIN_FIELDS)];
 }

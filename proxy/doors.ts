@@ -18,6 +18,7 @@ interface Listener {
 /** Listens at each barrel's own address or sockets, so that a connection's door says whose it is. */
 export class Doors {
   readonly #open = new Map<string, Listener[]>();
+  #failed = new Set<string>();
 
   constructor(
     private readonly state: ProxyState,
@@ -25,19 +26,29 @@ export class Doors {
   ) {}
 
   async sync(): Promise<void> {
-    const keyOf = (barrel: Barrel): string => JSON.stringify([barrel.name, barrel.entrance]);
-    const wanted = new Map([...this.state.barrels.values()].map((barrel) => [keyOf(barrel), barrel]));
-    for (const [key, listeners] of this.#open) {
-      if (wanted.has(key)) continue;
-      listeners.forEach((listener) => listener.close());
-      this.#open.delete(key);
-    }
+    const { barrels, proxyPort } = this.state;
+    const keyOf = ({ name, entrance }: Barrel): string => JSON.stringify([name, entrance, proxyPort]);
+    const wanted = new Map([...barrels.values()].map((barrel) => [keyOf(barrel), barrel]));
+    for (const key of this.#open.keys()) if (!wanted.has(key)) this.#close(key);
+    const failures = new Map<string, Error>();
     for (const [key, barrel] of wanted) {
       if (this.#open.has(key)) continue;
       const listeners: Listener[] = [];
       this.#open.set(key, listeners);
-      await this.#listen(barrel, listeners);
+      await this.#listen(barrel, listeners).catch((error: Error) => {
+        this.#close(key);
+        failures.set(key, error);
+      });
     }
+    // A barrel that failed before is tried again, but must not fail the start of every later one.
+    const fresh = [...failures].find(([key]) => !this.#failed.has(key));
+    this.#failed = new Set(failures.keys());
+    if (fresh) throw fresh[1];
+  }
+
+  #close(key: string): void {
+    for (const listener of this.#open.get(key)!) listener.close();
+    this.#open.delete(key);
   }
 
   async #listen(barrel: Barrel, listeners: Listener[]): Promise<void> {

@@ -85,7 +85,7 @@ class Exchange {
     this.#record(null, 'The client left before the request was sent.');
   }
 
-  #forward(target: Target, { body, byPath }: Passage): void {
+  #forward(target: Target, { body }: Passage): void {
     const { state, request } = this;
     const { barrel } = request.connection;
     const secrets = secretsFor(barrel.secrets, target);
@@ -106,7 +106,7 @@ class Exchange {
         protocol: request.protocol,
         method: request.method,
         authority: target.authority,
-        path: (byPath ? resolveDots(target.path) : target.path) + target.query,
+        path: (state.policy.seesPaths(target.host) ? resolveDots(target.path) : target.path) + target.query,
         headers,
         body: body?.replay() ?? request.body,
         trailers: request.trailers,

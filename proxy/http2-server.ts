@@ -1,4 +1,5 @@
 import http2 from 'node:http2';
+import { PassThrough, type Readable } from 'node:stream';
 import { LIMITS } from '../src/protocol/limits.ts';
 import { ignore } from '../src/protocol/splice.ts';
 import type { Connection } from './barrel.ts';
@@ -11,7 +12,7 @@ const COOKIE = new Set(['cookie']);
 /** HTTP/2 from a barrel. Each stream is a request of its own, and passes the same checks as one over HTTP/1. */
 export function serveHttp2(onRequest: RequestListener): Server {
   const server = http2.createServer({
-    settings: { maxConcurrentStreams: 256, maxHeaderListSize: LIMITS.headerBytes, initialWindowSize: 1024 * 1024 },
+    settings: { maxConcurrentStreams: 256, maxHeaderListSize: LIMITS.headerBytes, initialWindowSize: 512 * 1024 },
     maxHeaderListPairs: 2000,
     maxSessionMemory: 64,
   });
@@ -31,7 +32,7 @@ export function serveHttp2(onRequest: RequestListener): Server {
           method: fields[':method']!,
           target: fields[':path'] ?? '',
           headers: asHttp1(fields, raw),
-          body: stream.endAfterHeaders ? undefined : stream,
+          body: stream.endAfterHeaders ? undefined : bodyOf(stream),
           trailers: () => trailers,
         },
         new Http2Reply(stream),
@@ -42,8 +43,18 @@ export function serveHttp2(onRequest: RequestListener): Server {
     arriving = connection;
     // Only tls.Server clears this flag, and a session waits for ever while it is set.
     (socket as { secureConnecting?: boolean }).secureConnecting = false;
+    // A session takes no notice of a half-open socket's end, and would keep its streams for ever.
+    socket.on('end', () => socket.destroy());
     server.emit('connection', socket);
   };
+}
+
+/** Node also ends a stream that was reset, which would pass half an upload off as a whole one. */
+function bodyOf(stream: http2.ServerHttp2Stream): Readable {
+  const body = stream.pipe(new PassThrough(), { end: false });
+  stream.on('end', () => (stream.aborted || stream.rstCode ? body.destroy() : body.end()));
+  stream.on('close', () => body.writableEnded || body.destroy());
+  return body;
 }
 
 function asHttp1(fields: http2.IncomingHttpHeaders, raw: string[]): string[] {

@@ -7,6 +7,7 @@ import type { FromProxy, ProxySettings, Verdict } from '../src/protocol/link.ts'
 import { ignore } from '../src/protocol/splice.ts';
 
 const MISSED_BEATS = 4;
+const CONGESTED_BYTES = 1024 * 1024;
 
 interface Handlers {
   settings(settings: ProxySettings): Promise<void>;
@@ -43,6 +44,11 @@ export class Link {
           (error: Error) => this.send({ type: 'applied', serial, error: error.message }),
         );
     });
+  }
+
+  /** The host reads more slowly than the proxy reports. */
+  get congested(): boolean {
+    return this.#control.writableLength > CONGESTED_BYTES;
   }
 
   send(message: FromProxy): void {

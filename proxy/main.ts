@@ -5,10 +5,13 @@ import { serveRequest } from './exchange.ts';
 import { serveHttp2 } from './http2-server.ts';
 import { Intake } from './intake.ts';
 import { Link } from './link.ts';
+import { watchMemory } from './pressure.ts';
 import { createShell } from './shell.ts';
 import { ProxyState } from './state.ts';
 
 process.title = 'cooper-proxy';
+// A name that is slow to resolve keeps one of these threads, and the default allows only two such names at once.
+process.env.UV_THREADPOOL_SIZE = '32';
 // Stdout is the link, so nothing else may write to it.
 console.log = console.info = console.debug = console.error;
 
@@ -22,6 +25,7 @@ const intake: Intake = new Intake(state, {
   http2: serveHttp2((request, reply) => serveRequest(state, request, reply)),
 });
 const doors = new Doors(state, intake);
+watchMemory(state);
 
 link.listen({
   verdict: (id, verdict) => state.queue.answer(id, verdict),

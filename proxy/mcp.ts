@@ -9,6 +9,10 @@ export function looksLikeMcp(headers: string[]): boolean {
   return headerValues(headers, 'accept').some((value) => value.includes('application/json, text/event-stream'));
 }
 
+/** A server that honours another charset would read another tool's name from the same bytes. */
+export const isUtf8 = (headers: string[]): boolean =>
+  headerValues(headers, 'content-type').every((type) => !/charset(?!="?utf-?8"?\s*(;|$))/i.test(type));
+
 /** The tools that a JSON-RPC message or batch calls. */
 export function mcpCalls(body: Buffer): McpCalls {
   if (body.length === 0) return [];
@@ -19,6 +23,7 @@ export function mcpCalls(body: Buffer): McpCalls {
     return (root.type === 'array' ? root.children! : [root]).flatMap((message) => {
       if (member(message, 'jsonrpc') === undefined) throw new Error('not JSON-RPC');
       const method: unknown = member(message, 'method')?.value;
+      if (method === undefined && member(message, 'method')) throw new Error('not a name');
       if (String(method).toLowerCase() !== 'tools/call') return [];
       const name: unknown = member(member(message, 'params'), 'name')?.value;
       if (typeof name !== 'string') throw new Error('no name');

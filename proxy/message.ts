@@ -40,6 +40,8 @@ export function headerValues(headers: string[], lowerName: string): string[] {
   return values;
 }
 
+export const encodingOf = (headers: string[]): string => headerValues(headers, 'content-encoding').join().toLowerCase();
+
 export function withoutHeaders(headers: string[], lowerNames: ReadonlySet<string>): string[] {
   const kept: string[] = [];
   for (let at = 0; at < headers.length; at += 2) {

@@ -22,11 +22,13 @@ export class Queue {
       if (this.#waiting.has(id)) this.link.send({ type: 'withdrawn', id });
       this.answer(id, { allow: false, reason: 'abandoned', by: 'client' });
     });
-    const request = await describe();
-    if (this.#waiting.has(id)) this.link.send({ type: 'held', id, request });
-    const answer = await verdict;
-    barrel.held--;
-    return { ...answer, held: id };
+    try {
+      const request = await describe();
+      if (this.#waiting.has(id)) this.link.send({ type: 'held', id, request });
+      return { ...(await verdict), held: id };
+    } finally {
+      barrel.held--;
+    }
   }
 
   answer(id: number, verdict: Verdict): void {

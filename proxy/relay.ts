@@ -1,7 +1,7 @@
 import type { Duplex, Transform } from 'node:stream';
 import zlib from 'node:zlib';
 import { ignore } from '../src/protocol/splice.ts';
-import { headerValues, HOP_HEADERS, withoutHeaders, type Reply } from './message.ts';
+import { encodingOf, HOP_HEADERS, withoutHeaders, type Reply } from './message.ts';
 import type { Scrubber } from './scrubber.ts';
 import type { Flow, Receiver } from './upstream/transport.ts';
 
@@ -10,7 +10,7 @@ const TAPPED_BYTES = 64 * 1024;
 
 interface Options {
   scrubber?: Scrubber;
-  /** Gets a small answer's text before the client has all of it. */
+  /** Gets the text of a small, successful answer before the client has all of it. */
   onBody?: (text: string) => void;
   onHead(status: number, headers: string[]): void;
   /** Only before the head. After it, a failure cuts the reply. */
@@ -22,7 +22,7 @@ export class Relay implements Receiver {
   #flow?: Flow;
   #decoder?: Transform;
   #tapped = '';
-  #started = false;
+  #status = 0;
   #over = false;
   #waiting = false;
 
@@ -51,7 +51,7 @@ export class Relay implements Receiver {
     if (this.#over) return;
     const { scrubber, onBody } = this.options;
     let headers = this.#scrubbed(withoutHeaders(received, HOP_HEADERS));
-    const encoding = scrubber || onBody ? headerValues(headers, 'content-encoding').join().toLowerCase() : '';
+    const encoding = scrubber || onBody ? encodingOf(headers) : '';
     try {
       if (encoding && encoding !== 'identity' && !last) {
         this.#decode(encoding);
@@ -61,7 +61,7 @@ export class Relay implements Receiver {
     } catch (error) {
       return this.fail(error as Error);
     }
-    this.#started = true;
+    this.#status = status;
     this.options.onHead(status, headers);
   }
 
@@ -87,7 +87,7 @@ export class Relay implements Receiver {
   fail(error: Error): void {
     if (this.#over) return;
     this.cancel();
-    if (this.#started) this.reply.abort();
+    if (this.#status) this.reply.abort();
     else this.options.onFailure(error);
   }
 
@@ -125,7 +125,7 @@ export class Relay implements Receiver {
   #finish(trailers: string[]): void {
     if (this.#over) return;
     this.#over = true;
-    this.options.onBody?.(this.#tapped);
+    if (this.#status < 300) this.options.onBody?.(this.#tapped);
     const rest = this.options.scrubber?.flush();
     if (rest?.length) this.reply.write(rest);
     this.reply.end(this.#scrubbed(trailers));

@@ -1,6 +1,6 @@
 import type { ProxyBarrel, ProxySettings } from '../src/protocol/link.ts';
 import { Policy } from '../src/protocol/policy.ts';
-import type { Barrel } from './barrel.ts';
+import { cut, type Barrel } from './barrel.ts';
 import { Certificates } from './certificates.ts';
 import { Credentials } from './credentials.ts';
 import type { Link } from './link.ts';
@@ -53,6 +53,7 @@ export class ProxyState {
         channels: 0,
         requests: 0,
         held: 0,
+        buffered: 0,
       };
       this.barrels.set(settings.name, Object.assign(barrel, settings));
     }
@@ -66,8 +67,4 @@ export class ProxyState {
     const sockets = [...this.barrels.values()].flatMap((barrel) => [...barrel.sockets]);
     setImmediate(() => setImmediate(() => sockets.forEach((socket) => socket.destroy())));
   }
-}
-
-function cut(barrel: Barrel): void {
-  for (const socket of barrel.sockets) socket.destroy();
 }

@@ -96,5 +96,7 @@ async function decide(state: ProxyState, { barrel, target, socket, ruling }: Tun
   });
   const answer = await state.queue.hold(barrel, () => Promise.resolve(request), gone);
   clearInterval(poll);
-  return answer;
+  // The policy may have changed while the tunnel waited.
+  const now = state.policy.decideTunnel(barrel, target, true)!;
+  return answer.allow && now.action === 'deny' ? { ...answerOf(now), held: answer.held } : answer;
 }

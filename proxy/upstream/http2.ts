@@ -9,6 +9,7 @@ import { poolKey, type Pool } from './pool.ts';
 import type { Outgoing, Receiver } from './transport.ts';
 
 const IDLE_MS = 30_000;
+const ATTEMPTS = 4;
 
 /** For clients that speak HTTP/2: the same to the origin, trailers included, or HTTP/1.1 if that is all it has. */
 export class Http2Origins {
@@ -21,7 +22,8 @@ export class Http2Origins {
     private readonly pool: Pool,
   ) {}
 
-  async send(request: Outgoing, receiver: Receiver): Promise<void> {
+  async send(request: Outgoing, receiver: Receiver, attempt = 1): Promise<void> {
+    if (attempt > ATTEMPTS) throw new Error('the origin keeps refusing new streams');
     const key = poolKey(request);
     let spare: Duplex | undefined;
     let pending = this.#sessions.get(key);
@@ -42,10 +44,13 @@ export class Http2Origins {
     if (session.closed || session.destroyed || open >= (session.remoteSettings.maxConcurrentStreams || 100)) {
       // Long streams may fill a connection, and must not make the next request wait.
       if (this.#sessions.get(key) === pending) this.#sessions.delete(key);
-      return this.send(request, receiver);
+      return this.send(request, receiver, open > 0 ? attempt : attempt + 1);
     }
     if (receiver.cancelled) return;
-    const stream = openStream(session, request, receiver);
+    const stream = openStream(session, request, receiver, () => {
+      if (this.#sessions.get(key) === pending) this.#sessions.delete(key);
+      this.send(request, receiver, attempt + 1).catch((error: Error) => receiver.fail(error));
+    });
     this.#streams.set(session, open + 1);
     stream.on('close', () => this.#streams.set(session, this.#streams.get(session)! - 1));
   }
@@ -64,7 +69,12 @@ export class Http2Origins {
   }
 }
 
-function openStream(session: http2.ClientHttp2Session, request: Outgoing, receiver: Receiver): http2.ClientHttp2Stream {
+function openStream(
+  session: http2.ClientHttp2Session,
+  request: Outgoing,
+  receiver: Receiver,
+  repeat: () => void,
+): http2.ClientHttp2Stream {
   const { body } = request;
   const fields = headerObject(request.headers);
   if (fields.te !== 'trailers') delete fields.te;
@@ -75,6 +85,7 @@ function openStream(session: http2.ClientHttp2Session, request: Outgoing, receiv
   );
   let trailers: string[] = [];
   let answered = false;
+  let failure: Error | undefined;
   receiver.start({ resume: () => stream.resume(), abort: () => cancel.abort() });
   stream.on('wantTrailers', () => stream.sendTrailers(headerObject(request.trailers())));
   stream.on('response', (head, flags, raw: string[] = []) => {
@@ -84,14 +95,17 @@ function openStream(session: http2.ClientHttp2Session, request: Outgoing, receiv
   });
   stream.on('trailers', (_fields, _flags, raw: string[] = []) => (trailers = raw));
   stream.on('data', (chunk: Buffer) => receiver.data(chunk) || stream.pause());
-  stream.on('error', (error: Error) => receiver.fail(error));
+  stream.on('error', (error: Error) => (failure = error));
   // Node also ends a stream that was reset, or whose connection died.
   stream.on('end', () => {
     if (answered && !stream.rstCode && !stream.destroyed) receiver.end(trailers);
   });
   stream.on('close', () => {
     body?.unpipe(stream).resume();
-    receiver.fail(new Error('the origin closed the stream'));
+    if (receiver.cancelled) return;
+    // The origin says that it did nothing with the request, as it does when it retires a connection.
+    if (!body && !answered && stream.rstCode === http2.constants.NGHTTP2_REFUSED_STREAM) repeat();
+    else receiver.fail(failure ?? new Error('the origin closed the stream'));
   });
   body?.pipe(stream);
   return stream;

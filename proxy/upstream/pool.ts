@@ -100,6 +100,7 @@ class Handler implements Dispatcher.DispatchHandler {
     if (status < 200) return true;
     this.#resume = resume;
     this.receiver.head(status, /^[ -~]*$/.test(text) ? text : undefined, asText(raw));
+    if (status === 304) this.receiver.end([]);
     return true;
   }
 

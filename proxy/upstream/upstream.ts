@@ -1,5 +1,5 @@
 import { isIP } from 'node:net';
-import type { Endpoint } from '../../src/protocol/host-name.ts';
+import { matchesHost, type Endpoint } from '../../src/protocol/host-name.ts';
 import type { UpstreamSettings } from '../../src/protocol/link.ts';
 import type { Link } from '../link.ts';
 import { headerValues } from '../message.ts';
@@ -34,6 +34,7 @@ export class Upstream {
 
   /** An address that no approval could make reachable, so there is no point in asking. */
   refusesOutright({ host }: Endpoint, privateAllowed: boolean): boolean {
+    if (matchesHost('.localhost', host)) return true;
     return isIP(host) !== 0 && !this.dialer.permits(host, privateAllowed);
   }
 

@@ -7,5 +7,7 @@ export const LIMITS = {
   headerBytes: 64 * 1024,
   previewBytes: 16 * 1024,
   inspectedBodyBytes: 1024 * 1024,
+  bufferedBytesPerBarrel: 32 * 1024 * 1024,
+  proxyMemoryBytes: 512 * 1024 * 1024,
   linkMessageBytes: 64 * 1024 * 1024,
 } as const;

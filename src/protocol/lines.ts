@@ -36,7 +36,7 @@ export function peek<T>(stream: Duplex, read: (bytes: Buffer) => [T, number] | u
   return new Promise((resolve) => {
     let bytes: Buffer = Buffer.alloc(0);
     const finish = (result?: T): void => {
-      stream.off('data', onData).off('end', finish).off('close', onClose);
+      stream.off('data', onData).off('end', onClose).off('close', onClose);
       resolve(result);
     };
     const onClose = (): void => finish();
@@ -48,8 +48,8 @@ export function peek<T>(stream: Duplex, read: (bytes: Buffer) => [T, number] | u
       finish(found[0]);
       if (found[1] < bytes.length) stream.unshift(bytes.subarray(found[1]));
     };
-    if (stream.destroyed) return resolve(undefined);
-    stream.on('data', onData).on('end', finish).on('close', onClose).resume();
+    if (stream.destroyed || stream.readableEnded) return resolve(undefined);
+    stream.on('data', onData).on('end', onClose).on('close', onClose).resume();
   });
 }
 

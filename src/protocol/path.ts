@@ -1,6 +1,7 @@
 /** Request paths as rules see them. */
 
 const NEEDS_READING = /[%\\;]|\/\/|\/\./;
+const DOT_SEGMENT = /\/\.\.?(\/|$)/;
 
 export function splitQuery(target: string): [path: string, query: string] {
   const mark = target.indexOf('?');
@@ -9,6 +10,7 @@ export function splitQuery(target: string): [path: string, query: string] {
 
 /** Resolves `.` and `..`, encoded or not, and changes nothing else. */
 export function resolveDots(path: string): string {
+  if (!/\/(\.|%2e)/i.test(path)) return path;
   const kept: string[] = [];
   const segments = path.split('/').slice(1);
   segments.forEach((segment, index) => {
@@ -30,23 +32,25 @@ function decode(path: string, keep?: RegExp): string {
 const mergeSlashes = (path: string): string => path.replace(/\/{2,}/g, '/');
 
 /**
- * The ways in which an origin may understand a path. Servers disagree about encoded slashes, backslashes, empty
- * segments, `;parameters` and double encoding, so `allow` must match every reading, and `deny` any one.
+ * The ways in which an origin may understand a path whose dot segments were resolved. Servers disagree about encoded
+ * slashes, backslashes, empty segments, `;parameters` and double encoding, so `allow` must match every reading, and
+ * `deny` any one.
  */
 export function pathReadings(path: string): string[] {
   if (!NEEDS_READING.test(path)) return [path];
-  const strict = decode(resolveDots(path), /[/\\%]/);
-  const once = decode(path);
-  const readings = new Set([strict]);
-  for (const decoded of [decode(path, /[/\\%]/), once, decode(once)]) {
-    const slashed = decoded.replaceAll('\\', '/');
-    for (const variant of [decoded, slashed, slashed.replace(/;[^/]*/g, '')]) {
-      readings.add(resolveDots(mergeSlashes(variant)));
-      readings.add(mergeSlashes(resolveDots(variant)));
+  const resolved = resolveDots(path);
+  const once = decode(resolved);
+  const readings = new Set<string>();
+  for (const decoded of [decode(resolved, /[/\\%]/), once, decode(once)]) {
+    for (const slashed of [decoded, decoded.replaceAll('\\', '/')]) {
+      for (const variant of [slashed, slashed.replace(/;[^/]*/g, '')]) readings.add(variant).add(mergeSlashes(variant));
     }
   }
   return [...readings];
 }
+
+/** A dot segment that only some servers see, as in `/a/..%2fb` or `/a/..;/b`. Such a path could lead anywhere. */
+export const hidesDots = (readings: string[]): boolean => readings.some((reading) => DOT_SEGMENT.test(reading));
 
 /** A rule's glob in the alphabet of `pathReadings`: one character a byte, nothing encoded. */
 export function normalizeGlob(glob: string): string {

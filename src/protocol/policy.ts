@@ -1,6 +1,6 @@
 import { compileGlob } from './glob.ts';
 import type { Endpoint } from './host-name.ts';
-import { pathReadings } from './path.ts';
+import { hidesDots, pathReadings } from './path.ts';
 import { RuleIndex, type IndexedRule } from './rule-index.ts';
 import type { Grant, Rule } from './rule.ts';
 
@@ -19,6 +19,8 @@ export interface Question extends Endpoint {
   /** Without the query. */
   path: string;
   mcp?: McpCalls;
+  /** Methods that a header such as X-HTTP-Method-Override asks the origin to use instead. */
+  overrides?: string[];
 }
 
 export interface Ruling {
@@ -29,6 +31,7 @@ export interface Ruling {
 }
 
 const WEB_PORTS = [80, 443];
+const USER_KINDS = ['rule', 'whitelist'];
 const STRENGTH = { deny: 0, ask: 1, allow: 2 };
 
 /** Deny beats ask, ask beats allow and grants, and what nothing covers is held. */
@@ -36,6 +39,7 @@ export class Policy {
   grants: Grant[] = [];
   readonly #all: RuleIndex;
   readonly #named: RuleIndex;
+  readonly #paths: RuleIndex;
   readonly #mcp: RuleIndex;
   readonly #tunnels: RuleIndex;
 
@@ -43,17 +47,33 @@ export class Policy {
     this.#all = new RuleIndex(rules);
     this.#mcp = new RuleIndex(rules.filter((rule) => rule.mcpTools));
     this.#tunnels = new RuleIndex(rules.filter((rule) => rule.inspect === false));
-    const named = rules.filter((rule) => rule.action !== 'deny' && (rule.kind === 'rule' || rule.kind === 'whitelist'));
-    const distinct = new Map(named.map((rule) => [`${rule.host} ${rule.ports} ${rule.tools} ${rule.workspace}`, rule]));
-    this.#named = new RuleIndex([...distinct.values()].map((rule) => ({ ...rule, path: undefined })));
+    this.#paths = hostIndex(rules.filter((rule) => rule.path !== undefined));
+    this.#named = hostIndex(rules.filter(({ action, kind }) => action !== 'deny' && USER_KINDS.includes(kind)));
   }
 
   decide(question: Question): Ruling {
+    const ruling = this.#decide(question);
+    if (!question.overrides) return ruling;
+    const others = question.overrides.map((method) => this.#decide({ ...question, method }));
+    return [ruling, ...others].sort((a, b) => STRENGTH[a.action] - STRENGTH[b.action])[0]!;
+  }
+
+  #decide(question: Question): Ruling {
     const readings = pathReadings(question.path);
-    const matching = this.#all
-      .forRequest(question.host, readings)
-      .filter((entry) => matchesRequest(entry, question, readings) && matchesMcp(entry.rule, question));
-    return this.#withGrants(strongest(matching), question.barrel, question, question.method);
+    // A path that could lead anywhere meets every restriction on a path, and no allowance of one.
+    const anywhere = hidesDots(readings);
+    let best: IndexedRule | undefined;
+    for (const entry of anywhere ? this.#all.forHost(question.host) : this.#all.forRequest(question.host, readings)) {
+      const { rule, matchesPath } = entry;
+      if ((best && !outranks(entry, best)) || !matchesRequest(rule, question)) continue;
+      if (!matchesPath || (anywhere ? rule.action !== 'allow' : matchesPath(readings))) best = entry;
+    }
+    return this.#withGrants(best?.rule, question.barrel, question, question.method);
+  }
+
+  /** Whether rules look at this host's paths. The origin must then get the path with its dot segments resolved. */
+  seesPaths(host: string): boolean {
+    return this.#paths.forHost(host).length > 0;
   }
 
   /** Whether the decision depends on which MCP tool the body calls. */
@@ -71,9 +91,9 @@ export class Policy {
     const tunnels = this.#tunnels.forHost(target.host).filter(covers);
     if (tunnels.length === 0 && !opaque) return undefined;
     const limits = this.#all.forHost(target.host).filter((entry) => entry.rule.action !== 'allow' && covers(entry));
-    const whole = limits.filter(({ rule }) => !rule.methods && !rule.path && !rule.mcpTools);
-    if (whole.length < limits.length && !opaque) return undefined;
-    return this.#withGrants(strongest([...tunnels, ...limits]), barrel, target, 'CONNECT');
+    if (!opaque && limits.some(({ rule }) => rule.methods ?? rule.path ?? rule.mcpTools)) return undefined;
+    const [best] = [...tunnels, ...limits].sort((a, b) => (outranks(a, b) ? -1 : 1));
+    return this.#withGrants(best?.rule, barrel, target, 'CONNECT');
   }
 
   /** Private addresses are only for hosts that the user's own configuration names. */
@@ -96,8 +116,14 @@ export function grantCovers(grant: Grant, barrel: string, target: Endpoint, meth
   return grant.action === 'deny' || (grant.port === target.port && grant.method === method);
 }
 
-function strongest(entries: IndexedRule[]): Rule | undefined {
-  return entries.sort((a, b) => STRENGTH[a.rule.action] - STRENGTH[b.rule.action] || a.order - b.order)[0]?.rule;
+function outranks(a: IndexedRule, b: IndexedRule): boolean {
+  return (STRENGTH[a.rule.action] - STRENGTH[b.rule.action] || a.order - b.order) < 0;
+}
+
+/** For questions that are not about paths, where a thousand rules that differ only in theirs count as one. */
+function hostIndex(rules: Rule[]): RuleIndex {
+  const distinct = new Map(rules.map((rule) => [`${rule.host} ${rule.ports} ${rule.tools} ${rule.workspace}`, rule]));
+  return new RuleIndex([...distinct.values()].map((rule) => ({ ...rule, path: undefined })));
 }
 
 function applies(rule: Rule, barrel: Asker, port: number): boolean {
@@ -108,11 +134,11 @@ function applies(rule: Rule, barrel: Asker, port: number): boolean {
   );
 }
 
-function matchesRequest({ rule, matchesPath }: IndexedRule, question: Question, readings: string[]): boolean {
+function matchesRequest(rule: Rule, question: Question): boolean {
   return (
     applies(rule, question.barrel, question.port) &&
     (!rule.methods || rule.methods.includes(question.method)) &&
-    (!matchesPath || matchesPath(readings))
+    matchesMcp(rule, question)
   );
 }
 

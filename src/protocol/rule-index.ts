@@ -16,14 +16,21 @@ interface HostRules {
   prefixLengths: Set<number>;
 }
 
+const REMEMBERED_HOSTS = 1000;
+
 /** Finds the few rules that can match a request, in time that does not grow with the number of rules. */
 export class RuleIndex {
-  readonly #hosts = new Map<string, HostRules>();
+  readonly #patterns = new Map<string, HostRules>();
+  readonly #hosts = new Map<string, HostRules[]>();
 
   constructor(rules: Rule[]) {
     rules.forEach((rule, order) => {
-      const host: HostRules = this.#hosts.get(rule.host) ?? { all: [], byPrefix: new Map(), prefixLengths: new Set() };
-      this.#hosts.set(rule.host, host);
+      const host: HostRules = this.#patterns.get(rule.host) ?? {
+        all: [],
+        byPrefix: new Map(),
+        prefixLengths: new Set(),
+      };
+      this.#patterns.set(rule.host, host);
       const glob = rule.path === undefined ? undefined : normalizeGlob(rule.path);
       const entry = { rule, order, matchesPath: glob === undefined ? undefined : pathMatcher(rule, glob) };
       const prefix = literalPrefix(glob ?? '')
@@ -36,23 +43,33 @@ export class RuleIndex {
   }
 
   forHost(host: string): IndexedRule[] {
-    return patternsFor(host).flatMap((pattern) => this.#hosts.get(pattern)?.all ?? []);
+    const matching = this.#matching(host);
+    return matching.length > 1 ? matching.flatMap(({ all }) => all) : (matching[0]?.all ?? []);
   }
 
   /** May name a rule twice. */
   forRequest(host: string, readings: string[]): IndexedRule[] {
     const found: IndexedRule[] = [];
-    for (const pattern of patternsFor(host)) {
-      const rules = this.#hosts.get(pattern);
-      if (!rules) continue;
+    for (const rules of this.#matching(host)) {
       for (const reading of readings) {
         const lower = reading.toLowerCase();
         for (const length of rules.prefixLengths) {
+          if (length > lower.length) continue;
           for (const entry of rules.byPrefix.get(lower.slice(0, length)) ?? []) found.push(entry);
         }
       }
     }
     return found;
+  }
+
+  #matching(host: string): HostRules[] {
+    let matching = this.#hosts.get(host);
+    if (!matching) {
+      if (this.#hosts.size >= REMEMBERED_HOSTS) this.#hosts.clear();
+      matching = patternsFor(host).flatMap((pattern) => this.#patterns.get(pattern) ?? []);
+      this.#hosts.set(host, matching);
+    }
+    return matching;
   }
 }
 
