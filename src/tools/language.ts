@@ -1,7 +1,15 @@
+import { UserError } from '../errors.ts';
+
+/** An upstream gave no usable answer, which says nothing of the version that was asked for. */
+export class Unreachable extends UserError {}
+
+/** An upstream answered, and does not have that version. */
+export class NoSuchVersion extends UserError {}
+
 /** Ways to ask upstreams for versions. They trust `upstream_ca_file` and go through `upstream_proxy`. */
 export interface Lookup {
-  /** The body of a GET. Throws a UserError that says so when there is no network. */
-  text(url: string): Promise<string>;
+  /** The body of a GET. Throws `Unreachable` when there is no network. */
+  text(url: string, accept?: string): Promise<string>;
   /** The newest version of an npm package within `range`, by the user's own npm configuration. */
   npmVersion(name: string, range?: string): Promise<string>;
 }

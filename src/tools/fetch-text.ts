@@ -1,0 +1,57 @@
+import { readFileSync } from 'node:fs';
+import { rootCertificates } from 'node:tls';
+import { EnvHttpProxyAgent, fetch } from 'undici';
+import { messageOf } from '../errors.ts';
+import { Unreachable } from './language.ts';
+import type { Upstream } from './upstream.ts';
+
+const TIME_LIMIT_MS = 30_000;
+const MAX_BYTES = 64 * 1024 * 1024;
+
+/** Node.js forgets NODE_EXTRA_CA_CERTS as soon as it is given CAs, so those must be passed on with them. */
+export function hostCas(): string {
+  try {
+    return process.env.NODE_EXTRA_CA_CERTS ? readFileSync(process.env.NODE_EXTRA_CA_CERTS, 'utf8') : '';
+  } catch {
+    return '';
+  }
+}
+
+/** Through `upstream_proxy`, or else the proxy that the environment names, except for the hosts in NO_PROXY. */
+export async function fetchText(
+  address: string,
+  { extraCas, upstreamProxy }: Upstream,
+  accept = '*/*',
+): Promise<string> {
+  const trust = extraCas ? { ca: [...rootCertificates, hostCas(), extraCas].filter(Boolean) } : {};
+  const url = new URL(address);
+  const login = `${decodeURIComponent(url.username)}:${decodeURIComponent(url.password)}`;
+  const headers = { accept, ...(url.username && { authorization: `Basic ${Buffer.from(login).toString('base64')}` }) };
+  url.username = url.password = '';
+  let dispatcher: EnvHttpProxyAgent | undefined;
+  try {
+    const proxies = { httpProxy: upstreamProxy, httpsProxy: upstreamProxy };
+    const limits = { maxResponseSize: MAX_BYTES };
+    dispatcher = new EnvHttpProxyAgent({ ...proxies, ...limits, connect: trust, requestTls: trust, proxyTls: trust });
+    const response = await fetch(url, { dispatcher, headers, signal: AbortSignal.timeout(TIME_LIMIT_MS) });
+    if (!response.ok) throw new Unreachable(`${url.href} answered ${response.status}. Try again later.`);
+    return await response.text();
+  } catch (error) {
+    if (error instanceof Unreachable) throw error;
+    throw unreachable(url.host, messageOf(rootCause(error)));
+  } finally {
+    await dispatcher?.destroy();
+  }
+}
+
+function rootCause(error: unknown): unknown {
+  const inner = error instanceof AggregateError ? error.errors[0] : (error as Error).cause;
+  return inner ? rootCause(inner) : error;
+}
+
+export function unreachable(what: string, cause: string): Unreachable {
+  const remedy = /certificate/i.test(cause)
+    ? 'If your network decrypts TLS, name its CA in upstream_ca_file.'
+    : 'Check the network, and upstream_proxy if you need one.';
+  return new Unreachable(`Cannot reach ${what}: ${cause.replace(/\.$/, '')}. ${remedy}`);
+}

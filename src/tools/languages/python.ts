@@ -1,0 +1,86 @@
+import { maxSatisfying, satisfies, valid } from '@renovatebot/pep440';
+import * as z from 'zod';
+import type { Language, Lookup } from '../language.ts';
+import { parseAnswer, pickRelease } from '../releases.ts';
+import { confirm, declare, NPM_VARIABLES, npmInstall, onOwnNode, run, unpack } from './steps.ts';
+
+/** python.org has no builds for Linux. This is uv's index of python-build-standalone's, each with its checksum. */
+const INDEX = 'https://raw.githubusercontent.com/astral-sh/uv/main/crates/uv-python/download-metadata.json';
+const index = z.record(z.string(), z.object({ url: z.string(), sha256: z.string().nullish() }));
+
+const project = z.object({
+  files: z.array(
+    z.object({ filename: z.string(), 'requires-python': z.string().nullish(), yanked: z.unknown().optional() }),
+  ),
+});
+
+/** Packages from PyPI, and the command of each. */
+const COMMANDS = { pipenv: 'pipenv', poetry: 'poetry', 'python-lsp-server': 'pylsp' };
+const VARIABLES = ['PIP_INDEX_URL', ...NPM_VARIABLES];
+const TOOLS = '/opt/python-tools';
+
+/** The newest wheel of a package that runs on this Python, as an entry of `extras`. None, if there is none. */
+async function newestFor(name: string, python: string, lookup: Lookup): Promise<[string, string][]> {
+  const url = `https://pypi.org/simple/${name}/`;
+  const { files } = parseAnswer(await lookup.text(url, 'application/vnd.pypi.simple.v1+json'), project, url);
+  // As pip does, take a release candidate of Python for its release.
+  const release = python.replace(/[a-z].*/, '');
+  const versions = files
+    .filter((file) => file.filename.endsWith('.whl') && !file.yanked)
+    .filter((file) => !file['requires-python'] || satisfies(release, file['requires-python']))
+    .map((file) => file.filename.split('-')[1] ?? '')
+    .filter((version) => valid(version));
+  const newest = maxSatisfying(versions, '>=0');
+  return newest ? [[name, newest]] : [];
+}
+
+/** Each has an environment of its own, so that they cannot conflict, and the user's Python stays bare. */
+function installApart(name: string, version: string, command: string): string[] {
+  const flags =
+    '--no-cache-dir --disable-pip-version-check --progress-bar off --cert /etc/ssl/certs/ca-certificates.crt';
+  return [
+    `/opt/python/bin/python3 -m venv ${TOOLS}/${name}`,
+    `${TOOLS}/${name}/bin/python -m pip install ${flags} ${name}==${version}`,
+    `ln -sf ${TOOLS}/${name}/bin/${command} /opt/python/bin/`,
+  ];
+}
+
+export const python: Language = {
+  name: 'python',
+  title: 'Python',
+  versionCommand: ['python3', '--version'],
+  async resolve(asked, architecture, lookup) {
+    const key = new RegExp(`^cpython-([\\da-z.]+)-linux-${architecture === 'x64' ? 'x86_64' : 'aarch64'}-gnu$`);
+    const builds = new Map(
+      Object.entries(parseAnswer(await lookup.text(INDEX), index, INDEX)).flatMap(([name, { url, sha256 }]) => {
+        const version = key.exec(name)?.[1];
+        // The oldest builds come in another layout, or with no checksum.
+        return version && sha256 && /install_only\w*\.tar\.gz$/.test(url) ? [[version, { url, sha256 }] as const] : [];
+      }),
+    );
+    const version = pickRelease('Python', [...builds.keys()], asked);
+    const [pyright, ...packages] = await Promise.all([
+      lookup.npmVersion('pyright'),
+      ...Object.keys(COMMANDS).map((name) => newestFor(name, version, lookup)),
+    ]);
+    return { version, ...builds.get(version)!, extras: { ...Object.fromEntries(packages.flat()), pyright } };
+  },
+  instructions: ({ extras, ...download }) => [
+    run(
+      ...unpack({ extras, ...download }, '/opt/python'),
+      confirm('/opt/python/bin/python3 --version', `Python ${download.version}`),
+      '{ [ -e /opt/python/bin/python ] || ln -s python3 /opt/python/bin/python; }',
+    ),
+    ...declare(VARIABLES),
+    run(
+      ...Object.entries(COMMANDS).flatMap(([name, command]) =>
+        extras[name] ? installApart(name, extras[name], command) : [],
+      ),
+      ...npmInstall(`${TOOLS}/pyright`, [`pyright@${extras.pyright}`]),
+      ...['pyright', 'pyright-langserver'].map((name) => onOwnNode(`${TOOLS}/pyright`, name, '/opt/python/bin')),
+    ),
+    'ENV PATH=/opt/python/bin:$PATH',
+  ],
+  buildVariables: VARIABLES,
+  caches: { pip: '.cache/pip', pipenv: '.cache/pipenv', poetry: '.cache/pypoetry/cache' },
+};

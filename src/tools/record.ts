@@ -1,0 +1,64 @@
+/** versions.json in the config folder: the exact version chosen for each wish, and what each tool was built with. */
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { isDeepStrictEqual } from 'node:util';
+import * as z from 'zod';
+import type { Installation } from '../config/installation.ts';
+import { codeOf, UserError } from '../errors.ts';
+import { writeAtomically } from '../files/atomic.ts';
+import { exactVersion, toolchainSchema } from './releases.ts';
+
+const FORMAT = 1;
+
+const choiceSchema = z.object({
+  mode: z.enum(['mirror', 'latest', 'pin']),
+  /** The pinned version or the host's, which can be partial or have no download of its own. */
+  asked: z.string().optional(),
+  version: exactVersion,
+  /** For a language. */
+  architecture: z.string().optional(),
+  toolchain: toolchainSchema.optional(),
+});
+export type Choice = z.infer<typeof choiceSchema>;
+/** By the name of the language or agent. */
+export type Choices = Record<string, Choice>;
+
+const partSchema = z.object({ version: z.string(), extras: z.record(z.string(), z.string()).optional() });
+/** What one tool's image holds, by the name of the language or agent. */
+export type Built = Record<string, z.infer<typeof partSchema>>;
+
+// What is damaged is looked up again, and the rest is kept.
+const recordSchema = z.object({
+  chosen: z.record(z.string(), choiceSchema.optional().catch(undefined)).catch({}),
+  built: z.record(z.string(), z.record(z.string(), partSchema)).catch({}),
+});
+export type VersionRecord = z.infer<typeof recordSchema>;
+
+const fileOf = (installation: Installation): string => join(installation.home, 'versions.json');
+
+export function readRecord(installation: Installation): VersionRecord {
+  let stored: { format?: number } | null = null;
+  try {
+    stored = JSON.parse(readFileSync(fileOf(installation), 'utf8')) as typeof stored;
+  } catch (error) {
+    if (!(error instanceof SyntaxError) && codeOf(error) !== 'ENOENT') throw error;
+  }
+  const format = (stored as { format?: number } | null)?.format ?? 0;
+  if (format > FORMAT) throw new UserError(`${fileOf(installation)} is from a newer Cooper. Upgrade, or remove it.`);
+  return recordSchema.parse(format === FORMAT ? stored : {});
+}
+
+/** Takes no lock and writes nothing when the file already says all of this. */
+export async function addToRecord(installation: Installation, news: Partial<VersionRecord>): Promise<void> {
+  const merged = ({ chosen, built }: VersionRecord): string =>
+    JSON.stringify(
+      { format: FORMAT, chosen: { ...chosen, ...news.chosen }, built: { ...built, ...news.built } },
+      null,
+      2,
+    );
+  const before = readRecord(installation);
+  if (isDeepStrictEqual(JSON.parse(merged(before)), JSON.parse(JSON.stringify({ format: FORMAT, ...before })))) return;
+  const { whileLocked } = await import('../config/lock.ts');
+  const file = fileOf(installation);
+  await whileLocked(file, () => writeAtomically(file, `${merged(readRecord(installation))}\n`));
+}
