@@ -1,0 +1,109 @@
+/** What a barrel sees of a workspace, and which parts it can only read. docs/workspace.md gives the reasons. */
+import { dirname, join } from 'node:path';
+import { canonical, type Installation } from '../config/installation.ts';
+import { UserError } from '../errors.ts';
+import { printable } from '../protocol/printable.ts';
+import type { Mount } from '../runtime/runtime.ts';
+import { barrelGitConfig, readSettings, type Setting } from './git-config.ts';
+import { GitGuards } from './git-guards.ts';
+import { GitMissing } from './git.ts';
+import { HOST_RUN } from './host-run.ts';
+import { Layout } from './layout.ts';
+import { look } from './links.ts';
+import { checkFolder, whyRefused } from './refusals.ts';
+import { findRoot, openRepository, type Repository } from './repository.ts';
+
+export { checkFolder };
+
+export interface WorkspacePlan {
+  /** Parents first, each at its own path. */
+  mounts: Mount[];
+  /** The read-only paths that lie in a writable mount. */
+  guarded: string[];
+  /** The text of the barrel's system gitconfig. */
+  gitConfig: string;
+  /** Sentences for the user. */
+  notes: string[];
+  /** For `watchWorkspace`: paths that no mount can guard, the git folders, and git's files of settings. */
+  watched: string[];
+  gitFolders: string[];
+  configFiles: string[];
+}
+
+/** `folder` is a real path. `forbidden` are paths that no mount may hold. */
+export async function planWorkspace(
+  installation: Installation,
+  folder: string,
+  { forbidden }: { forbidden: string[] },
+): Promise<WorkspacePlan> {
+  checkFolder(installation, folder, forbidden);
+  const notes: string[] = [];
+  const repository = usableRepository(folder, (path) => whyRefused(installation, path, forbidden), notes);
+  const root = repository?.root ?? folder;
+
+  const layout = new Layout();
+  const guards = new GitGuards(layout, folder);
+  layout.open(folder);
+  if (repository) {
+    layout.open(repository.common);
+    guards.repository(repository);
+  } else if (look(join(folder, '.git'))?.isFile()) {
+    layout.guard(folder, '.git');
+  }
+  const settings = await settingsOf(root, repository);
+  if (repository) guards.settings(settings, root);
+
+  for (const { path } of HOST_RUN) {
+    if (look(join(folder, path.split('/')[0]!))) layout.guard(folder, path, { allowLinks: true });
+  }
+  if (process.argv[1]) layout.guard('/', dirname(canonical(process.argv[1])));
+
+  const mounts = layout.mounts();
+  const above = root === folder ? [] : [{ source: root, target: root, writable: false }];
+  return {
+    mounts: [...above, ...mounts].sort((a, b) => (a.target < b.target ? -1 : 1)),
+    guarded: mounts.filter(({ writable }) => !writable).map(({ source }) => source),
+    gitConfig: barrelGitConfig(settings),
+    notes: [...notes, ...guards.notes].map(printable),
+    watched: [...layout.watched],
+    gitFolders: [...guards.gitFolders],
+    configFiles: [...guards.configFiles],
+  };
+}
+
+/** The barrel's system gitconfig alone, for a task. */
+export async function gitIdentity(folder: string): Promise<string> {
+  return barrelGitConfig(await settingsOf(folder));
+}
+
+function usableRepository(
+  folder: string,
+  refused: (path: string) => string | undefined,
+  notes: string[],
+): Repository | undefined {
+  const without = (why: string): undefined => void notes.push(`Git will not work in the barrel: ${why}`);
+  const root = findRoot(folder);
+  if (root === undefined) return undefined;
+  if (refused(root)) return without(`the repository's root, ${root}, ${refused(root)}.`);
+  const repository = openRepository(root);
+  if (typeof repository === 'string') return without(repository);
+  const { common } = repository;
+  if (refused(common)) return without(`the git folder, ${common}, ${refused(common)}.`);
+  if (root !== folder) notes.push(`The barrel can also read the rest of the repository, ${root}, and commit to it.`);
+  return repository;
+}
+
+async function settingsOf(folder: string, repository?: Repository): Promise<Setting[]> {
+  try {
+    if (!repository) return await readSettings(folder);
+    const files = [join(repository.common, 'config'), join(repository.gitFolder, 'config.worktree')];
+    return await readSettings(folder, files);
+  } catch (error) {
+    if (error instanceof GitMissing) return [];
+    // Without a repository only the user's name is at stake, and a broken `.git` must not hide it.
+    if (!repository) return readSettings('/').catch(() => []);
+    throw new UserError(
+      `Cooper cannot tell which files to guard until git can read its settings. ${(error as Error).message}`,
+    );
+  }
+}
