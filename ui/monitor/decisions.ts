@@ -1,0 +1,67 @@
+/** The keys that decide. Each acts only on what the terminal showed when it was pressed. */
+import { asRow, asSelected } from '../components/in-sight.ts';
+import type { Bindings, Press } from '../keymap.ts';
+import { useCommands, useCooper } from '../state.ts';
+import { useTerminal } from '../terminal/context.ts';
+import { count } from '../text/format.ts';
+import type { Selection } from './selection.ts';
+
+/** A row that is younger than this cannot have been seen. */
+export const SEEN_MS = 250;
+
+export function useDecisions({ selected, items, isGone, reading, moveOn }: Selection): Bindings {
+  const commands = useCommands();
+  const { sight, messages } = useTerminal();
+  const minutes = count(
+    useCooper(({ config }) => config.grant_minutes),
+    'minute',
+  );
+  if (!selected || isGone) return [];
+  const { id, method, host, marks } = selected.request;
+  const named = host.length > 32 ? `…${host.slice(-31)}` : host;
+
+  const decide =
+    (command: 'allow' | 'deny' | 'grant' | 'block' | 'claimCredential', done: string) => (press: Press) => {
+      if (!sight.had(asSelected(id), press.at))
+        return messages.say('Not decided: that key came before the request showed.', 'warn');
+      if (!commands[command](id)) return messages.say('Not decided: that request was no longer waiting.', 'warn');
+      messages.say(done);
+      moveOn();
+    };
+
+  const allowSeen = ({ at }: Press): void => {
+    const seen = items.map(({ request }) => request.id).filter((one) => sight.had(asRow(one), at, SEEN_MS));
+    const allowed = seen.filter((one) => commands.allow(one));
+    messages.say(`Allowed ${count(allowed.length, 'request')}.`);
+    if (allowed.includes(id)) moveOn();
+  };
+
+  return [
+    {
+      keys: ['a', 'enter'],
+      hint: 'allow',
+      help: 'Allow this request',
+      run: decide('allow', `Allowed ${method} ${named}.`),
+    },
+    { keys: ['d'], hint: 'deny', help: 'Deny this request', run: decide('deny', `Denied ${method} ${named}.`) },
+    marks.some(({ kind }) => kind === 'credential') && {
+      keys: ['t'],
+      hint: 'my key',
+      help: 'Allow, and trust its credential as yours',
+      run: decide('claimCredential', 'Allowed. That credential now counts as yours.'),
+    },
+    {
+      keys: ['g'],
+      hint: 'grant',
+      help: `Allow this barrel, host and method ${minutes}`,
+      run: decide('grant', `Granted ${method} ${named} for ${minutes}. Rules can revoke it.`),
+    },
+    {
+      keys: ['b'],
+      hint: 'block',
+      help: `Deny this barrel this host for ${minutes}`,
+      run: decide('block', `Blocked ${named} for ${minutes}. Rules can revoke it.`),
+    },
+    !reading && { keys: ['A'], hint: 'allow shown', help: 'Allow every request on screen', run: allowSeen },
+  ];
+}

@@ -1,0 +1,71 @@
+/** How a held request looks: as a row, and whole. */
+import { bracketed } from '../../src/protocol/host-name.ts';
+import type { Pending } from '../../src/store/requests.ts';
+import { fact, headerLines, quoted, type Facts } from '../text/facts.ts';
+import { clipStart, pad } from '../text/fit.ts';
+import { bytes, shortBarrel, timeLeft } from '../text/format.ts';
+import { accent, bad, dim, line, toned, warn, type Line } from '../text/line.ts';
+import type { Column } from '../text/table.ts';
+import { hostLine, urlLine } from '../text/url.ts';
+import { msLeft, type Row } from './queue.ts';
+
+const BAR = 6;
+const NEARLY_OUT_MS = 5000;
+
+function countdown(request: Pending, now: number): Line {
+  if (request.pausedMs !== undefined) return accent('paused');
+  const left = msLeft(request, now);
+  const full = Math.max(0, Math.min(BAR, Math.ceil((BAR * left) / request.timeoutMs)));
+  const bar = toned(left <= NEARLY_OUT_MS ? 'bad' : 'warn', '━'.repeat(full));
+  return line(bar, dim('╌'.repeat(BAR - full)), pad(timeLeft(Math.min(left, request.timeoutMs)), 5, 'right'));
+}
+
+function barrelCell({ request, burst, leads }: Row, width: number): Line {
+  if (!leads) return dim('  └');
+  const badge = burst > 1 ? ` ×${burst}` : '';
+  return line(clipStart(shortBarrel(request.barrel), width - badge.length), warn(badge));
+}
+
+/** Nearly every host is new once, so that alone earns no flag in the list. */
+const isFlagged = ({ marks }: Pending): boolean => marks.some(({ kind }) => kind !== 'new-host');
+
+export function requestColumns(now: number, goneId?: string): Column<Row>[] {
+  return [
+    {
+      title: 'Time left',
+      width: BAR + 5,
+      cell: ({ request }) => (request.id === goneId ? bad('gone') : countdown(request, now)),
+    },
+    { title: 'Barrel', width: 14, grow: 1, needs: 64, cell: barrelCell },
+    { title: 'Method', width: 7, cell: ({ request }) => request.method },
+    {
+      title: 'URL',
+      width: 30,
+      grow: 4,
+      cell: ({ request }, width) =>
+        isFlagged(request) ? line(warn('! '), urlLine(request.url, width - 2)) : urlLine(request.url, width),
+    },
+  ];
+}
+
+function bodySize({ bodyBytes, bodySizeKnown, bodyShownWhole }: Pending): Line | false {
+  if (bodyBytes === 0 && bodySizeKnown) return false;
+  const size = bodySizeKnown ? bytes(bodyBytes) : `${bytes(bodyBytes)} so far, and more is coming`;
+  return line(size, !bodyShownWhole && warn(' · only its start is shown'));
+}
+
+export function requestFacts({ request, burst }: Row, width: number): Facts {
+  const { barrel, method, host, port, url, marks, mcp, rule, headers, bodyPreview } = request;
+  const authority = [0, 80, 443].includes(port) ? host : `${bracketed(host)}:${port}`;
+  return [
+    fact('Host', clipStart(hostLine(authority), width - 12)),
+    fact('Barrel', line(barrel, burst > 1 && dim(` · ${burst} wait for this host`))),
+    marks.length > 0 && fact('Note', warn(marks.map(({ text }) => text).join(' · '))),
+    fact('MCP tool', mcp?.join(', ')),
+    fact('Held by', rule),
+    quoted('Request', [line(`${method} `, urlLine(url))]),
+    quoted('Headers', headerLines(headers)),
+    fact('Size', bodySize(request)),
+    quoted('Body', bodyPreview),
+  ];
+}

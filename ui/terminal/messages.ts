@@ -1,0 +1,56 @@
+import { createStore } from 'zustand/vanilla';
+import { messageOf } from '../../src/errors.ts';
+import type { Tone } from '../theme.ts';
+
+export interface Notice {
+  text: string;
+  tone: Tone;
+}
+
+export interface Question {
+  text: string;
+  /** What `y` does, as a hint. */
+  verb: string;
+  yes(): unknown;
+  /** A further key that means yes. */
+  also?: string;
+}
+
+const NOTICE_MS = 6000;
+
+/** What the foot of the screen says or asks. */
+export class Messages {
+  readonly store = createStore<{ notice?: Notice; question?: Question }>()(() => ({}));
+  #timer?: NodeJS.Timeout;
+
+  /** The next key clears it. Good news also clears itself. */
+  say(text: string, tone: Tone = 'good'): void {
+    this.clear();
+    this.store.setState({ notice: { text, tone } });
+    if (tone === 'good') this.#timer = setTimeout(() => this.clear(), NOTICE_MS).unref();
+  }
+
+  clear(): void {
+    clearTimeout(this.#timer);
+    if (this.store.getState().notice) this.store.setState({ notice: undefined });
+  }
+
+  ask(question: Question | undefined): void {
+    this.store.setState({ question });
+  }
+
+  /** Runs a command, and shows its failure in place of crashing. */
+  async attempt(command: () => unknown): Promise<void> {
+    try {
+      await command();
+    } catch (error) {
+      this.say(messageOf(error), 'bad');
+    }
+  }
+
+  /** Says `doing` while a slow command runs, then what it resolves with. */
+  async during(doing: string, command: () => Promise<string>): Promise<void> {
+    this.say(`${doing}…`, 'normal');
+    this.say(await command());
+  }
+}

@@ -1,0 +1,67 @@
+import './polyfill.ts';
+import { render, useInput, usePaste } from 'ink';
+import { useLayoutEffect, type ReactNode } from 'react';
+import { wantsColour } from '../theme.ts';
+import { TerminalContext, type Terminal } from './context.ts';
+import { Keyboard } from './keyboard.ts';
+import { Messages } from './messages.ts';
+import { Sight } from './sight.ts';
+
+export type Streams = Pick<NodeJS.Process, 'stdin' | 'stdout' | 'env'>;
+
+export interface Mounted {
+  /** Resolves once the terminal is as it was. */
+  close(): Promise<void>;
+  /** Rejects if drawing fails. The terminal is restored first. */
+  closed: Promise<unknown>;
+}
+
+function Wiring({ keyboard, stdout }: { keyboard: Keyboard; stdout: Streams['stdout'] }): ReactNode {
+  useInput(keyboard.typed);
+  usePaste(keyboard.pasted);
+  // Terminals disagree on the width of some characters. With wrapping off, a line that is too long moves no other.
+  useLayoutEffect(() => {
+    stdout.write('\x1b[?7l');
+    return () => void (stdout.writable && stdout.write('\x1b[?7h'));
+  }, [stdout]);
+  return null;
+}
+
+/** Takes over the terminal. `afterKey` runs between a key and the drawing of what it did. */
+export function mount(app: ReactNode, { stdin, stdout, env }: Streams, afterKey?: () => void): Mounted {
+  let isOpen = true;
+  const keyboard = new Keyboard(() => {
+    afterKey?.();
+    if (isOpen) ink.rerender(tree);
+  });
+  const terminal: Terminal = { keyboard, sight: new Sight(), messages: new Messages(), inColour: wantsColour(env) };
+  const tree = (
+    <TerminalContext value={terminal}>
+      <Wiring keyboard={keyboard} stdout={stdout} />
+      {app}
+    </TerminalContext>
+  );
+  // A terminal that has been closed fails every read and write, and the shut-down must still finish.
+  const ignore = (): void => {};
+  for (const stream of [stdin, stdout]) stream.on('error', ignore);
+  const ink = render(tree, {
+    stdin,
+    stdout,
+    alternateScreen: true,
+    incrementalRendering: true,
+    // Ink would stop drawing wherever CI is set.
+    interactive: true,
+    exitOnCtrlC: false,
+    patchConsole: stdout === process.stdout,
+    onRender: terminal.sight.frameWritten,
+  });
+  const closed = ink.waitUntilExit().finally(() => (isOpen = false));
+  return {
+    closed,
+    async close() {
+      isOpen = false;
+      ink.unmount();
+      await closed.catch(ignore);
+    },
+  };
+}
