@@ -1,0 +1,104 @@
+import { existsSync, realpathSync } from 'node:fs';
+import { join } from 'node:path';
+import { createInterface } from 'node:readline';
+import type { Installation } from '../config/installation.ts';
+import { forgetConsent, readConsent, recordConsent, restricts } from '../config/project/consent.ts';
+import { findProjectFile, PROJECT_FILE, readProject, readProjectText } from '../config/project/read.ts';
+import { documentsOf, showChanges, showDocuments } from '../config/project/review.ts';
+import { messageOf, UserError } from '../errors.ts';
+import { printable } from '../protocol/printable.ts';
+
+interface Offer {
+  text: string;
+  /** Absent when there is nothing to decide. */
+  decision?: { question: string; done: string; accept(): void };
+}
+
+export async function run(installation: Installation, options: { yes?: boolean; revoke?: boolean }): Promise<number> {
+  const workspace = realpathSync.native(process.cwd());
+  if (options.revoke) {
+    forgetConsent(installation, workspace);
+    console.log('No project file is trusted in this folder now. A running barrel keeps what it has until it restarts.');
+    return 0;
+  }
+  const { text, decision } = prepareOffer(installation, workspace);
+  process.stdout.write(text);
+  if (!decision) return 0;
+  if (!options.yes && !canAsk()) {
+    throw new UserError('Nothing was trusted, since there is no terminal to ask in. Use `cooper trust --yes`.');
+  }
+  const agreed = options.yes || (await confirm(decision.question));
+  if (agreed) decision.accept();
+  console.log(agreed ? `\n${decision.done}` : 'Nothing was changed.');
+  return agreed ? 0 : 1;
+}
+
+/** The prompt in `cooper cli`. It says on stderr why a file stays without effect, and never throws for a bad one. */
+export async function offerTrust(installation: Installation, workspace: string): Promise<boolean> {
+  let advice = 'Run `cooper trust` to review it.';
+  try {
+    const { text, decision } = canAsk() ? prepareOffer(installation, workspace) : ({} as Partial<Offer>);
+    if (text && !decision) return true;
+    if (decision) process.stderr.write(text!);
+    if (decision && (await confirm(decision.question))) {
+      decision.accept();
+      return true;
+    }
+  } catch (error) {
+    advice = messageOf(error);
+  }
+  const consent = readConsent(installation, workspace);
+  const file = findProjectFile(workspace);
+  const state = file ? `${file} is not trusted, and is ignored.` : `${consent?.file ?? PROJECT_FILE} is gone.`;
+  const kept = restricts(consent) ? ' What the trusted version hid or denied still is.' : '';
+  console.error(printable(`cooper: ${state}${kept} ${advice}`));
+  return false;
+}
+
+function prepareOffer(installation: Installation, workspace: string): Offer {
+  const file = findProjectFile(workspace);
+  const consent = readConsent(installation, workspace);
+  if (!file && restricts(consent)) {
+    const accept = (): void => forgetConsent(installation, workspace);
+    return {
+      text: `${printable(consent.file)} is gone. What it hid or denied still is.\n\n${showDocuments(consent.shown)}`,
+      decision: { question: 'Go on without it?', done: 'It is forgotten.', accept },
+    };
+  }
+  if (!file) {
+    const remedy = existsSync(join(workspace, 'cooper.yml')) ? 'Rename cooper.yml' : 'Run `cooper init` to write one';
+    throw new UserError(`There is no ${PROJECT_FILE} or .devcontainer/devcontainer.json in this folder. ${remedy}.`);
+  }
+  let reading;
+  try {
+    reading = readProject(installation, workspace, file, readProjectText(workspace, file));
+  } catch (error) {
+    // The message quotes the file, which a barrel may have written.
+    throw new UserError(printable(messageOf(error).slice(0, 2000)));
+  }
+  const documents = documentsOf(reading);
+  const name = printable(file);
+  if (consent?.digest === reading.project.digest) return { text: `${name} is trusted.\n\n${showDocuments(documents)}` };
+  const accept = (): void => recordConsent(installation, workspace, reading, documents);
+  return {
+    text: consent
+      ? `${name} has changed since you trusted it.\n\n${showChanges(consent, reading, documents)}`
+      : `${name} has no effect until you trust it.\n\n${showDocuments(documents)}`,
+    decision: { question: 'Trust it?', done: 'Trusted. It applies to barrels that start from now on.', accept },
+  };
+}
+
+const canAsk = (): boolean => process.stdin.isTTY && process.stderr.isTTY;
+
+/** The terminal's own line editing is used, so that Ctrl-C ends Cooper as it would anywhere else. */
+function confirm(question: string): Promise<boolean> {
+  const lines = createInterface({ input: process.stdin, terminal: false });
+  process.stderr.write(`\n${question} [y/N] `);
+  return new Promise((resolve) => {
+    lines.once('close', () => resolve(false));
+    lines.once('line', (answer) => {
+      resolve(/^y(es)?$/i.test(answer.trim()));
+      lines.close();
+    });
+  });
+}

@@ -1,0 +1,57 @@
+/** As much of a Dockerfile as trust needs: its instructions, and the files that they take from the context. */
+
+export interface Instruction {
+  /** In capitals. */
+  name: string;
+  /** Continued lines are joined. */
+  rest: string;
+  line: number;
+}
+
+export function instructionsOf(text: string): Instruction[] {
+  const found: Instruction[] = [];
+  let open: { text: string; line: number } | undefined;
+  const close = (): void => {
+    const whole = open?.text.trim() ?? '';
+    const name = whole.split(/\s/, 1)[0]!;
+    if (open && name) found.push({ name: name.toUpperCase(), rest: whole.slice(name.length).trim(), line: open.line });
+    open = undefined;
+  };
+  text.split(/\r\n?|\n/).forEach((line, index) => {
+    if (/^\s*(#|$)/.test(line)) return;
+    const continues = line.trimEnd().endsWith('\\');
+    open ??= { text: '', line: index + 1 };
+    open.text += continues ? line.trimEnd().slice(0, -1) : line;
+    if (!continues) close();
+  });
+  close();
+  return found;
+}
+
+/** The paths and patterns that a COPY or ADD reads from the context. */
+export function sourcesOf({ name, rest }: Instruction): string[] {
+  if (name !== 'COPY' && name !== 'ADD') return [];
+  const flags = /^(--\S+\s+)*/.exec(rest)![0];
+  if (/(^|\s)--from=/i.test(flags)) return [];
+  const sources = wordsOf(rest.slice(flags.length)).slice(0, -1);
+  return sources.filter((source) => !/^(<<|https?:\/\/|git@)/.test(source));
+}
+
+function wordsOf(text: string): string[] {
+  try {
+    const list: unknown = JSON.parse(text);
+    if (Array.isArray(list)) return list.map(String);
+  } catch {
+    // Not the JSON form.
+  }
+  return text.split(/\s+/).map((word) => word.replace(/^"(.*)"$/, '$1'));
+}
+
+/** The Dockerfile up to the end of a stage, which builds what `--target` would. Undefined if there is no such stage. */
+export function upToStage(text: string, stage: string): string | undefined {
+  const stages = instructionsOf(text).filter(({ name }) => name === 'FROM');
+  const index = stages.findIndex(({ rest }) => /\sas\s+(\S+)$/i.exec(rest)?.[1]?.toLowerCase() === stage.toLowerCase());
+  if (index === -1) return undefined;
+  const next = stages[index + 1];
+  return next ? `${text.split('\n', next.line - 1).join('\n')}\n` : text;
+}

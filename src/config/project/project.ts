@@ -1,0 +1,40 @@
+/** The project file as the rest of Cooper sees it: trusted, or without effect. */
+import { UserError } from '../../errors.ts';
+import { printable } from '../../protocol/printable.ts';
+import type { Installation } from '../installation.ts';
+import { readConsent, restricts, type Consent } from './consent.ts';
+import { findProjectFile, PROJECT_FILE, readProject, readProjectText, sha256, type Project } from './read.ts';
+
+export { hiddenPaths, type HiddenPath } from './hide.ts';
+export type { Project };
+
+/**
+ * Both are set when a trusted file has changed or gone: `project` then holds only what the trusted one hid, denied
+ * and asked about. It throws only for a trusted file with a mount that is no longer safe, or no longer there.
+ */
+export function loadProject(installation: Installation, workspace: string): { project?: Project; untrusted?: string } {
+  const file = findProjectFile(workspace);
+  const consent = readConsent(installation, workspace);
+  const project = consent && consent.file === file ? ifUnchanged(installation, consent) : undefined;
+  if (project) return { project };
+  if (restricts(consent)) return { project: restrictionsOf(consent), untrusted: file ?? consent.file };
+  return file ? { untrusted: file } : {};
+}
+
+/** A file that differs from the trusted one is not even parsed. */
+function ifUnchanged(installation: Installation, { workspace, file, text, digest }: Consent): Project | undefined {
+  let sameText = false;
+  try {
+    sameText = readProjectText(workspace, file) === text;
+    const project = sameText ? readProject(installation, workspace, file, text).project : undefined;
+    return project?.digest === digest ? project : undefined;
+  } catch (error) {
+    if (sameText && file.endsWith(PROJECT_FILE)) throw new UserError(printable((error as Error).message));
+    return undefined;
+  }
+}
+
+function restrictionsOf({ file, hide, rules, digest }: Consent): Project {
+  const nothing = { services: {}, env: {}, ports: [], mounts: [], onCreate: [] };
+  return { ...nothing, file, hide, rules, digest: sha256(`restrictions of ${digest}`) };
+}

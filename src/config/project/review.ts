@@ -1,0 +1,118 @@
+/** What the user reads before trusting a project file. It is made from the parsed values, which nothing can disguise. */
+import { isUtf8 } from 'node:buffer';
+import { structuredPatch } from 'diff';
+import { printable } from '../../protocol/printable.ts';
+import type { RuleEntry } from '../entries.ts';
+import type { Consent } from './consent.ts';
+import { sha256, type Reading } from './read.ts';
+
+const SUMMARY = 'What it asks for';
+const MAX_SHOWN_BYTES = 32 * 1024;
+const HOLDS_KEYS = /\/\.(ssh|aws|gnupg|kube|docker|azure|netrc|npmrc|git-credentials|config(\/(gh|gcloud))?$)(\/|$)/;
+
+const linesOf = (text: string): string[] => text.trimEnd().replaceAll('\t', '    ').split('\n').map(printable);
+const variablesOf = (values: Record<string, string>): string[] =>
+  Object.entries(values).map(([name, value]) => `${name}=${value}`);
+
+/** Printable texts by title. The summary is last, so that a long file cannot push it off the screen. */
+export function documentsOf(reading: Reading): Record<string, string> {
+  const from = reading.project.image?.from;
+  const documents: Record<string, string> = {};
+  if (from && 'files' in from) {
+    for (const [path, bytes] of Object.entries(from.files)) {
+      const readable = bytes.length <= MAX_SHOWN_BYTES && isUtf8(bytes) && !bytes.includes(0);
+      const content = readable ? bytes.toString() : `(not shown: ${bytes.length} bytes, SHA-256 ${sha256(bytes)})`;
+      documents[`Copied into the image: ${printable(JSON.stringify(path))}`] = linesOf(content).join('\n');
+    }
+    documents['Its Dockerfile'] = linesOf(from.dockerfile).join('\n');
+  }
+  return { ...documents, [SUMMARY]: summaryOf(reading).join('\n') || 'Nothing.' };
+}
+
+function summaryOf({ project, ignored }: Reading): string[] {
+  const { image, services, env, ports, mounts, hide, rules, onCreate } = project;
+  const from = image?.from;
+  const base = !from
+    ? []
+    : 'image' in from
+      ? [`FROM ${from.image}`]
+      : [
+          `its own Dockerfile, with ${Object.keys(from.files).length} of the workspace's files`,
+          ...variablesOf(from.args).map((argument) => `with the argument ${argument}`),
+        ];
+  const packages = image?.packages.length ? [`apt-get install ${image.packages.join(' ')}`] : [];
+  const sections: Record<string, string[]> = {
+    'Keys that Cooper ignores': ignored,
+    'Hide from the barrel': hide,
+    'Set variables': variablesOf(env),
+    'Run in a new barrel': onCreate,
+    'Start services, with no way out': Object.entries(services).map(([name, service]) =>
+      [
+        `${name}: ${service.image}`,
+        ...variablesOf(service.env),
+        ...(service.ready ? [`ready: ${service.ready}`] : []),
+      ].join('\n'),
+    ),
+    'Build an image, as root and with a network that Cooper does not monitor': [
+      ...base,
+      ...packages,
+      ...(image?.steps ?? []),
+    ],
+    'Open ports on this machine': ports.map(
+      ({ port, hostPort }) => `localhost:${hostPort} leads to the barrel's ${port}`,
+    ),
+    'Add rules': rules.map(describeRule),
+    "Mount this machine's files": mounts.map(({ source, target, writable }) => {
+      const caution = HOLDS_KEYS.test(source) ? ' (MAY HOLD KEYS)' : '';
+      return `${writable ? 'WRITABLE' : 'read-only'}${caution} ${printable(source)} at ${printable(target)}`;
+    }),
+  };
+  const entry = (text: string): string[] => linesOf(text).map((line, index) => `${index ? '      ' : '  - '}${line}`);
+  return Object.entries(sections).flatMap(([title, entries]) =>
+    entries.length ? [`${title}:`, ...entries.flatMap(entry)] : [],
+  );
+}
+
+function describeRule({ action, host, port, methods, path, tools, mcp_tools, inspect }: RuleEntry): string {
+  const words = [
+    `${action} ${methods?.join(',') ?? 'any request to'} ${host}`,
+    /^[.*]/.test(host) && '(with its subdomains)',
+    port && `port ${port.join(',')}`,
+    path && `path ${path}`,
+    tools && `for ${tools.join(',')}`,
+    mcp_tools && `MCP tools ${mcp_tools.join(',')}`,
+    inspect === false && 'NOT DECRYPTED',
+  ];
+  return printable(words.filter(Boolean).join(' '));
+}
+
+const block = (title: string, lines: string[]): string => `${title}\n${lines.map((line) => `  ${line}\n`).join('')}`;
+
+export const showDocuments = (documents: Record<string, string>): string =>
+  Object.entries(documents)
+    .map(([title, text]) => block(title, text.split('\n')))
+    .join('\n');
+
+/** The change to the file as it was typed, and then the change to what it means. */
+export function showChanges(consent: Consent, reading: Reading, documents: Record<string, string>): string {
+  const typed = (text: string): Record<string, string> => ({ 'The file': linesOf(text).join('\n') });
+  const before = { ...typed(consent.text), ...consent.shown };
+  const after = { ...typed(reading.text), ...documents };
+  const titles = new Set([
+    'The file',
+    ...Object.keys(before).filter((title) => !(title in after)),
+    ...Object.keys(after),
+  ]);
+  const changed = [...titles].filter((title) => before[title] !== after[title]);
+  const blocks = changed.map((title) => block(title, diffOf(before[title], after[title], title === SUMMARY)));
+  return blocks.join('\n') || 'Only white space has changed.\n';
+}
+
+function diffOf(before: string | undefined, after: string | undefined, whole: boolean): string[] {
+  const ended = (text?: string): string => (text === undefined ? '' : `${text}\n`);
+  const options = { context: whole ? 1e6 : 2, maxEditLength: 2000 };
+  const patch = structuredPatch('', '', ended(before), ended(after), undefined, undefined, options);
+  const marked = (sign: string, text?: string): string[] => text?.split('\n').map((line) => sign + line) ?? [];
+  if (!patch) return [...marked('-', before), ...marked('+', after)];
+  return patch.hunks.flatMap(({ newStart, lines }) => (whole ? lines : [`@@ line ${newStart}`, ...lines]));
+}

@@ -1,0 +1,100 @@
+/** The cooper.yaml that `cooper init` writes: what the folder suggests is filled in, and the rest is an example. */
+import { parse, stringify } from 'yaml';
+import { PRESETS } from '../presets.ts';
+import { imageName, isMapping, projectSchema } from './schema.ts';
+
+export interface Folder {
+  /** The names at its top. */
+  names: string[];
+  read(name: string): string | undefined;
+}
+
+interface Stack {
+  file: string;
+  preset: string;
+  install: string;
+}
+
+/** The first of each preset whose file is there applies. */
+const STACKS: Stack[] = [
+  { file: 'pnpm-lock.yaml', preset: 'npm', install: 'npx --yes pnpm install --frozen-lockfile' },
+  { file: 'yarn.lock', preset: 'npm', install: 'npx --yes yarn install' },
+  { file: 'package-lock.json', preset: 'npm', install: 'npm ci' },
+  { file: 'package.json', preset: 'npm', install: 'npm install' },
+  { file: 'requirements.txt', preset: 'pypi', install: 'pip install -r requirements.txt' },
+  { file: 'pyproject.toml', preset: 'pypi', install: 'pip install -e .' },
+  { file: 'go.mod', preset: 'go', install: 'go mod download' },
+  { file: 'Cargo.toml', preset: 'crates', install: 'cargo fetch' },
+];
+
+const DEV_SERVERS = { next: 3000, nuxt: 3000, 'react-scripts': 3000, astro: 4321, '@angular/core': 4200, vite: 5173 };
+const COMPOSE_FILES = ['compose.yaml', 'compose.yml', 'docker-compose.yaml', 'docker-compose.yml'];
+const SECRET_FILE = /^\.env(\.(?!.*(example|sample|template|dist)$)[\w.-]+)?$|^[\w.-]+\.(pem|key)$/;
+const READY = { postgres: 'pg_isready -h 127.0.0.1', redis: 'redis-cli ping', mysql: 'mysqladmin ping -h 127.0.0.1' };
+
+function parsed(folder: Folder, name: string | undefined): Record<string, unknown> {
+  try {
+    const text = name && folder.read(name);
+    const value: unknown = text && parse(text, { schema: 'failsafe', merge: true, logLevel: 'error' });
+    return isMapping(value) ? value : {};
+  } catch {
+    // A file that cannot be read only means one suggestion fewer.
+    return {};
+  }
+}
+
+/** Compose's services that need no build and no variable of the host. */
+function servicesOf(folder: Folder): Record<string, object> {
+  const { services } = parsed(
+    folder,
+    COMPOSE_FILES.find((name) => folder.names.includes(name)),
+  );
+  const usable = Object.entries(isMapping(services) ? services : {}).flatMap(([name, service]) => {
+    const image = isMapping(service) && !service.build && imageName.safeParse(service.image).data;
+    if (!image) return [];
+    const typed = projectSchema.safeParse({ services: { [name]: { image, env: service.environment } } }).data;
+    if (!typed) return [];
+    const env = Object.entries(typed.services[name]!.env).filter(([, value]) => !value.includes('$'));
+    const ready = Object.entries(READY).find(([kind]) => image.split('/').at(-1)!.split(':')[0] === kind)?.[1];
+    return [[name, { image, ...(env.length > 0 && { env: Object.fromEntries(env) }), ready }] as const];
+  });
+  return Object.fromEntries(usable.slice(0, 10));
+}
+
+function section(comment: string, key: string, found: object, example: object): string {
+  const isFound = Object.keys(found).length > 0;
+  const body = stringify({ [key]: isFound ? found : example }, { aliasDuplicateObjects: false, lineWidth: 0 });
+  return `# ${comment}\n${isFound ? body : body.replace(/^(?=.)/gm, '# ')}`;
+}
+
+export function projectTemplate(folder: Folder): string {
+  const present = STACKS.filter(({ file }) => folder.names.includes(file));
+  const stacks = present.filter((stack) => present.find(({ preset }) => preset === stack.preset) === stack);
+  const rules = PRESETS.filter(({ name }) => stacks.some(({ preset }) => preset === name))
+    .flatMap((preset) => preset.rules)
+    .map((rule) => ({ ...rule, comment: undefined }));
+  const { dependencies, devDependencies } = parsed(folder, 'package.json');
+  const uses = (name: string): boolean => [dependencies, devDependencies].some((all) => isMapping(all) && name in all);
+  const port = Object.entries(DEV_SERVERS).find(([name]) => uses(name))?.[1];
+  const ports = port ? [port] : folder.names.includes('manage.py') ? [8000] : [];
+  const secrets = folder.names.filter((name) => SECRET_FILE.test(name)).sort();
+  const installs = stacks.map(({ install }) => install);
+  const database = { db: { image: 'postgres:16', env: { POSTGRES_PASSWORD: 'dev' }, ready: READY.postgres } };
+  return [
+    "# This project's barrels. Nothing here has any effect until you run `cooper trust`.\n",
+    section("Debian packages, added to the tool's image.", 'packages', [], ['postgresql-client']),
+    section('Dockerfile instructions, run as root after the packages.', 'steps', [], ['RUN npm install -g pnpm']),
+    section(
+      'Containers beside the barrel, reached by name, with no way out.',
+      'services',
+      servicesOf(folder),
+      database,
+    ),
+    section('Variables. They are no place for secrets.', 'env', {}, { DATABASE_URL: 'postgres://postgres:dev@db' }),
+    section("The barrel's ports to open on your localhost: PORT or PORT:HOST_PORT.", 'ports', ports, [3000]),
+    section('Your files to mount: SOURCE:TARGET, read-only unless :rw follows.', 'mounts', [], ['~/data:/mnt/data']),
+    section('Files that the barrel cannot read, as in .gitignore.', 'hide', secrets, ['.env']),
+    section('Requests to allow, deny or ask about.', 'rules', rules, [{ action: 'allow', host: 'docs.example.com' }]),
+    section('Commands that run in a new barrel.', 'on_create', installs, ['make setup']),
+  ].join('\n');
+}
