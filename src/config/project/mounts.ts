@@ -4,17 +4,17 @@ import { homedir, tmpdir } from 'node:os';
 import { dirname, join, posix } from 'node:path';
 import { codeOf, messageOf } from '../../errors.ts';
 import { isInside, statNoFollow } from '../../files/untrusted.ts';
+import { HOME, KIT } from '../../protocol/barrel-paths.ts';
 import type { Mount } from '../../runtime/runtime.ts';
 import { canonical, expandHome, type Installation } from '../installation.ts';
 import type { Problem } from '../problems.ts';
 import type { MountEntry } from './schema.ts';
 
-const BARREL_HOME = '/home/user';
 const MAX_LINKS = 40;
 const MAX_SEARCHED = 200_000;
 /** Sockets come and go in these, so a look inside proves nothing. */
 const LIVE_FOLDERS = ['/proc', '/sys', '/dev', '/run', '/var/run'];
-const BARREL_SYSTEM = [...LIVE_FOLDERS, '/etc', '/bin', '/sbin', '/lib', '/usr/bin', '/usr/lib', '/opt/cooper'];
+const BARREL_SYSTEM = [...LIVE_FOLDERS, '/etc', '/bin', '/sbin', '/lib', '/usr/bin', '/usr/lib', KIT];
 
 const overlaps = (a: string, b: string): boolean => isInside(a, b) || isInside(b, a);
 
@@ -32,7 +32,7 @@ export function checkMounts(entries: MountEntry[], installation: Installation, w
       return refusal('source', messageOf(error));
     }
     const typed = entry.target ?? (entry.source.startsWith('~/') ? entry.source : source);
-    const target = posix.normalize(typed.replace(/^~(?=$|\/)/, BARREL_HOME)).replace(/(?<=.)\/$/, '');
+    const target = posix.normalize(typed.replace(/^~(?=$|\/)/, HOME)).replace(/(?<=.)\/$/, '');
     const why = whyNotTarget(target, workspace, mounts);
     if (why) return refusal('target', `${target} ${why}`);
     mounts.push({ source, target, writable: entry.writable });
@@ -104,7 +104,7 @@ function whyNotTarget(target: string, workspace: string, earlier: Mount[]): stri
   const elsewhere = 'Give a target such as /mnt/data.';
   if (!target.startsWith('/')) return `is not a whole path. ${elsewhere}`;
   if (overlaps(target, workspace)) return `would cover a part of the workspace. ${elsewhere}`;
-  const covers = [BARREL_HOME, '/tmp', '/usr/local/bin'].some((folder) => isInside(folder, target));
+  const covers = [HOME, '/tmp', '/usr/local/bin'].some((folder) => isInside(folder, target));
   if (covers || BARREL_SYSTEM.some((folder) => overlaps(target, folder)))
     return `would cover files that the barrel needs. ${elsewhere}`;
   if (earlier.some((mount) => overlaps(target, mount.target))) return 'overlaps another mount. Give each its own.';
