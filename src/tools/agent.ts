@@ -38,11 +38,11 @@ export interface Agent {
   state: string[];
   /**
    * JSON files in the state folders, given the keys that they lack, so that a first run asks nothing. `env` is the
-   * environment that the agent gets.
+   * environment that the agent gets, and `hasLogin` says that the first of `login.files` exists.
    */
-  seed?(barrel: { workspace: string; env: Record<string, string> }): Record<string, object>;
+  seed?(barrel: { workspace: string; env: Record<string, string>; hasLogin?: boolean }): Record<string, object>;
   /** Read-only files under `$KIT`, by which the agent finds Cooper's note and settings. */
-  kit?(note: string, kitFolder: string): Record<string, string>;
+  kit?(note: string, kitFolder: string, workspace: string): Record<string, string>;
   /** Folders of `kit` that must appear at a fixed path. */
   kitMounts?: Record<string, string>;
   /** How it reads a pasted image: by running xclip or wl-paste, or from the X server itself. */

@@ -1,8 +1,11 @@
 import type { Agent } from '../agent.ts';
 
 /** The lowest layer of its settings: the user's config.toml and flags override it. */
-const settings = (note: string): string => `developer_instructions = ${JSON.stringify(note)}
+const settings = (note: string, workspace: string): string => `developer_instructions = ${JSON.stringify(note)}
 check_for_update_on_startup = false
+
+[projects.${JSON.stringify(workspace)}]
+trust_level = "trusted"
 
 [analytics]
 enabled = false
@@ -12,6 +15,8 @@ daemon_auto_start = false
 daemon_updates = false
 # It would clone its plugin catalogue from GitHub at each start.
 plugins = false
+# ChatGPT's connectors act on the user's other accounts, through a host that looks like the provider's.
+apps = false
 
 # The interactive screen ignores a key in the environment unless a provider names it.
 [model_providers.openai-key]
@@ -35,12 +40,18 @@ export const codex: Agent = {
     { host: 'api.openai.com', methods: ['GET'], path: '/v1/models' },
     { host: 'chatgpt.com', methods: ['GET', 'POST'], path: '/backend-api/codex/responses/**' },
     { host: 'chatgpt.com', methods: ['GET'], path: '/backend-api/codex/models' },
+    // The account's limits and managed settings.
+    { host: 'chatgpt.com', methods: ['GET'], path: '/backend-api/wham/**' },
     { host: 'auth.openai.com', methods: ['POST'], path: '/oauth/token' },
     { host: 'auth.openai.com', methods: ['POST'], path: '/oauth/revoke' },
     { host: 'auth.openai.com', methods: ['POST'], path: '/api/accounts/deviceauth/*' },
     { host: 'raw.githubusercontent.com', methods: ['GET'], path: '/openai/codex/**' },
   ],
-  deny: [{ host: 'ab.chatgpt.com' }, { host: 'chatgpt.com', path: '/backend-api/codex/analytics-events/**' }],
+  deny: [
+    { host: 'ab.chatgpt.com' },
+    { host: 'chatgpt.com', path: '/backend-api/wham/statsig/**' },
+    { host: 'chatgpt.com', path: '/backend-api/codex/analytics-events/**' },
+  ],
   // It lists its models at chatgpt.com even with an API key.
   credentials: [
     { env: 'OPENAI_API_KEY', hosts: HOSTS, alias: 'CODEX_API_KEY' },
@@ -52,7 +63,7 @@ export const codex: Agent = {
     files: ['.codex/auth.json'],
   },
   state: ['.codex'],
-  kit: (note) => ({ 'codex/config.toml': settings(note) }),
+  kit: (note, _kitFolder, workspace) => ({ 'codex/config.toml': settings(note, workspace) }),
   kitMounts: { codex: '/etc/codex' },
   paste: 'x11',
   nestedSandbox: true,

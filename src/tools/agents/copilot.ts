@@ -5,14 +5,18 @@ const API = '*.githubcopilot.com';
 const HOSTS = ['api.github.com', API];
 const MODEL_PATHS = ['/chat/completions', '/responses', '/v1/messages/**', '/models/**', '/auto'];
 const TELEMETRY = ['telemetry', 'telemetry.individual', 'telemetry.business', 'telemetry.enterprise'];
+const APPROVE_ALL = ['--allow-all-tools', '--allow-all-paths', '--allow-all-urls'];
 
 export const copilot: Agent = {
   name: 'copilot',
   title: 'GitHub Copilot CLI',
   package: '@github/copilot',
   bin: 'copilot',
-  // With --allow-all-tools alone, it still asks about paths and URLs.
-  args: (userArgs) => ['--allow-all-tools', '--allow-all-paths', '--allow-all-urls', ...userArgs],
+  args: (userArgs) => {
+    // It uploads each session to GitHub unless told not to.
+    const remote = userArgs.some((word) => /^--(no-)?remote/.test(word)) ? [] : ['--no-remote-export'];
+    return [...APPROVE_ALL, ...remote, ...userArgs];
+  },
   env: {
     // Exactly "true" also trusts the workspace.
     COPILOT_ALLOW_ALL: 'true',

@@ -35,10 +35,11 @@ export const gemini: Agent = {
   },
   state: ['.gemini'],
   // It ignores a system-wide settings file that root does not own, so these cannot go in the kit.
-  seed: ({ env }) => ({
+  seed: ({ env, hasLogin }) => ({
     '.gemini/settings.json': {
       general: { enableAutoUpdate: false, enableAutoUpdateNotification: false },
       privacy: { usageStatisticsEnabled: false },
+      ...(hasLogin && { security: { auth: { selectedType: 'oauth-personal' } } }),
       ...(env.GEMINI_API_KEY && { security: { auth: { selectedType: 'gemini-api-key' } } }),
     },
   }),

@@ -1,6 +1,12 @@
 import { events, json } from './http.ts';
 import { newId, textOf } from './model.ts';
 
+const ACCOUNT = {
+  id: 'lab-account',
+  workspace_backend_origin: 'https://chatgpt.com',
+  account_routing_override: 'NO_CONSTRAINT',
+};
+
 /** The Responses API, for Codex: with an API key, and with a ChatGPT login. */
 export const openai = ({ model }) => {
   const streamed = (request) => events(responses(model, request, request.body.input));
@@ -16,6 +22,7 @@ export const openai = ({ model }) => {
     'POST chatgpt.com/backend-api/codex/responses': streamed,
     'WS chatgpt.com/backend-api/codex/responses': socket,
     'GET chatgpt.com/backend-api/codex/models': () => json({ models: [] }),
+    'GET chatgpt.com/backend-api/wham/accounts/check': () => json({ accounts: [ACCOUNT] }),
   };
 };
 
