@@ -114,6 +114,8 @@ on_create:
     ['hide:\n  - *.pem', /line 2: .*in quotes/],
     ['hide: [a]\nhide: [b]', /line 2: .*stands twice/],
     ['env:\n\tA: 1', /line 2: a tab/],
+    ['hide: [“.env”]', /line 1: the quotes are curly/],
+    ['env:\n  A:\u00a01\n  B: 2', /line 2: a no-break space/],
     ['- a', /must be lines of/],
     [`a: &a [x]\n${bomb.join('\n')}`, /aliases expand too far/],
     ['env: &a {A: *a}', /env.A: must be text/],

@@ -27,6 +27,8 @@ export function parseYaml(text: string, file: string): JsonDocument {
     return refuse(undefined, ADVICE.RESOURCE_EXHAUSTION!);
   }
   const error = document.errors[0] ?? document.warnings.find(({ code }) => code === 'TAG_RESOLVE_FAILED');
+  const unbroken = /(?<=^[ \t]*(?:-|(?:- )?[\w-]+:)?)\u00a0/m.exec(text);
+  if (error && unbroken) refuse(unbroken.index, 'a no-break space stands where a space should. Type it again.');
   if (error) refuse(error.pos[0], ADVICE[error.code] ?? `${error.message}. Correct the YAML there.`);
   const anchors = new Set<string>();
   let aliases = 0;
@@ -35,7 +37,11 @@ export function parseYaml(text: string, file: string): JsonDocument {
       if (!anchors.has(node.source)) refuse(node.range?.[0], ADVICE.BAD_ALIAS!);
       if (++aliases > MAX_ALIASES) refuse(node.range?.[0], `there are more than ${MAX_ALIASES} aliases. Use fewer.`);
     } else if (isNode(node) && node.anchor) anchors.add(node.anchor);
-    if (isScalar(node) && node.type === 'PLAIN' && /^(~|null|)$/.test(String(node.value))) node.value = null;
+    if (isScalar(node) && node.type === 'PLAIN') {
+      // YAML would keep them as part of the value, and a `hide` would then hide nothing.
+      if (/^[“‘].*[”’]$/.test(String(node.value))) refuse(node.range?.[0], 'the quotes are curly. Use straight ones.');
+      if (/^(~|null|)$/.test(String(node.value))) node.value = null;
+    }
     const odd = isMap(node) && node.items.find(({ key }) => !isScalar(key));
     if (odd) refuse(node.range?.[0], 'a key must be a name. Put a value that starts with { or [ in quotes.');
   });
