@@ -16,7 +16,6 @@ const MAX_FILES = 2000;
 export function stateOf(place: Place): State | undefined {
   const { kind, path } = place;
   if (kind === 'unreadable') return { print: kind, changedAt: look(path)?.ctimeMs ?? Date.now() };
-  if (kind === 'host-run' && look(place.base)?.isSymbolicLink()) return stateOfFiles([place.base]);
   if (kind !== 'repository' || !look(path)?.isDirectory()) return stateOfFiles([path]);
   // A linked worktree's git folder is harmless while it defers to the repository that holds it.
   const defers = basename(dirname(path)) === 'worktrees' && readGitFile(`${path}/commondir`) === '../..';

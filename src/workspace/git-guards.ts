@@ -1,6 +1,6 @@
 /** Which parts of a repository decide what git runs. */
 import { readdirSync, type Dirent } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { expandHome } from '../config/installation.ts';
 import { UserError } from '../errors.ts';
 import { isInside } from '../files/untrusted.ts';
@@ -64,7 +64,7 @@ export class GitGuards {
       );
     }
 
-    const workTree = corePath(config, 'worktree');
+    const workTree = corePath(config, 'worktree') ?? (basename(folder) === '.git' && '..');
     if (workTree) {
       const { real, links } = trace(folder, `${workTree}/.git`);
       const planted = links.find((link) => this.#layout.isWritable(link));

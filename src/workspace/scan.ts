@@ -7,8 +7,7 @@ import { hostRunUnder } from './host-run.ts';
 import { look } from './links.ts';
 
 export type Place =
-  | { kind: 'repository' | 'unreadable' | 'named'; path: string }
-  | { kind: 'host-run'; path: string; base: string; runner: string };
+  { kind: 'repository' | 'unreadable' | 'named'; path: string } | { kind: 'host-run'; path: string; runner: string };
 
 interface Listing {
   /** Absent while the folder is so fresh that a further change could get the same time. */
@@ -77,7 +76,7 @@ export class Scanner {
         if (entry.name.toLowerCase() === '.git') listing.places.push({ kind: 'repository', path });
       } else if (!isGitFolder || !GIT_DATA.has(entry.name)) listing.folders.push(path);
       for (const { path: below, runner } of inPackages ? [] : hostRunUnder(entry.name)) {
-        listing.places.push({ kind: 'host-run', path: `${folder}/${below}`, base: path, runner });
+        listing.places.push({ kind: 'host-run', path: entry.isSymbolicLink() ? path : `${folder}/${below}`, runner });
       }
     }
     const clockTick = stats && stats.ctimeMs % 1000 === 0 ? 2000 : 50;

@@ -1,0 +1,102 @@
+/** Brings a task's work into the user's files. Everything is decided before the first is written. */
+import { accessSync, constants, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { UserError } from '../../errors.ts';
+import { isHostRun } from '../host-run.ts';
+import { Checkout, parentsOf } from './checkout.ts';
+import { merge } from './merge.ts';
+import type { TaskRecord } from './record.ts';
+import { listPaths, type Change, type Store } from './store.ts';
+
+export const count = (number: number, noun: string): string => `${number} ${noun}${number === 1 ? '' : 's'}`;
+const isSubmodule = ({ before, after }: Change): boolean => before?.mode === '160000' || after?.mode === '160000';
+
+/** Applies what has changed in the task since it was last applied. Returns the files that it wrote or deleted. */
+export async function applyFiles(
+  record: TaskRecord,
+  store: Store,
+  files: string,
+): Promise<{ written: string[]; submodules: string[] }> {
+  const checkout = new Checkout(record, store);
+  const since = record.applied ?? record.start;
+  const all = await store.changes(since, files);
+  const changes = all.filter((change) => !isSubmodule(change));
+  const [current, renames] = await Promise.all([checkout.read(changes), store.renames(since, files)]);
+  const { writes, conflicts } = await merge(changes, current, renames, (...ids) => mergeText(store, ids));
+
+  const leaving = new Set(writes.filter(({ after }) => !after).map(({ path }) => path));
+  for (const { path, after } of writes) if (after && isObstructed(checkout, path, leaving)) conflicts.push(path);
+  if (conflicts.length > 0) {
+    throw new UserError(
+      `Nothing was applied, because the work of ${record.name} conflicts with yours in: ${listPaths(conflicts)}. ` +
+        (record.kind === 'clone'
+          ? `Take it with \`cooper apply ${record.name} --branch\` and merge, or move`
+          : 'Move') +
+        ' your changes aside.',
+    );
+  }
+  const closed = writes.map(({ path }) => path).filter((path) => !canWrite(checkout, path));
+  if (closed.length > 0) {
+    throw new UserError(
+      `Nothing was applied, because you cannot write the folder of: ${listPaths(closed)}. Check its permissions.`,
+    );
+  }
+
+  if (writes.length > 0) {
+    // Git does the writing: it converts line ends as the user's settings ask, and never writes through a link.
+    const ours = String(await checkout.aside(['write-tree'])).trim();
+    await checkout.aside(['read-tree', '-m', '-u', ours, await store.tree(ours, writes)]);
+  }
+  return { written: writes.map(({ path }) => path), submodules: all.filter(isSubmodule).map(({ path }) => path) };
+}
+
+/** Whether something of the user's, which is not about to go, stands where this file or its folder would. */
+function isObstructed(checkout: Checkout, path: string, leaving: Set<string>): boolean {
+  const blocks = (parent: string): boolean => checkout.stat(parent)?.isDirectory() === false && !leaving.has(parent);
+  const stays = (inner: string): boolean =>
+    checkout.stat(inner)?.isDirectory()
+      ? readdirSync(checkout.onDisk(inner), 'latin1').some((name) => stays(`${inner}/${name}`))
+      : !leaving.has(inner);
+  const stats = checkout.stat(path);
+  return (
+    parentsOf(path).some(blocks) || (stats !== undefined && !stats.isFile() && !stats.isSymbolicLink() && stays(path))
+  );
+}
+
+function canWrite(checkout: Checkout, path: string): boolean {
+  const folder = parentsOf(path).findLast((parent) => checkout.stat(parent)?.isDirectory());
+  try {
+    accessSync(checkout.onDisk(folder ?? ''), constants.W_OK);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+async function mergeText(store: Store, ids: string[]): Promise<string | undefined> {
+  const [base, ours, theirs] = ['base', 'ours', 'theirs'].map((name) => join(store.path, `merge.${name}`));
+  const files = [base!, ours!, theirs!];
+  try {
+    for (const [index, id] of ids.entries()) writeFileSync(files[index]!, await store.run(['cat-file', 'blob', id]));
+    const { code, stdout } = await store.attempt(['merge-file', '--stdout', ours!, base!, theirs!]);
+    return code === 0 ? await store.text(['hash-object', '-w', '--stdin'], { input: stdout }) : undefined;
+  } finally {
+    for (const file of files) rmSync(file, { force: true });
+  }
+}
+
+/** A sentence on those of these files that the host would run, or nothing. `guarded` are relative paths. */
+export function warnOfHostRun(paths: string[], guarded: string[]): string {
+  const all = new Set(paths);
+  const prefixes = guarded.map((path) => `${Buffer.from(path).toString('latin1').toLowerCase()}/`);
+  const isGuarded = (path: string): boolean =>
+    prefixes.some(
+      (prefix) => `${path.toLowerCase()}/`.startsWith(prefix) || prefix.startsWith(`${path.toLowerCase()}/`),
+    );
+  const isBareRepository = (path: string): boolean =>
+    /(^|\/)HEAD$/.test(path) && ['config', 'commondir'].some((name) => all.has(path.slice(0, -4) + name));
+  const run = paths.filter((path) => isHostRun(path) || isGuarded(path) || isBareRepository(path));
+  return run.length > 0
+    ? ` Programs on this machine take commands from these, so read them first: ${listPaths(run)}.`
+    : '';
+}

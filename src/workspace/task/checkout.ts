@@ -1,0 +1,108 @@
+/** The user's own files, as git sees them through an index of Cooper's. The user's index is never written. */
+import { lstatSync, rmSync, type Stats } from 'node:fs';
+import { join } from 'node:path';
+import { codeOf, UserError } from '../../errors.ts';
+import { printable } from '../../protocol/printable.ts';
+import { git, tryGit, type GitOptions, type GitResult } from '../git.ts';
+import { look } from '../links.ts';
+import { openRepository, type Repository } from '../repository.ts';
+import type { TaskRecord } from './record.ts';
+import { fields, indexInfo, joinFields, NO_SETTINGS, type Entry, type Store } from './store.ts';
+
+/** Nothing of the project's runs, and git does not enter a nested repository, whose settings a barrel may have made. */
+const QUIET = [
+  ...['core.fsmonitor=false', 'core.hooksPath=/dev/null', 'submodule.recurse=false', 'gc.auto=0'],
+  ...['maintenance.auto=false', 'core.splitIndex=false', 'core.protectHFS=true', 'core.safecrlf=false'],
+].flatMap((setting) => ['-c', setting]);
+
+/** Throws unless git can safely be run in the repository at `root`. */
+export function trustedRepository(root: string): Repository {
+  const repository = openRepository(root);
+  if (typeof repository === 'string') throw new UserError(printable(repository));
+  const { common } = repository;
+  const planted = [
+    look(join(common, 'commondir')) && 'commondir',
+    ...['config', 'objects', 'objects/pack', 'objects/info'].filter((name) =>
+      look(join(common, name))?.isSymbolicLink(),
+    ),
+  ].find(Boolean);
+  if (planted) {
+    const path = printable(join(common, planted));
+    throw new UserError(`${path} sends git to another folder, and a barrel may have made it. Remove it and try again.`);
+  }
+  return repository;
+}
+
+export const parentsOf = (path: string): string[] => [...path.matchAll(/\//g)].map(({ index }) => path.slice(0, index));
+
+export class Checkout {
+  readonly root: string;
+  readonly #store: Store;
+  readonly #env: Record<string, string>;
+  readonly #index: string;
+  readonly #stats = new Map<string, Stats | undefined>();
+
+  constructor({ root, kind }: Pick<TaskRecord, 'root' | 'kind'>, store: Store) {
+    if (!look(root)?.isDirectory()) throw new UserError(`${printable(root)} is gone. Put it back, or remove the task.`);
+    this.root = root;
+    this.#store = store;
+    this.#index = join(store.path, 'checkout.index');
+    const own =
+      kind === 'copy' ? { ...NO_SETTINGS, GIT_DIR: store.path } : { GIT_DIR: trustedRepository(root).gitFolder };
+    this.#env = { ...own, GIT_WORK_TREE: root };
+  }
+
+  /** Git in the user's repository itself. */
+  run(args: string[]): Promise<Buffer> {
+    return git(this.root, [...QUIET, ...args], { env: this.#env });
+  }
+
+  attempt(args: string[]): Promise<GitResult> {
+    return tryGit(this.root, [...QUIET, ...args], { env: this.#env });
+  }
+
+  /** Git on the user's files, with Cooper's index, and new objects going to the store. */
+  aside(args: string[], input?: GitOptions['input']): Promise<Buffer> {
+    const env = { ...this.#env, GIT_INDEX_FILE: this.#index, GIT_OBJECT_DIRECTORY: join(this.#store.path, 'objects') };
+    return git(this.root, [...QUIET, '-c', 'core.sparseCheckout=false', ...args], { env, input });
+  }
+
+  onDisk(path: string): Buffer {
+    return Buffer.concat([Buffer.from(`${this.root}/`), Buffer.from(path, 'latin1')]);
+  }
+
+  /** Undefined also for a path beyond a link. */
+  stat(path: string): Stats | undefined {
+    if (this.#stats.has(path)) return this.#stats.get(path);
+    const parent = parentsOf(path).at(-1);
+    let stats: Stats | undefined;
+    try {
+      if (parent === undefined || this.stat(parent)?.isDirectory()) stats = lstatSync(this.onDisk(path));
+    } catch (error) {
+      if (codeOf(error) !== 'ENOENT') throw error;
+    }
+    this.#stats.set(path, stats);
+    return stats;
+  }
+
+  /** Puts these files into Cooper's index as they are now, and takes out those that are gone. */
+  async stage(paths: string[]): Promise<void> {
+    const isFile = (path: string): boolean => Boolean(this.stat(path)?.isFile() || this.stat(path)?.isSymbolicLink());
+    const gone = paths.filter((path) => !isFile(path));
+    if (gone.length > 0) await this.aside(['update-index', '--force-remove', '-z', '--stdin'], joinFields(gone));
+    await this.aside(['update-index', '--add', '--replace', '-z', '--stdin'], joinFields(paths.filter(isFile)));
+  }
+
+  /** What these files hold now, and leaves only them in Cooper's index. `before` serves where a disk has no modes. */
+  async read(files: { path: string; before?: Entry }[]): Promise<Map<string, Entry>> {
+    rmSync(this.#index, { force: true });
+    const known = files.map(({ path, before }) => ({ path, after: before }));
+    await this.aside(['update-index', '-z', '--index-info'], indexInfo(known));
+    await this.stage(files.map(({ path }) => path));
+    const entries = fields(await this.aside(['ls-files', '--stage', '-z'])).map((line) => {
+      const [mode, id] = line.split(' ') as [string, string];
+      return [line.slice(line.indexOf('\t') + 1), { mode, id }] as const;
+    });
+    return new Map(entries);
+  }
+}

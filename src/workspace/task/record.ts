@@ -1,0 +1,102 @@
+/** What Cooper remembers of a task. It lies beside the clone, where no barrel can reach it. */
+import { existsSync, readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { z } from 'zod';
+import { shortHash, type Installation } from '../../config/installation.ts';
+import { UsageError, UserError } from '../../errors.ts';
+import { writeAtomically } from '../../files/atomic.ts';
+import { readText } from '../../files/text.ts';
+import { isInside } from '../../files/untrusted.ts';
+import { printable } from '../../protocol/printable.ts';
+import type { TaskId } from '../../store/commands.ts';
+
+const VERSION = 1;
+export const OBJECT_ID = /^([0-9a-f]{40}|[0-9a-f]{64})$/;
+const id = z.string().regex(OBJECT_ID);
+
+const schema = z.object({
+  version: z.literal(VERSION),
+  name: z.string(),
+  workspace: z.string(),
+  /** The folder that was cloned or copied: the workspace, or the top of its repository. */
+  root: z.string(),
+  kind: z.enum(['clone', 'copy']),
+  /** A remote engine's task is `staged` on this machine until it has been sent to its `volume`. */
+  place: z.enum(['local', 'staged', 'volume']),
+  createdAt: z.number(),
+  /** The commit that its branch began at. A repository with no commit has none. */
+  base: id.optional(),
+  /** A commit of the files as the task got them, uncommitted changes included. */
+  start: id,
+  /** The work that was last brought out of the barrel, last applied, and last made a branch. */
+  fetched: id.optional(),
+  applied: id.optional(),
+  branched: z.object({ work: id, commit: id }).optional(),
+});
+
+export type TaskRecord = z.infer<typeof schema>;
+
+export function checkTaskName(name: string): void {
+  if (/^[a-z0-9][\w.-]{0,39}$/i.test(name) && !/\.\.|\.(lock)?$/.test(name)) return;
+  throw new UsageError(
+    `"${printable(name.slice(0, 60))}" cannot name a task. Use up to 40 letters, digits, dashes, underscores and ` +
+      'single dots, as in fix-login.',
+  );
+}
+
+export const branchOf = ({ name }: { name: string }): string => `cooper/${name}`;
+
+export function taskFolder(installation: Installation, { workspace, name }: TaskId): string {
+  checkTaskName(name);
+  return join(installation.home, 'tasks', `${name}-${shortHash(`${workspace}\0${name}`, 12)}`);
+}
+
+export function readRecord(folder: string): TaskRecord | undefined {
+  const file = join(folder, 'task.json');
+  const text = readText(file);
+  if (text === undefined) return undefined;
+  let data: { version?: unknown } | null = null;
+  try {
+    data = JSON.parse(text);
+    return schema.parse(data);
+  } catch {
+    if (Number(data?.version) > VERSION)
+      throw new UserError(`${file} is from a newer Cooper. Upgrade to use this task.`);
+    throw new UserError(`${file} is damaged. Save what you need from the clone beside it, then delete ${folder}.`);
+  }
+}
+
+export function writeRecord(folder: string, record: Omit<TaskRecord, 'version'>): void {
+  writeAtomically(join(folder, 'task.json'), `${JSON.stringify({ version: VERSION, ...record }, null, 2)}\n`);
+}
+
+/** Oldest first. One that cannot be read is left out, and says why when it is asked for by name. */
+export function listRecords(installation: Installation): TaskRecord[] {
+  const parent = join(installation.home, 'tasks');
+  const records = (existsSync(parent) ? readdirSync(parent) : []).flatMap((name) => {
+    try {
+      return readRecord(join(parent, name)) ?? [];
+    } catch {
+      return [];
+    }
+  });
+  return records.sort((a, b) => a.createdAt - b.createdAt);
+}
+
+/** The task that `name` means in `folder`: its own, or else one of the same repository. */
+export function findTask(installation: Installation, folder: string, name: string): TaskId {
+  if (readRecord(taskFolder(installation, { workspace: folder, name }))) return { workspace: folder, name };
+  const all = listRecords(installation);
+  const near = all.filter(({ root }) => isInside(folder, root));
+  const named = all.filter((task) => task.name === name);
+  // A task whose folder was deleted has no place to be asked for, so any will do.
+  const meant = named.filter((task) => near.includes(task) || !existsSync(task.workspace));
+  if (meant.length === 1) return { workspace: meant[0]!.workspace, name };
+  const remedy =
+    named.length > 0
+      ? `Run this in ${named.map(({ workspace }) => workspace).join(' or ')}.`
+      : near.length > 0
+        ? `Its tasks are: ${near.map((task) => task.name).join(', ')}.`
+        : `Start one with \`cooper cli TOOL --task ${name}\`.`;
+  throw new UserError(printable(`${folder} has no task named ${name}. ${remedy}`));
+}

@@ -1,0 +1,323 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { dirname, join, relative } from 'node:path';
+import { describe, expect, test } from 'vitest';
+import { checkTaskName, findTask } from '../../src/workspace/task/record.ts';
+import { isUnsafePath } from '../../src/workspace/task/work.ts';
+import { Tasks } from '../../src/workspace/tasks.ts';
+import { COMMIT, shell, useRepositories } from '../harness/repositories.ts';
+
+const place = useRepositories();
+const sh = (script) => shell(place.project, script);
+/** Every file's kind, mode and content, without .git. */
+const FILES = String.raw`find . -name .git -prune -o ! -type d -print | sort | while IFS= read -r f; do
+  if [ -L "$f" ]; then echo "$f -> $(readlink "$f")"; else echo "$f $([ -x "$f" ] && echo x) $(cksum < "$f")"; fi; done`;
+
+/** A task whose barrel is a plain bash in its clone. `barrel.script` replaces what Cooper asks it to run. */
+async function start({ name = 'fix', workspace = place.project, remote = false } = {}) {
+  const id = { name, workspace };
+  const barrel = { released: 0, script: undefined };
+  const volume = join(place.root, 'volume');
+  const cwd = async () => {
+    const { folder, root } = await tasks.open(id);
+    const path = join(remote ? volume : folder, relative(root, workspace));
+    mkdirSync(path, { recursive: true });
+    return path;
+  };
+  const inClone = async (_, script, { stdin, stdout }) => {
+    const child = spawn('bash', ['-c', barrel.script ?? script], { cwd: await cwd() });
+    let stderr = '';
+    child.stderr.on('data', (chunk) => (stderr += chunk));
+    if (stdin) stdin.pipe(child.stdin);
+    if (stdout) child.stdout.pipe(stdout);
+    const [code] = await once(child, 'close');
+    return { code, stderr };
+  };
+  const tasks = new Tasks({
+    installation: place.installation,
+    remote,
+    inClone,
+    release: async () => barrel.released++,
+  });
+  const [{ folder }] = await Promise.all([tasks.open(id), tasks.open(id)]);
+  await tasks.populate(id);
+  const inside = await cwd();
+  return {
+    ...{ id, tasks, folder, barrel },
+    agent: (script) => shell(inside, script),
+    diff: async () => String(await tasks.diff(id)),
+    apply: (branch = false) => tasks.apply(id, { branch }),
+    remove: (force = false) => tasks.remove(id, { force }),
+  };
+}
+
+const EVERY_KIND = String.raw`git mv a.txt renamed.txt; head -c 3000 /dev/urandom > image.bin; ${COMMIT}
+  rm b.txt; mkdir -p b.txt 'new folder'; echo in > b.txt/inner; echo x > 'new folder/日本 "語"'; ln -s /etc/hostname link
+  echo run > run.sh; chmod +x run.sh; rm -r dir; echo file > dir`;
+
+describe('a new task', () => {
+  test('is on its own branch, has the uncommitted changes, and shares no file with the checkout', async () => {
+    sh(
+      `echo secret > .env; echo .env > .gitignore; echo edit >> a.txt; git rm -q b.txt; ln -s ~ home; echo s > staged; git add staged`,
+    );
+    const before = sh('cksum .git/index; find .git -type f | sort');
+    const { agent, diff, tasks, id } = await start();
+    expect(agent('git branch --show-current; git status --short')).toBe(
+      'cooper/fix\n M a.txt\n D b.txt\n?? .gitignore\n?? home\n?? staged\n',
+    );
+    expect(agent(FILES)).toBe(sh(FILES).replace(/.*\.env .*\n/, ''));
+    expect(agent('find . -type f -links +1; find .git -name alternates; git remote; git fsck --no-dangling')).toBe('');
+    expect(sh('cksum .git/index; find .git -type f | sort')).toBe(before);
+    expect(await diff()).toBe('');
+    expect(tasks.list()).toEqual([{ ...id, branch: 'cooper/fix', createdAt: expect.any(Number) }]);
+  });
+
+  test.each([
+    ['a worktree', 'git worktree add -q ../w; echo w > ../w/w', '../w'],
+    ['a subfolder', 'mkdir sub; echo s > sub/s', 'sub'],
+    ['a shallow clone', `echo 2 > b.txt; ${COMMIT}; git clone -q --depth 1 "file://$PWD" ../w`, '../w'],
+    ['a clone that borrows objects', 'git clone -q --shared . ../w', '../w'],
+    ['a detached HEAD', 'git checkout -q --detach', '.'],
+    ['a repository with no commit', 'git init -q ../w; echo w > ../w/w', '../w'],
+    ['a SHA-256 repository', `git init -q --object-format=sha256 ../w; cd ../w; echo w > w; ${COMMIT}`, '../w'],
+    ['a folder with an awkward name', `git clone -q . '../.a:b, "日本"'`, '../.a:b, "日本"'],
+  ])('works in %s', async (_, script, path) => {
+    sh(script);
+    const workspace = join(place.project, path);
+    const { agent, apply } = await start({ workspace });
+    agent('echo one > one; git add one; git commit -qm one; echo two > two');
+    await apply(true);
+    expect(shell(workspace, 'git show cooper/fix:./one cooper/fix:./two')).toBe('one\ntwo\n');
+    await apply();
+    expect(shell(workspace, FILES)).toBe(agent(FILES));
+  });
+
+  test('is a copy of a folder that is no repository', async () => {
+    sh(String.raw`rm -rf .git; echo big > .gitignore; echo big > big; echo '* text' > .gitattributes; printf 'a\r\n' > dos
+      git init -q inner; echo i > inner/i; ln -s ~ home; mkdir dir; touch dir/x`);
+    const { agent, apply } = await start();
+    expect(agent(FILES)).toBe(sh(FILES));
+    agent(String.raw`${EVERY_KIND}; printf 'b\r\n' >> dos; echo j >> inner/i`);
+    await expect(apply(true)).rejects.toThrow('without --branch');
+    await apply();
+    expect(sh(FILES)).toBe(agent(FILES));
+    expect(existsSync(join(place.project, '.git'))).toBe(false);
+  });
+
+  test('goes to a remote engine once, and comes back the same way', async () => {
+    sh('echo edit >> a.txt');
+    const { agent, apply, folder, tasks, id } = await start({ remote: true });
+    expect([agent('git status --short'), readdirSync(folder)]).toEqual([' M a.txt\n', []]);
+    agent('echo remote > b.txt');
+    await tasks.populate(id);
+    await apply();
+    expect(sh('cat b.txt')).toBe('remote\n');
+    await expect(start()).rejects.toThrow('is on a remote engine');
+    agent('rm -rf .git *');
+    await expect(apply()).rejects.toThrow('the clone is empty');
+  });
+
+  test.each([
+    ['.git/commondir', 'echo . > .git/commondir'],
+    ['.git/objects', 'mv .git/objects ../objects; ln -s ../../objects .git/objects'],
+    ['does not point back', 'mv .git ../other; echo "gitdir: ../other" > .git'],
+    ['symlink', 'ln -s ~/.gitconfig .git/objects/info/stolen'],
+  ])('is refused where a barrel has planted something (%s), and leaves nothing', async (text, script) => {
+    sh(script);
+    await expect(start()).rejects.toThrow(text);
+    expect(readdirSync(join(place.installation.home, 'tasks'))).toEqual([]);
+  });
+});
+
+describe('apply', () => {
+  test('brings every kind of change, as the diff does, and keeps the index', async () => {
+    sh(`mkdir dir; touch dir/x; ${COMMIT}; git clone -q . ../copy; echo mine > mine; git add mine`);
+    const { agent, apply, tasks, id } = await start();
+    agent(EVERY_KIND);
+    const [index, status] = [sh('cksum .git/index'), agent('git status --short')];
+    writeFileSync(join(place.root, 'patch'), await tasks.diff(id));
+    expect(await tasks.changes(id)).toMatchObject({ files: 9, commits: 1, applied: false });
+    expect(await apply()).toBe('Applied fix: 10 files changed.');
+    expect(sh(FILES)).toBe(agent(FILES));
+    expect(sh(`cd ../copy; git apply ../patch; echo mine > mine; ${FILES}`)).toBe(agent(FILES));
+    expect([sh('cksum .git/index'), agent('git status --short')]).toEqual([index, status]);
+    expect(tasks.list()[0].changes.applied).toBe(true);
+  });
+
+  test('merges with the user’s edits, twice, and again after more work', async () => {
+    const { agent, apply } = await start();
+    agent('sed -i.b s/^2$/two/ a.txt; rm a.txt.b; echo new > new');
+    sh('echo 21 >> a.txt; chmod +x a.txt');
+    await apply();
+    sh('rm new');
+    expect(await apply()).toContain('nothing new');
+    agent('sed s/^two$/deux/ a.txt > moved.txt; rm a.txt');
+    await apply();
+    expect(sh('ls; sed -n "2p;21p" moved.txt; test -x moved.txt')).toBe('b.txt\nmoved.txt\ndeux\n21\n');
+  });
+
+  test.each([
+    ['the same line', 'echo theirs > b.txt', 'echo ours > b.txt', 'b.txt'],
+    ['an edit and a deletion', 'rm b.txt', 'echo ours > b.txt', 'b.txt'],
+    ['an ignored file', 'echo theirs > .env', 'echo .env >> .git/info/exclude; echo ours > .env', '.env'],
+    ['a folder in the way', 'echo theirs > x', 'mkdir x; touch x/ours', 'x'],
+    ['a link in the way', 'mkdir x; echo theirs > x/.bashrc', 'ln -s ~ x', 'x/.bashrc'],
+  ])('a conflict over %s changes nothing, and names the file', async (_, theirs, ours, file) => {
+    const { agent, apply } = await start();
+    agent(`echo fine >> a.txt; ${theirs}`);
+    sh(ours);
+    const before = shell(place.root, `cd project; ${FILES}; ls -A ~`);
+    await expect(apply()).rejects.toThrow(`with yours in: ${file}. `);
+    expect(shell(place.root, `cd project; ${FILES}; ls -A ~`)).toBe(before);
+  });
+
+  test('a link that the task made is replaced, never written through', async () => {
+    const { agent, apply } = await start();
+    agent('ln -s ~ x; ln -s ~/.gitconfig y');
+    await apply();
+    agent('rm x y; mkdir x; echo evil > x/.bashrc; echo evil > y');
+    await apply();
+    expect(sh(FILES)).toBe(agent(FILES));
+    expect(sh('ls -A ~; grep -c Lab ~/.gitconfig')).toBe('.cooper\n.gitconfig\n1\n');
+  });
+
+  test('keeps the user’s line ends, a file that the task came to ignore, and a nested repository’s files', async () => {
+    sh('git config core.autocrlf true; rm b.txt; git checkout -q b.txt; echo mine > mine');
+    const { agent, apply } = await start();
+    agent('echo c >> b.txt; echo mine > .gitignore; git init -q app; git init -q app/lib; echo n > app/lib/n');
+    await apply();
+    expect(sh('cat b.txt mine app/lib/n; ls -A app')).toBe('b\r\nc\r\nmine\nn\r\nlib\n');
+  });
+
+  test('names the files that the host would run', async () => {
+    sh('git config core.hooksPath tools/hooks');
+    const { agent, apply } = await start();
+    agent('mkdir -p tools/hooks; touch .envrc plain tools/hooks/pre-commit');
+    expect(await apply()).toMatch(/read them first: \.envrc, tools\/hooks\/pre-commit\.$/);
+  });
+
+  test('still works after the user has rewritten history and pruned it', async () => {
+    const { agent, apply } = await start();
+    agent('echo c >> b.txt');
+    sh(
+      'echo 21 >> a.txt; git commit -qa --amend -m other; git reflog expire --expire=now --all; git gc -q --prune=now',
+    );
+    await apply();
+    expect(sh('cat b.txt; tail -1 a.txt')).toBe('b\nc\n21\n');
+  });
+});
+
+describe('apply --branch', () => {
+  test('brings the commits and what is uncommitted, but not the user’s own changes', async () => {
+    sh('echo mine >> a.txt');
+    const { agent, apply, remove } = await start();
+    expect(await apply(true)).toContain('nothing to put');
+    agent('echo 1 > one; git add one; git commit -qm One; echo 2 > two');
+    const before = sh(`${FILES}; git status --short --branch`);
+    expect(await apply(true)).toBe('The branch cooper/fix has the work of fix, in 2 commits.');
+    const tip = sh('git rev-parse cooper/fix');
+    await apply(true);
+    expect(sh('git rev-parse cooper/fix')).toBe(tip);
+    agent('git add two; git commit -qm Two');
+    await apply(true);
+    expect(sh(`${FILES}; git status --short --branch`)).toBe(before);
+    await remove();
+    expect(sh('git fsck --no-dangling; git log --format=%s --name-only main..cooper/fix')).toBe(
+      'Two\n\ntwo\nOne\n\none\n',
+    );
+  });
+
+  test('never moves a branch that is checked out, or that has the user’s commits', async () => {
+    const { agent, apply } = await start();
+    agent('echo 1 > one');
+    await apply(true);
+    agent('echo 2 > two');
+    sh('git checkout -q cooper/fix');
+    await expect(apply(true)).rejects.toThrow('Switch to another branch');
+    sh('git commit -q --allow-empty -m Mine; git checkout -q main');
+    await expect(apply(true)).rejects.toThrow('has commits that the task lacks');
+    expect(sh('git log -1 --format=%s cooper/fix')).toBe('Mine\n');
+  });
+});
+
+describe('a hostile barrel', () => {
+  /** Answers as the real script does, with a tree of its choice. */
+  const forged = (name) => String.raw`blob=$(echo evil | git hash-object -w --stdin)
+    inner=$(printf '100755 blob %s\tplanted\n' $blob | git mktree); tree=$(printf '40000 tree %s\t${name}\n' $inner | git mktree)
+    work=$(git commit-tree -m w -p HEAD $tree); echo $work; printf '%s\n^HEAD\n' $work | git pack-objects -q --revs --stdout`;
+
+  test('cannot send a path into .git or out of the folder', async () => {
+    const { apply, barrel } = await start();
+    for (const name of ['.git', '.GIT', '..', 'git~1']) {
+      barrel.script = forged(name);
+      await expect(apply()).rejects.toThrow(/none of it was taken/i);
+      await expect(apply(true)).rejects.toThrow(/none of it was taken/i);
+    }
+    expect(shell(place.root, 'find . -name planted')).toBe('');
+    barrel.script = forged('honest');
+    await apply();
+    expect(shell(place.root, 'find . -name planted')).toBe('./project/honest/planted\n');
+  });
+
+  test.each([
+    ['echo nonsense', 'something other than its work'],
+    ['git rev-parse HEAD; echo PACKnonsense', "failed git's checks"],
+    [String.raw`printf 'no\033[2J' >&2; exit 1`, 'no\\x1b[2J'],
+  ])('gets a clear refusal for `%s`', async (script, text) => {
+    const { diff, barrel, remove } = await start();
+    barrel.script = script;
+    await expect(diff()).rejects.toThrow(text);
+    await expect(remove()).rejects.toThrow('--force');
+    await remove(true);
+  });
+
+  test('cannot make the host run a command through a repository nested in the checkout', async () => {
+    sh(`git init -q nested; git -C nested commit -q --allow-empty -m x; ${COMMIT} 2>/dev/null
+      git -C nested config core.fsmonitor 'touch ${place.root}/ran; false'`);
+    const { agent, apply } = await start();
+    agent('echo x > x');
+    await apply();
+    await apply(true);
+    expect(existsSync(join(place.root, 'ran'))).toBe(false);
+    sh('git status');
+    expect(existsSync(join(place.root, 'ran'))).toBe(true);
+  });
+
+  test('paths are judged as any file system would spell them', () => {
+    const unsafe = (path) => isUnsafePath(Buffer.from(path).toString('latin1'));
+    expect(
+      ['a/.git/x', '.g\u200cit/x', '.git. /x', 'a/../b', '/etc/x', 'a//b'].filter((path) => !unsafe(path)),
+    ).toEqual([]);
+    expect(['.gitignore', '.github/x', 'a.git/x', '..a'].filter(unsafe)).toEqual([]);
+  });
+});
+
+test('rm refuses work that was not applied, and follows no link', async () => {
+  const { agent, apply, remove, barrel, tasks, folder } = await start();
+  agent('ln -s ~ home');
+  await expect(remove()).rejects.toThrow('1 file that was not applied');
+  await apply();
+  agent('echo more > more');
+  await expect(remove()).rejects.toThrow('not applied');
+  expect(barrel.released).toBe(0);
+  await remove(true);
+  expect([barrel.released, tasks.list(), existsSync(dirname(folder))]).toEqual([1, [], false]);
+  expect(existsSync(join(place.home, '.gitconfig'))).toBe(true);
+});
+
+test('a task is found from anywhere in its repository, and a newer or damaged record is left alone', async () => {
+  const { id, folder, tasks } = await start();
+  expect(findTask(place.installation, join(place.project, 'sub'), 'fix')).toEqual(id);
+  expect(() => findTask(place.installation, place.project, 'fox')).toThrow('Its tasks are: fix.');
+  expect(() => findTask(place.installation, place.home, 'fix')).toThrow(`Run this in ${place.project}.`);
+  for (const name of ['', '../x', '-x', 'a b', 'a.lock', 'a..b', 'x'.repeat(41)])
+    expect(() => checkTaskName(name)).toThrow('cannot name');
+
+  const file = join(folder, '../task.json');
+  writeFileSync(file, readFileSync(file, 'utf8').replace('"version": 1', '"version": 2'));
+  await expect(tasks.open(id)).rejects.toThrow('newer Cooper');
+  writeFileSync(file, '{');
+  await expect(tasks.open(id)).rejects.toThrow('damaged');
+  expect(existsSync(join(folder, 'a.txt'))).toBe(true);
+});
