@@ -86,7 +86,7 @@ describe('git guards', () => {
   test('hooks in the top folder, and settings that git cannot read, are refused', async () => {
     sh('git config core.hooksPath .');
     await expect(plan()).rejects.toThrow('a folder of their own');
-    sh('echo "[broken" >> .git/config');
+    sh('git config --unset core.hooksPath; echo "[broken" >> .git/config');
     await expect(plan()).rejects.toThrow('bad config line');
   });
 
