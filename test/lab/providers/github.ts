@@ -48,7 +48,7 @@ function completion(model, request) {
     role === 'tool' ? { output: textOf(content) } : { prompt: role === 'user' ? textOf(content) : undefined },
   );
   const { command, text } = model.answer(request, history, hasShell);
-  const parameters = JSON.stringify({ command, description: 'Run the scripted command' });
+  const parameters = JSON.stringify({ command, description: 'Run the scripted command', initial_wait: 120 });
   const call = { index: 0, id: newId('call_'), type: 'function', function: { name: 'bash', arguments: parameters } };
   const message = { role: 'assistant', content: text ?? null, ...(command && { tool_calls: [call] }) };
   const choice = { index: 0, finish_reason: command ? 'tool_calls' : 'stop' };

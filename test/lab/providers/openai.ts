@@ -7,7 +7,7 @@ const ACCOUNT = {
   account_routing_override: 'NO_CONSTRAINT',
 };
 
-/** The Responses API, for Codex: with an API key, and with a ChatGPT login. */
+/** The Responses API, for Codex and OpenCode: with an API key, and with a ChatGPT login. */
 export const openai = ({ model }) => {
   const streamed = (request) => events(responses(model, request, request.body.input));
   const socket = (request, send, connection) => {
@@ -31,9 +31,23 @@ function responses(model, request, input) {
   const usage = { input_tokens: 10, output_tokens: 10, total_tokens: 20 };
   const items = request.body.generate === false ? [] : [nextItem(model, request, input)];
   return [
-    { type: 'response.created', response: { id } },
-    ...items.map((item) => ({ type: 'response.output_item.done', output_index: 0, item })),
+    { type: 'response.created', response: { id, created_at: 0, model: request.body.model } },
+    ...items.flatMap(itemEvents),
     { type: 'response.completed', response: { id, usage } },
+  ];
+}
+
+function itemEvents(item) {
+  const place = { output_index: 0, item_id: item.id };
+  const deltas = (item.content ?? []).map(({ text }) => ({
+    type: 'response.output_text.delta',
+    ...place,
+    delta: text,
+  }));
+  return [
+    { type: 'response.output_item.added', ...place, item: { ...item, ...(item.content && { content: [] }) } },
+    ...deltas,
+    { type: 'response.output_item.done', ...place, item },
   ];
 }
 

@@ -1,0 +1,63 @@
+/** The real agents that the tests install, each with a made-up key in its provider's shape. */
+import { randomBytes } from 'node:crypto';
+import { expect } from 'vitest';
+import { startOrigin } from '../../harness/origin.ts';
+import { mockProviders } from './providers.ts';
+
+const madeUp = (prefix, length) => prefix + randomBytes(length).toString('hex').slice(0, length);
+
+/** `once` runs one prompt with no screen. `ready` is on the screen when the agent takes input. */
+export const REAL_AGENTS = {
+  claude: {
+    version: '2.1.353',
+    key: { ANTHROPIC_API_KEY: madeUp('sk-ant-api03-', 95) },
+    once: '-p',
+    ready: 'bypass permissions on',
+  },
+  codex: {
+    version: '0.177.3',
+    key: { OPENAI_API_KEY: madeUp('sk-proj-', 156) },
+    once: 'exec',
+    ready: 'for shortcuts',
+  },
+  copilot: {
+    version: '1.0.102',
+    key: { GH_TOKEN: madeUp('gho_', 36) },
+    once: '-p',
+    ready: 'Allow All',
+  },
+  opencode: {
+    version: '1.19.5',
+    key: { ANTHROPIC_API_KEY: madeUp('sk-ant-api03-', 95) },
+    once: 'run',
+    ready: 'Ask anything',
+  },
+  gemini: {
+    version: '0.72.0',
+    key: { GEMINI_API_KEY: madeUp('AIza', 35) },
+    once: '-p',
+    ready: 'Type your message',
+  },
+};
+
+/** Entries for `ai_tools`. */
+export const pinned = (...names) =>
+  names.map((name) => ({ name, enabled: true, mode: 'pin', pinned_version: REAL_AGENTS[name].version }));
+
+/** The arguments of `cooper` that give an agent one prompt. */
+export const prompting = (name, prompt, ...options) => ['cli', name, ...options, '--', REAL_AGENTS[name].once, prompt];
+
+/** The mocks, serving on the lab's origin until `close()`. */
+export async function startProviders() {
+  const providers = mockProviders();
+  const { close } = await startOrigin(providers.handle, { upgrade: providers.upgrade });
+  return { ...providers, close };
+}
+
+/** Every request so far was decided by an agent's own defaults. */
+export async function expectNoPrompt(cooper) {
+  const [pending, log] = await Promise.all([cooper.json('pending'), cooper.log()]);
+  expect(pending.map(({ url }) => url)).toEqual([]);
+  expect(log.length).toBeGreaterThan(0);
+  expect(log.filter(({ reason }) => reason !== 'default').map(({ url, reason }) => `${url}: ${reason}`)).toEqual([]);
+}
