@@ -17,6 +17,12 @@ export interface JsonDocument {
 
 const MAX_DEPTH = 64;
 
+/** Text from a web page or a chat brings no-break and zero-width spaces. Inside a string they are left alone. */
+export const plainSpaces = (text: string): string =>
+  text.replace(/"(?:[^"\\\n]|\\.)*"?|[\u00a0\u2000-\u200b\u202f\u3000\ufeff]/g, (found) =>
+    found[0] === '"' ? found : ' ',
+  );
+
 /** JSON with comments and trailing commas. An empty file is an empty object, and a `null` member is left out. */
 export function parseJsonc(text: string, file: string): JsonDocument {
   const errors: ParseError[] = [];
@@ -25,7 +31,7 @@ export function parseJsonc(text: string, file: string): JsonDocument {
   };
   let root: Node | undefined;
   try {
-    root = parseTree(text, errors, { allowTrailingComma: true, allowEmptyContent: true });
+    root = parseTree(plainSpaces(text), errors, { allowTrailingComma: true, allowEmptyContent: true });
   } catch {
     refuse(0, [], 'the values are nested too deeply.');
   }

@@ -2,6 +2,8 @@ import { join } from 'node:path';
 import * as z from 'zod';
 import { UserError } from '../errors.ts';
 import { readText } from '../files/text.ts';
+import { AGENTS } from '../tools/agents.ts';
+import { LANGUAGES } from '../tools/languages.ts';
 import { domainEntry, forwardEntry, routeEntry, ruleEntry, secretEntry, toolEntry, variableEntry } from './entries.ts';
 import type { Installation } from './installation.ts';
 import { parseJsonc, type JsonDocument } from './jsonc.ts';
@@ -10,7 +12,7 @@ import { CONFIG_VERSION, configFields, configSchema, type Config } from './schem
 
 export interface LoadedConfig {
   config: Config;
-  /** Keys that Cooper does not know. They are kept, and have no effect. */
+  /** Keys and tools that Cooper does not know. They are kept, and have no effect. */
   warnings: string[];
 }
 
@@ -27,8 +29,15 @@ const ENTRY_KEYS = new Map(
   }).map(([key, entry]) => [key, Object.keys(entry.shape)]),
 );
 
-const keysAt = (path: KeyPath): string[] =>
+/** The keys of the file, or those of an entry in one of its lists. */
+export const keysAt = (path: KeyPath): string[] =>
   path.length ? (ENTRY_KEYS.get(String(path[0])) ?? []) : Object.keys(configFields);
+
+/** The names that the entries of a list can have, where there are only some. */
+export function namesIn(key: string): string[] | undefined {
+  const known = key === 'ai_tools' ? AGENTS : key === 'programming_tools' ? LANGUAGES : undefined;
+  return known?.map(({ name }) => name);
+}
 
 export const routesFile = (installation: Installation): string => join(installation.home, 'bridge-routes.json');
 
@@ -51,7 +60,8 @@ export function parseConfig(text: string, file: string): LoadedConfig {
   const describe = (problem: Problem): string => describeProblem(file, document.lineOf(problem.path), problem);
   const unknown = unknownKeys(document).slice(0, 20);
   const result = configSchema.safeParse(document.value);
-  if (result.success) return { config: result.data, warnings: unknown.map(describe) };
+  if (result.success)
+    return { config: result.data, warnings: [...unknown, ...unknownTools(result.data)].map(describe) };
   const [first] = problemsOf(result.error, keysAt) as [Problem];
   // "host_port is missing" is better told as "hostport is not a known key".
   const cause = unknown.find(
@@ -79,4 +89,14 @@ function unknownKeys({ value }: JsonDocument): Problem[] {
     return Array.isArray(entries) ? entries.flatMap((entry, index) => inObject(entry, [key, index])) : [];
   });
   return [...inObject(value, []), ...lists];
+}
+
+function unknownTools(config: Config): Problem[] {
+  const inList = (key: 'ai_tools' | 'programming_tools'): Problem[] =>
+    config[key].flatMap(({ name, enabled }, index) => {
+      const names = namesIn(key)!;
+      const message = `${name} is none of ${names.join(', ')}, and has no effect.${suggestion(name, names)}`;
+      return enabled && !names.includes(name) ? [{ path: [key, index, 'name'], message }] : [];
+    });
+  return [...inList('ai_tools'), ...inList('programming_tools')].slice(0, 20);
 }

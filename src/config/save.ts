@@ -1,12 +1,13 @@
-import { applyEdits, modify } from 'jsonc-parser';
-import { existsSync, mkdirSync } from 'node:fs';
+import { parseTree } from 'jsonc-parser';
 import { isDeepStrictEqual } from 'node:util';
-import lockfile from 'proper-lockfile';
 import { UserError } from '../errors.ts';
 import { writeAtomically } from '../files/atomic.ts';
 import { MAX_TEXT_BYTES, readText } from '../files/text.ts';
+import { editValue, setValue } from './edit.ts';
 import { canonical, type Installation } from './installation.ts';
-import { loadConfig, parseConfig, routesFile } from './load.ts';
+import { plainSpaces } from './jsonc.ts';
+import { keysAt, loadConfig, parseConfig, routesFile } from './load.ts';
+import { whileLocked } from './lock.ts';
 import { keyOf, problemsOf, type KeyPath, type Problem } from './problems.ts';
 import { CONFIG_VERSION, configSchema, type Config } from './schema.ts';
 
@@ -14,57 +15,53 @@ import { CONFIG_VERSION, configSchema, type Config } from './schema.ts';
 export type ConfigChange = (current: Config) => Partial<Config>;
 
 /** Edits only what changes, so comments and unknown keys stay. A broken file, or a bad change, writes nothing. */
-export async function saveConfig(installation: Installation, change: ConfigChange): Promise<Config> {
-  mkdirSync(installation.home, { recursive: true, mode: 0o700 });
-  const retries = { retries: 40, minTimeout: 20, maxTimeout: 250 };
-  const release = await lockfile.lock(installation.configFile, { realpath: false, stale: 5000, retries });
-  try {
+export function saveConfig(installation: Installation, change: ConfigChange): Promise<Config> {
+  return whileLocked(installation.configFile, () => {
     const before = loadConfig(installation).config;
-    const patch = change(before);
-    const checked = configSchema.safeParse({ ...before, ...patch });
-    if (!checked.success) {
-      const [{ path, message }] = problemsOf(checked.error) as [Problem];
-      throw new UserError(`${keyOf(path)}: ${message}`);
-    }
-    const after = checked.data;
-    let text = readText(installation.configFile)?.replace(/^\s*$/, '') || '{\n}\n';
-    const ownFile = 'bridge_routes' in patch && existsSync(routesFile(installation));
-    for (const key of Object.keys(patch) as (keyof Config)[]) {
-      if (key === 'bridge_routes' && ownFile) continue;
-      text = patch[key] === undefined ? edit(text, [key], undefined) : editValue(text, key, before[key], after[key]);
-    }
-    text = edit(text, ['config_version'], CONFIG_VERSION);
-    if (Buffer.byteLength(text) > MAX_TEXT_BYTES)
+    const patch = change(structuredClone(before));
+    const after = checked({ ...before, ...patch });
+    const routes = readText(routesFile(installation));
+    const keys = (Object.keys(patch) as (keyof Config)[]).filter(
+      (key) => routes === undefined || key !== 'bridge_routes',
+    );
+    const text = keys.reduce(
+      (edited, key) =>
+        patch[key] === undefined ? setValue(edited, [key], undefined) : put(edited, [key], before[key], after[key]),
+      orEmpty(readText(installation.configFile), '{}'),
+    );
+    const stamped = setValue(text, ['config_version'], CONFIG_VERSION);
+    if (Buffer.byteLength(stamped) > MAX_TEXT_BYTES)
       throw new UserError('That would take config.json over its limit of 1 MB.');
-    parseConfig(text, installation.configFile);
-    if (ownFile)
-      writeAtomically(canonical(routesFile(installation)), `${JSON.stringify(after.bridge_routes, null, 2)}\n`);
+    const reread = parseConfig(stamped, installation.configFile).config;
+    // An entry whose defaults depend on its other keys can read back as something else: then it is spelt out.
+    const exact = keys
+      .filter((key) => key !== 'config_version' && !isDeepStrictEqual(plain(reread[key]), plain(after[key])))
+      .reduce((edited, key) => setValue(edited, [key], after[key]), stamped);
     // Through a link, such as one into a repository of dotfiles.
-    writeAtomically(canonical(installation.configFile), text);
+    if (routes !== undefined && 'bridge_routes' in patch) {
+      const edited = put(orEmpty(routes, '[]'), [], before.bridge_routes, after.bridge_routes);
+      writeAtomically(canonical(routesFile(installation)), edited);
+    }
+    writeAtomically(canonical(installation.configFile), exact);
     return loadConfig(installation).config;
-  } finally {
-    await release();
-  }
+  });
 }
 
-function edit(text: string, path: KeyPath, value: unknown, isArrayInsertion = false): string {
-  const formattingOptions = { insertSpaces: true, tabSize: 2 };
-  return applyEdits(text, modify(text, path, value, { formattingOptions, isArrayInsertion }));
+function checked(value: unknown): Config {
+  const result = configSchema.safeParse(value);
+  if (result.success) return result.data;
+  const [{ path, message }] = problemsOf(result.error, keysAt) as [Problem];
+  throw new UserError(`${keyOf(path)}: ${message}`);
 }
 
-/** In a list, the entries that stay are left as the user wrote them. */
-function editValue(text: string, key: string, before: unknown, after: unknown): string {
-  if (!Array.isArray(before) || !Array.isArray(after) || before.length === 0 || after.length === 0)
-    return edit(text, [key], after);
-  if (after.length < before.length) {
-    const removed = before.findIndex((entry, index) => !isDeepStrictEqual(entry, after[index]));
-    const onlyThat = isDeepStrictEqual(before.toSpliced(removed, 1), after);
-    // jsonc-parser garbles a list whose last entry it removes.
-    return onlyThat && removed < after.length ? edit(text, [key, removed], undefined) : edit(text, [key], after);
-  }
-  return after.reduce<string>(
-    (edited, entry, index) =>
-      isDeepStrictEqual(entry, before[index]) ? edited : edit(edited, [key, index], entry, index >= before.length),
-    text,
-  );
+const plain = (value: unknown): unknown => (value === undefined ? value : JSON.parse(JSON.stringify(value)));
+
+/** A file can hold no value, and perhaps comments. */
+function orEmpty(written: string | undefined, empty: string): string {
+  const text = plainSpaces(written ?? '');
+  return parseTree(text) ? text : `${text.trim()}\n${empty}\n`.trimStart();
 }
+
+/** A plain value is written even if it is the default, since the user chose it. */
+const put = (text: string, path: KeyPath, before: unknown, after: unknown): string =>
+  typeof after === 'object' ? editValue(text, path, plain(before), plain(after)) : setValue(text, path, after);

@@ -18,16 +18,24 @@ const list = <T>(item: z.ZodType<T>): z.ZodType<T[]> => listOf(item).default([])
 const unlessEmpty = <T>(field: z.ZodType<T>): z.ZodType<T | undefined> =>
   z.preprocess((value) => (value === '' ? undefined : value), field.optional()).optional();
 
+/** A name may stand for an entry, and a pinned version with no mode means pin. */
+const typedTool = z.preprocess((value) => {
+  if (typeof value === 'string') return { name: value };
+  const { mode, pinned_version } = (value ?? {}) as Record<string, unknown>;
+  return pinned_version && !mode ? { ...(value as object), mode: 'pin' } : value;
+}, toolEntry);
+
 const proxyUrl = text
   .transform((url) => (url.includes('://') ? url : `http://${url}`))
-  .refine((url) => /^https?:/i.test(url) && URL.canParse(url), 'must be a URL such as http://proxy.example.com:3128');
+  .refine((url) => /^https?:/i.test(url) && URL.canParse(url), 'must be a URL such as http://proxy.example.com:3128')
+  .refine((url) => !/%(?![\da-f]{2})/i.test(url), 'has a bare %. In a password, write it as %25');
 
 /** Every key of config.json. The JSON Schema and `cooper config` come from this. */
 export const configFields = {
   config_version: whole(0, CONFIG_VERSION).optional().describe('The format of this file.'),
   runtime: choice('auto', 'docker', 'bubblewrap').default('auto').describe('What barrels run on.'),
-  programming_tools: list(toolEntry).describe('Languages in barrels: go, node, python.'),
-  ai_tools: list(toolEntry).describe('Agents: claude, codex, copilot, opencode, gemini.'),
+  programming_tools: list(typedTool).describe('Languages in barrels: go, node, python.'),
+  ai_tools: list(typedTool).describe('Agents: claude, codex, copilot, opencode, gemini.'),
   implicit_tools: z.unknown().optional().describe('The language servers that were built. Cooper writes it.'),
   base_node_version: z.unknown().optional().describe("The base image's Node.js. Cooper writes it."),
   whitelisted_domains: list(domainEntry).describe('Hosts that every barrel may reach on ports 80 and 443.'),

@@ -6,7 +6,7 @@ const TIME_LIMIT_MS = 8000;
 
 /** `go version go1.24.10 linux/amd64`, `v22.1.0`, `Python 3.14.0rc1`, `GitHub Copilot CLI 1.0.12.` */
 export const versionIn = (output: string): string | undefined =>
-  /(?:^|\s)(?:v|go)?(\d+\.\d+(?:\.\d+)?(?:(?:a|b|rc|beta)\d+|-[a-z]+(?:[.-]\w+){0,4})?)(?![\w-])/.exec(output)?.[1];
+  /(?:^|\s)(?:v|go)?(\d+\.\d+(?:\.\d+)?(?:(?:a|b|rc|beta)\d+|-[a-z]+(?:[.-]\w+){0,4})?)(?!\w)/.exec(output)?.[1];
 
 /** The versions of the languages and agents on this machine, by name. `only` limits it to some of them. */
 export async function detectHost(only?: string[], timeLimit = TIME_LIMIT_MS): Promise<Record<string, string>> {

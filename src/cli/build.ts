@@ -1,0 +1,69 @@
+import { existsSync } from 'node:fs';
+import type { Installation } from '../config/installation.ts';
+import { loadConfig } from '../config/load.ts';
+import { saveConfig } from '../config/save.ts';
+import { messageOf, UserError } from '../errors.ts';
+import { printable, printableLines } from '../protocol/printable.ts';
+import { openRuntime } from '../runtime/select.ts';
+import { builtKeys } from '../tools/built-keys.ts';
+import { listTools, misnamedTools } from '../tools/catalog.ts';
+import { addToRecord, type Built, type Choices } from '../tools/record.ts';
+import { chooseVersions, composeSoftware, partsOf } from '../tools/software.ts';
+import { buildOptions } from '../tools/upstream.ts';
+
+interface Options {
+  clean?: boolean;
+  yes?: boolean;
+}
+
+const say = (text: string): void => console.error(printableLines(text.trimEnd()));
+const warn = (text: string): void => console.error(`Warning: ${printable(text)}`);
+
+export const run = (installation: Installation, options: Options): Promise<void> => buildAll(installation, options);
+
+/** Looks every version up again, tells `onChosen`, and builds what is missing or out of date. */
+export async function buildAll(
+  installation: Installation,
+  { clean, yes }: Options,
+  onChosen?: (chosen: Choices, tools: string[]) => void,
+): Promise<void> {
+  const { config, warnings } = loadConfig(installation);
+  warnings.forEach(warn);
+  const options = { ...buildOptions(installation, config, (text) => say(`  ${text}`)), clean };
+  const { runtime } = await openRuntime(installation, config, { yes });
+  const { info } = runtime;
+  const enabled = listTools(installation, config).filter((tool) => tool.enabled);
+  const tools = enabled.filter(({ kind }) => info.images || kind !== 'custom').map(({ name }) => name);
+  if (tools.length < enabled.length) warn(`Custom tools need Docker, so they are left out on ${info.name}.`);
+  for (const name of misnamedTools(installation)) warn(`cli/${name} is left out. cooper config check says why.`);
+
+  say('Looking up versions');
+  const chosen = await chooseVersions(installation, config, tools, info, { refresh: true, warn });
+  onChosen?.(chosen, tools);
+  const made = await runtime.prepareProxy(options);
+  const built: Built = {};
+  const failed: string[] = [];
+  for (const tool of tools) {
+    const software = composeSoftware(installation, config, tool, chosen);
+    try {
+      made.push(...(await runtime.prepare(software, options)).built);
+    } catch (error) {
+      // `shell` is first, and is what every other tool is built on.
+      if (tool === 'shell') throw error;
+      say(`${tool}: ${messageOf(error)}`);
+      failed.push(tool);
+      continue;
+    }
+    // Only now, so that after a failed build the version that was built stays in use.
+    const parts = partsOf(software);
+    const used = Object.fromEntries(Object.entries(chosen).filter(([name]) => name in parts));
+    await addToRecord(installation, { chosen: used, built: { [tool]: parts } });
+    Object.assign(built, parts);
+  }
+
+  if (existsSync(installation.configFile) && Object.keys(builtKeys(config, built, info.images)).length > 0)
+    await saveConfig(installation, (current) => builtKeys(current, built, info.images));
+  if (made.length > 0) console.log(`Built ${[...new Set(made)].join(', ')}.`);
+  if (failed.length > 0) throw new UserError(`Could not build ${failed.join(', ')}: see above. The rest is ready.`);
+  if (made.length === 0) console.log('Nothing to build.');
+}
