@@ -3,7 +3,7 @@ import { alertKeys, alertLines } from './chrome/alerts.ts';
 import { clipboardBar, clipboardKeys } from './chrome/clipboard.ts';
 import { useHeader } from './chrome/header.ts';
 import { Progress } from './chrome/progress.tsx';
-import { stripLines } from './chrome/strip.ts';
+import { DIGITS, stripLines } from './chrome/strip.ts';
 import { Frame } from './components/frame.tsx';
 import { useNow } from './components/now.ts';
 import { SettingsContext } from './editors/settings.ts';
@@ -13,8 +13,6 @@ import { FIRST_TAB, TABS } from './tabs/tabs.ts';
 import { useTerminal } from './terminal/context.ts';
 import { rule } from './text/fit.ts';
 import { count } from './text/format.ts';
-
-const DIGITS = [...'1234567890'];
 
 export function App(): ReactNode {
   return useCooper(({ phase }) => phase) === 'ready' ? <Tabs /> : <Progress />;
@@ -63,11 +61,7 @@ function Tabs(): ReactNode {
     quit,
   ];
 
-  const labels = TABS.map(({ title }, index) => ({
-    title,
-    key: DIGITS[index],
-    calling: isWaiting && index === FIRST_TAB,
-  }));
+  const labels = TABS.map(({ title }, index) => ({ title, calling: isWaiting && index === FIRST_TAB }));
   const settings = useMemo(
     () => ({
       config,

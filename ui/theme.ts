@@ -18,9 +18,13 @@ const TONES = {
 
 export type Tone = keyof typeof TONES;
 
+const ENDS: Record<number, number> = { 1: 22, 2: 22, 7: 27 };
+const DEFAULT_COLOUR = 39;
+
+/** Spelt as Ink would spell it, which saves Ink from parsing each line twice. */
 export function paint(text: string, tone: Tone, inColour: boolean): string {
   const codes: number[] = TONES[tone][inColour ? 'colour' : 'plain'];
-  return codes.length === 0 ? text : `${codes.map((code) => `\x1b[${code}m`).join('')}${text}\x1b[0m`;
+  return codes.reduceRight((inner, code) => `\x1b[${code}m${inner}\x1b[${ENDS[code] ?? DEFAULT_COLOUR}m`, text);
 }
 
 /** See no-color.org. */

@@ -1,17 +1,19 @@
 import { widthOf } from '../text/fit.ts';
 import { dim, line, toned, type Line } from '../text/line.ts';
 
+/** The keys of the first ten tabs. */
+export const DIGITS = [...'1234567890'];
+
 export interface Label {
   title: string;
-  key?: string;
   /** Something there waits for the user. */
   calling?: boolean;
 }
 
 /** Every tab's name, on as few lines as hold them, evenly filled. */
 export function stripLines(labels: Label[], current: number, width: number): Line[] {
-  const cells = labels.map(({ title, key, calling }, index) => {
-    const number = key ? `${key} ` : '';
+  const cells = labels.map(({ title, calling }, index) => {
+    const number = index < DIGITS.length ? `${DIGITS[index]} ` : '';
     if (index === current) return toned('current', ` ${number}${title} `);
     return line(' ', dim(number), toned(calling ? 'warn' : 'normal', title), ' ');
   });

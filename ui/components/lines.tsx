@@ -2,7 +2,7 @@ import { Box, Text } from 'ink';
 import type { ReactNode } from 'react';
 import { useTerminal } from '../terminal/context.ts';
 import { clip } from '../text/fit.ts';
-import type { Line } from '../text/line.ts';
+import { merged, type Line } from '../text/line.ts';
 import { paint } from '../theme.ts';
 
 interface Props {
@@ -15,7 +15,7 @@ interface Props {
 export function Lines({ lines, width, height = lines.length }: Props): ReactNode {
   const { inColour } = useTerminal();
   const painted = lines.slice(0, height).map((spans) =>
-    clip(spans, width)
+    merged(clip(spans, width))
       .map(({ text, tone }) => paint(text, tone, inColour))
       .join('')
       .trimEnd(),

@@ -53,7 +53,7 @@ export function useDecisions({ selected, items, isGone, reading, moveOn }: Selec
     {
       keys: ['g'],
       hint: 'grant',
-      help: `Allow this barrel, host and method ${minutes}`,
+      help: `Allow this barrel, host and method for ${minutes}`,
       run: decide('grant', `Granted ${method} ${named} for ${minutes}. Rules can revoke it.`),
     },
     {

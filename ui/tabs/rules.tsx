@@ -3,20 +3,20 @@ import type { Grant, Rule } from '../../src/protocol/rule.ts';
 import { useCursor } from '../components/cursor.ts';
 import { ListDetail } from '../components/list-detail.tsx';
 import { useNow } from '../components/now.ts';
+import { ACTIONS } from '../editors/rules.ts';
 import type { Bindings } from '../keymap.ts';
 import { useCommands, useCooper } from '../state.ts';
 import { useTerminal } from '../terminal/context.ts';
 import { fact, type Facts } from '../text/facts.ts';
 import { clipStart } from '../text/fit.ts';
 import { clock, timeLeft } from '../text/format.ts';
-import { bad, dim, good, line, strong, warn } from '../text/line.ts';
+import { dim, line, strong, warn } from '../text/line.ts';
 import type { Column } from '../text/table.ts';
 
 type Row = Rule | Grant;
 
 const isGrant = (row: Row): row is Grant => 'expiresAt' in row;
 
-const ACTIONS = { allow: good('allow'), deny: bad('deny'), ask: warn('ask') };
 const SOURCES: Record<Rule['kind'], string> = {
   rule: 'config.json',
   whitelist: 'the whitelist in config.json',

@@ -36,3 +36,12 @@ export function joined(parts: (Text | false | undefined)[], separator: Text): Li
 }
 
 export const textOf = (spans: Line): string => spans.map(({ text }) => text).join('');
+
+/** Joins neighbours of one tone. */
+export function merged(spans: Line): Line {
+  const runs: Line = [];
+  for (const span of spans.filter(({ text }) => text !== '')) {
+    runs.push(runs.at(-1)?.tone === span.tone ? new Span(runs.pop()!.text + span.text, span.tone) : span);
+  }
+  return runs;
+}
