@@ -23,7 +23,7 @@ if (RUNTIME === 'docker')
       await registry.publish('@openai/codex', FIRST, 'codex');
       await registry.publish('@google/gemini-cli', FIRST, 'gemini');
       cooper = new Cooper({ ai_tools: [{ name: 'codex' }, { name: 'gemini', pinned_version: FIRST }] });
-      cooper.write(join(cooper.home, '.npmrc'), `registry=${registry.url}\n`);
+      cooper.env.NPM_CONFIG_REGISTRY = registry.url;
       dockerfile = cooper.write(join(cooper.configFolder, 'cli/hello/Dockerfile'), CUSTOM);
       cooper.write(join(cooper.configFolder, 'cli/hello/hello'), '#!/bin/sh\necho "hello $*"; cat /etc/made\n', 0o755);
       // As the original leaves it.

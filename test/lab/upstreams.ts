@@ -68,10 +68,11 @@ function pythonPages(files) {
   const address = (version) =>
     'github.com/astral-sh/python-build-standalone/releases/download/20230507/' +
     `cpython-${version}%2B20230507-${pythonArch}-unknown-linux-gnu-install_only.tar.gz`;
-  const builds = ['3.12.0', '3.11.3', VERSIONS.python].map((version) => [
-    `cpython-${version}-linux-${pythonArch}-gnu`,
-    { url: `https://${address(version)}`, sha256: sha256(archive) },
-  ]);
+  const kind = { platform: `${pythonArch}-unknown-linux-gnu`, variant: 'install_only', archive_format: 'tar.gz' };
+  const builds = ['3.12.0', '3.11.3', VERSIONS.python].map((version) => ({
+    version: `${version}+20230507`,
+    artifacts: [{ ...kind, url: `https://${address(version)}`, sha256: sha256(archive) }],
+  }));
   const wheels = Object.keys(files)
     .filter((filename) => filename.endsWith('.whl'))
     .flatMap((filename) => {
@@ -84,7 +85,9 @@ function pythonPages(files) {
       ];
     });
   return {
-    'raw.githubusercontent.com/astral-sh/uv/main/crates/uv-python/download-metadata.json': Object.fromEntries(builds),
+    'raw.githubusercontent.com/astral-sh/versions/main/v1/python-build-standalone.ndjson': builds
+      .map((build) => `${JSON.stringify(build)}\n`)
+      .join(''),
     [address(VERSIONS.python)]: archive,
     ...Object.fromEntries(wheels),
   };

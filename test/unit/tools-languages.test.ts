@@ -121,10 +121,10 @@ describe('Node.js', () => {
 });
 
 describe('Python', () => {
-  const build = (key, ending = 'install_only_stripped.tar.gz') => [
-    key,
-    { url: `https://example.com/${key.replace('+', '%2B')}-${ending}`, sha256: SUM },
-  ];
+  const build = (version, variants, platform = 'x86_64-unknown-linux-gnu', sha256 = SUM) => {
+    const artifact = (variant) => ({ platform, variant, url: `https://example.com/${version}/${variant}`, sha256 });
+    return JSON.stringify({ version, artifacts: variants.map(artifact) });
+  };
   const wheel = (version, python, yanked = false) => ({
     filename: `tool-${version}-py3-none-any.whl`,
     'requires-python': python,
@@ -137,15 +137,15 @@ describe('Python', () => {
     wheel('3.0.0b1', null),
   ];
   const lookup = lookupOf({
-    'download-metadata.json': Object.fromEntries([
-      ...['3.15.0a1', '3.14.1', '3.11.1', '3.11.9', '3.9.2'].map((one) => build(`cpython-${one}-linux-x86_64-gnu`)),
-      build('cpython-3.14.2+freethreaded-linux-x86_64-gnu'),
-      build('cpython-3.14.2-linux-x86_64_v3-gnu'),
-      build('cpython-3.14.2-linux-x86_64-musl'),
-      build('cpython-3.14.2-linux-aarch64-gnu'),
-      build('pypy-3.14.2-linux-x86_64-gnu'),
-      build('cpython-3.8.2-linux-x86_64-gnu', 'pgo-20200418T2243.tar.zst'),
-    ]),
+    '.ndjson': [
+      build('3.14.2+5', ['freethreaded+install_only', 'pgo+lto+full']),
+      ...['x86_64_v3-unknown-linux-gnu', 'x86_64-unknown-linux-musl', 'aarch64-unknown-linux-gnu'].map((platform) =>
+        build('3.14.2+4', ['install_only'], platform),
+      ),
+      build('3.14.1+3', ['install_only', 'install_only_stripped']),
+      ...['3.15.0a1', '3.14.1', '3.11.1', '3.11.9', '3.9.2'].map((one) => build(`${one}+2`, ['install_only'])),
+      build('3.8.2+1', ['install_only'], undefined, null),
+    ].join('\n'),
     '/poetry/': { files: wheels },
     '/pipenv/': {
       files: [wheel('2024.0.1', 'not a specifier'), wheel('2025.0.1', '>=3.10'), wheel('2026.1', null, 'broken')],
@@ -154,7 +154,7 @@ describe('Python', () => {
   });
 
   test('latest is the newest plain, stable CPython for the machine', async () => {
-    expect((await python.resolve(undefined, 'x64', lookup)).url).toContain('/cpython-3.14.1-linux-x86_64-gnu-');
+    expect((await python.resolve(undefined, 'x64', lookup)).url).toContain('/3.14.1+3/install_only_stripped');
     expect((await python.resolve(undefined, 'arm64', lookup)).version).toBe('3.14.2');
     await expect(python.resolve('3.8.2', 'x64', lookup)).rejects.toThrow(NoSuchVersion);
   });

@@ -4,9 +4,29 @@ import type { Language, Lookup } from '../language.ts';
 import { parseAnswer, pickRelease } from '../releases.ts';
 import { confirm, declare, NPM_VARIABLES, npmInstall, onOwnNode, run, unpack } from './steps.ts';
 
-/** python.org has no builds for Linux. This is uv's index of python-build-standalone's, each with its checksum. */
-const INDEX = 'https://raw.githubusercontent.com/astral-sh/uv/main/crates/uv-python/download-metadata.json';
-const index = z.record(z.string(), z.object({ url: z.string(), sha256: z.string().nullish() }));
+/** python.org has no builds for Linux. This lists python-build-standalone's, a release a line, the newest first. */
+const INDEX = 'https://raw.githubusercontent.com/astral-sh/versions/main/v1/python-build-standalone.ndjson';
+const release = z.object({
+  version: z.string(),
+  artifacts: z.array(
+    z.object({ platform: z.string(), variant: z.string(), url: z.string(), sha256: z.string().nullish() }),
+  ),
+});
+/** The others are debug or free-threaded builds, or in another layout. */
+const VARIANTS = ['install_only_stripped', 'install_only'];
+
+/** The newest build of each version of Python that has a checksum. */
+async function listBuilds(platform: string, lookup: Lookup): Promise<Map<string, { url: string; sha256: string }>> {
+  const lines = (await lookup.text(INDEX)).trim().split('\n').reverse();
+  return new Map(
+    lines.flatMap((line) => {
+      const { version, artifacts } = parseAnswer(line, release, INDEX);
+      const usable = artifacts.filter((artifact) => artifact.platform === platform && artifact.sha256);
+      const [best] = VARIANTS.flatMap((name) => usable.filter(({ variant }) => variant === name));
+      return best ? [[version.split('+')[0]!, { url: best.url, sha256: best.sha256! }] as const] : [];
+    }),
+  );
+}
 
 const project = z.object({
   files: z.array(
@@ -24,10 +44,10 @@ async function newestFor(name: string, python: string, lookup: Lookup): Promise<
   const url = `https://pypi.org/simple/${name}/`;
   const { files } = parseAnswer(await lookup.text(url, 'application/vnd.pypi.simple.v1+json'), project, url);
   // As pip does, take a release candidate of Python for its release.
-  const release = python.replace(/[a-z].*/, '');
+  const final = python.replace(/[a-z].*/, '');
   const versions = files
     .filter((file) => file.filename.endsWith('.whl') && !file.yanked)
-    .filter((file) => !file['requires-python'] || satisfies(release, file['requires-python']))
+    .filter((file) => !file['requires-python'] || satisfies(final, file['requires-python']))
     .map((file) => file.filename.split('-')[1] ?? '')
     .filter((version) => valid(version));
   const newest = maxSatisfying(versions, '>=0');
@@ -50,14 +70,7 @@ export const python: Language = {
   title: 'Python',
   versionCommand: ['python3', '--version'],
   async resolve(asked, architecture, lookup) {
-    const key = new RegExp(`^cpython-([\\da-z.]+)-linux-${architecture === 'x64' ? 'x86_64' : 'aarch64'}-gnu$`);
-    const builds = new Map(
-      Object.entries(parseAnswer(await lookup.text(INDEX), index, INDEX)).flatMap(([name, { url, sha256 }]) => {
-        const version = key.exec(name)?.[1];
-        // The oldest builds come in another layout, or with no checksum.
-        return version && sha256 && /install_only\w*\.tar\.gz$/.test(url) ? [[version, { url, sha256 }] as const] : [];
-      }),
-    );
+    const builds = await listBuilds(`${architecture === 'x64' ? 'x86_64' : 'aarch64'}-unknown-linux-gnu`, lookup);
     const version = pickRelease('Python', [...builds.keys()], asked);
     const [pyright, ...packages] = await Promise.all([
       lookup.npmVersion('pyright'),

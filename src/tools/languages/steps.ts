@@ -24,7 +24,7 @@ export function unpack({ url, sha256 }: Toolchain, folder: string): string[] {
 export const confirm = (command: string, expected: string): string =>
   `{ [ "$(${command})" = '${expected}' ] || ${fail(`The download is not version ${expected}.`)}; }`;
 
-export const NPM_VARIABLES = ['npm_config_registry', 'NPM_CONFIG_REGISTRY'];
+export const NPM_VARIABLES = ['NPM_CONFIG_REGISTRY'];
 
 /** Installs with the image's own Node.js, since the user's may be too old for these packages. */
 export function npmInstall(folder: string, packages: string[]): string[] {
