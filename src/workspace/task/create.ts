@@ -1,9 +1,9 @@
 /** Makes a task's clone. This is the only time that the host touches it, and no barrel has seen it yet. */
-import { mkdirSync, writeFileSync } from 'node:fs';
+import { mkdirSync, rmSync } from 'node:fs';
 import { join, relative } from 'node:path';
 import { ensureBelow } from '../../files/untrusted.ts';
 import { git, type GitOptions } from '../git.ts';
-import { look, readGitFile } from '../links.ts';
+import { look } from '../links.ts';
 import { Checkout, trustedRepository } from './checkout.ts';
 import { branchOf, type TaskRecord } from './record.ts';
 import { COOPER_AUTHOR, fields, keepBytes, NO_SETTINGS, Store } from './store.ts';
@@ -37,75 +37,64 @@ async function cloneRepository(source: Source, clone: string, store: Store): Pro
   const { common } = trustedRepository(source.root);
   const checkout = new Checkout(source, store);
   const head = await checkout.attempt(['rev-parse', '--show-object-format', '--verify', '--quiet', 'HEAD^{commit}']);
-  const [format, base] = String(head.stdout).split('\n').filter(Boolean);
-  const borrows = look(join(common, 'objects/info/alternates')) ? ['--dissociate'] : [];
-  const options = ['--quiet', '--no-hardlinks', '--no-checkout', '--template=', '--origin=origin', ...borrows];
+  const [format = 'sha1', base] = String(head.stdout).split('\n').filter(Boolean);
 
-  const begin = async (): Promise<{ start: string; dirty: boolean }> => {
-    await plainGit('/', [
-      'init',
-      '--quiet',
-      '--bare',
-      '--template=',
-      `--object-format=${format ?? 'sha1'}`,
-      store.path,
-    ]);
-    writeFileSync(join(store.path, 'objects/info/alternates'), `${join(common, 'objects')}\n`);
-    const shallow = readGitFile(join(common, 'shallow'));
-    if (shallow) writeFileSync(join(store.path, 'shallow'), `${shallow}\n`);
-    const status = ['status', '--porcelain', '-z', '--no-renames', '--untracked-files=all', '--ignore-submodules=all'];
-    // A name that ends in a slash is a nested repository.
-    const paths = fields(await checkout.run(status)).flatMap((line) => (line.endsWith('/') ? [] : line.slice(3)));
-    if (base && paths.length === 0) return { start: base, dirty: false };
-    await checkout.aside(['read-tree', base ?? '--empty']);
-    await checkout.stage(paths);
-    const tree = String(await checkout.aside(['write-tree'])).trim();
-    return { start: await store.commit(tree, base, START), dirty: true };
-  };
-  const { start, dirty } = await both(begin(), git('/', ['clone', ...options, source.root, clone]));
-
-  if (dirty) {
+  const start = await both(
+    store.create(format, common).then(() => commitUncommitted(checkout, store, base)),
+    cloneCommit(source, common, clone, base),
+  );
+  if (start !== base) {
     const input = `${start}\n${base ? `^${base}\n` : ''}`;
     await store.run(['pack-objects', '--quiet', '--revs', join(clone, '.git/objects/pack/pack')], { input });
+    // The clone's index stays at `base`, so that these changes are uncommitted there too.
+    const unused = join(clone, '.git/start.index');
+    await plainGit(clone, ['read-tree', '--reset', '-u', `--index-output=${unused}`, ...(base ? [base] : []), start]);
+    rmSync(unused);
   }
-  const branch = `refs/heads/${branchOf(source)}`;
-  const refs = async (): Promise<void> => {
-    await plainGit(clone, ['symbolic-ref', 'HEAD', branch]);
-    const updates = `update refs/cooper/start ${start}\n${base ? `update ${branch} ${base}\n` : ''}`;
-    await plainGit(clone, ['update-ref', '--stdin'], updates);
-    // In the barrel that path is the clone itself.
+  await plainGit(clone, ['update-ref', 'refs/cooper/start', start]);
+  return { base, start };
+}
+
+async function cloneCommit(source: Source, common: string, clone: string, base?: string): Promise<void> {
+  const options = ['--quiet', '--no-hardlinks', '--no-checkout', '--template=', '--origin=origin'];
+  if (look(join(common, 'objects/info/alternates'))) options.push('--dissociate');
+  await git('/', ['clone', ...options, source.root, clone]);
+  const prepare = async (): Promise<void> => {
+    await plainGit(clone, ['symbolic-ref', 'HEAD', `refs/heads/${branchOf(source)}`]);
+    if (base) await plainGit(clone, ['update-ref', 'HEAD', base]);
+    // In the barrel, the origin's path is the clone itself.
     await plainGit(clone, ['config', '--remove-section', 'remote.origin']);
   };
-  await both(plainGit(clone, ['-c', 'checkout.workers=0', 'read-tree', '--reset', '-u', start]), refs());
-  if (dirty) await plainGit(clone, base ? ['read-tree', '--reset', base] : ['read-tree', '--empty']);
-  return { base, start };
+  await (base ? both(prepare(), plainGit(clone, ['read-tree', '--reset', '-u', base])) : prepare());
+}
+
+/** A commit, in the store, of the user's files as they are now: `base` itself if nothing has changed. */
+async function commitUncommitted(checkout: Checkout, store: Store, base?: string): Promise<string> {
+  const status = ['status', '--porcelain', '-z', '--no-renames', '--untracked-files=all', '--ignore-submodules=all'];
+  // A name that ends in a slash is a nested repository.
+  const paths = fields(await checkout.run(status)).flatMap((line) => (line.endsWith('/') ? [] : line.slice(3)));
+  if (base && paths.length === 0) return base;
+  await checkout.aside(['read-tree', base ?? '--empty']);
+  await checkout.stage(paths);
+  return store.commit(String(await checkout.aside(['write-tree'])).trim(), base, START);
 }
 
 async function copyFolder(source: Source, clone: string, store: Store): Promise<Beginning> {
   mkdirSync(clone);
   const reader = tar(source.root, ['--exclude=.git', '-cf', '-', '.']);
   const writer = tar(clone, ['--no-same-owner', '-xf', '-'], reader.output);
+  // The writer may stop before the archive's padding, or fail, and the reader must not wait for it.
   await both(
     reader.done,
-    writer.done.catch((error) => (reader.stop(), Promise.reject(error))),
+    writer.done.finally(() => reader.output.unpipe().resume()),
   );
 
-  await plainGit('/', ['init', '--quiet', '--bare', '--template=', store.path]);
-  await plainGit(clone, ['init', '--quiet', '--template=', `--initial-branch=${branchOf(source)}`]);
+  await store.create('sha1');
+  await plainGit(clone, ['init', '--quiet', '--template=', '--object-format=sha1', '-b', branchOf(source)]);
   keepBytes(store.path);
   keepBytes(join(clone, '.git'));
   await plainGit(clone, ['add', '--all']);
-  await plainGit(clone, [
-    '-c',
-    'gc.auto=0',
-    '-c',
-    'maintenance.auto=false',
-    'commit',
-    '--quiet',
-    '--allow-empty',
-    '-m',
-    START,
-  ]);
+  await plainGit(clone, ['-c', 'maintenance.auto=false', 'commit', '--quiet', '--allow-empty', '-m', START]);
   const start = String(await plainGit(clone, ['rev-parse', 'HEAD'])).trim();
   await store.run(['fetch', '--quiet', '--no-auto-gc', clone, 'HEAD'], { timeoutMs: 600_000 });
   return { base: start, start };

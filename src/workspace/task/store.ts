@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { UserError } from '../../errors.ts';
 import { printable } from '../../protocol/printable.ts';
 import { git, tryGit, type GitOptions, type GitResult } from '../git.ts';
+import { readGitFile } from '../links.ts';
 
 /** A file's mode and content. */
 export interface Entry {
@@ -58,6 +59,16 @@ export class Store {
 
   constructor(taskFolder: string) {
     this.path = join(taskFolder, 'store');
+  }
+
+  /** It borrows the objects of the git folder `lender`, which saves a second copy of the history. */
+  async create(format: string, lender?: string): Promise<void> {
+    const init = ['init', '--quiet', '--bare', '--template=', `--object-format=${format}`, this.path];
+    await git('/', init, { env: NO_SETTINGS });
+    if (!lender) return;
+    writeFileSync(join(this.path, 'objects/info/alternates'), `${join(lender, 'objects')}\n`);
+    const shallow = readGitFile(join(lender, 'shallow'));
+    if (shallow) writeFileSync(join(this.path, 'shallow'), `${shallow}\n`);
   }
 
   #options(options: GitOptions): GitOptions {
