@@ -7,8 +7,8 @@ import { locateInstallation } from '../../src/config/installation.ts';
 import { scratchFolder } from './lab.ts';
 
 /** Runs a bash script on this machine, and returns what it printed. */
-export const shell = (cwd, script) =>
-  execFileSync('bash', ['-ec', script], { cwd, encoding: 'utf8', stdio: ['ignore', 'pipe', 'pipe'] });
+export const shell = (cwd, script, options = {}) =>
+  execFileSync('bash', ['-ec', script], { cwd, encoding: 'utf8', stdio: ['ignore', 'pipe', 'pipe'], ...options });
 
 export const COMMIT = 'git add -A; git commit -qm change';
 
@@ -36,3 +36,9 @@ export function useRepositories() {
   });
   return place;
 }
+
+/** Gives `(cwd, script)`, which runs bash as the user of an installation in the lab. */
+export const hostShell = (cooper) => (cwd, script) => {
+  const asUser = cooper.uid === process.getuid() ? {} : { uid: cooper.uid, gid: cooper.uid };
+  return shell(cwd, script, { env: cooper.env, ...asUser });
+};

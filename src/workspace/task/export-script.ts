@@ -1,4 +1,4 @@
-export const quote = (word: string): string => `'${word.replaceAll("'", `'\\''`)}'`;
+import { quote } from '../../protocol/quote.ts';
 
 export interface Export {
   /** The way from the barrel's working folder to the top of the clone. */

@@ -1,7 +1,7 @@
 /** What Cooper remembers of a task. It lies beside the clone, where no barrel can reach it. */
 import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { z } from 'zod';
+import * as z from 'zod';
 import { shortHash, type Installation } from '../../config/installation.ts';
 import { UsageError, UserError } from '../../errors.ts';
 import { writeAtomically } from '../../files/atomic.ts';
