@@ -28,7 +28,7 @@ export const ROUTES: EntryKind<RouteEntry> = {
     {
       name: 'script_path',
       label: 'Script',
-      hint: 'An executable file that no barrel can write, such as ~/bin/deploy.sh',
+      hint: 'Outside every workspace, such as ~/bin/deploy.sh',
     },
   ],
   valuesOf: ({ api_path, script_path }) => ({ api_path, script_path }),
