@@ -1,5 +1,6 @@
 export type ClipboardCall =
-  | { action: 'version' | 'types' }
+  | { action: 'version' }
+  | { action: 'types' }
   | { action: 'paste'; type: string }
   | { action: 'copy'; text?: string; file?: string };
 

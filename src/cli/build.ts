@@ -4,7 +4,7 @@ import { loadConfig } from '../config/load.ts';
 import { saveConfig } from '../config/save.ts';
 import { messageOf, UserError } from '../errors.ts';
 import { printable, printableLines } from '../protocol/printable.ts';
-import { openRuntime } from '../runtime/select.ts';
+import { openOrInstall } from './open-runtime.ts';
 import { builtKeys } from '../tools/built-keys.ts';
 import { listTools, misnamedTools } from '../tools/catalog.ts';
 import { addToRecord, type Built, type Choices } from '../tools/record.ts';
@@ -30,7 +30,7 @@ export async function buildAll(
   const { config, warnings } = loadConfig(installation);
   warnings.forEach(warn);
   const options = { ...buildOptions(installation, config, (text) => say(`  ${text}`)), clean };
-  const { runtime } = await openRuntime(installation, config, { yes });
+  const { runtime } = await openOrInstall(installation, config, { yes });
   const { info } = runtime;
   const enabled = listTools(installation, config).filter((tool) => tool.enabled);
   const tools = enabled.filter(({ kind }) => info.images || kind !== 'custom').map(({ name }) => name);

@@ -10,6 +10,8 @@ export interface Mount {
   writable: boolean;
   /** On a remote engine a writable mount is a volume. This one starts as a copy of its source. */
   carried?: boolean;
+  /** A task's clone, which all of the task's barrels share. */
+  clone?: boolean;
 }
 
 export interface Service {
@@ -109,6 +111,8 @@ export interface RuntimeInfo {
   architecture: Architecture;
   /** Whether it has images, which languages, custom tools, packages and services need. */
   images: boolean;
+  /** Whether a barrel has a network that leads to the proxy. If not, its helper stands in for one. */
+  network: boolean;
   /** The engine cannot see this machine's files. */
   remote: boolean;
   /** The ids that a barrel runs as. */
@@ -140,7 +144,7 @@ export interface Runtime {
   whenEnded(barrel: RunningBarrel): Promise<string>;
   /** Tells the runtime that files of the kit have changed. */
   kitChanged(barrel: RunningBarrel, kit: string, mounts: Mount[]): Promise<void>;
-  /** Mounts paths on themselves in a running barrel. Replacing a file on the host drops the mount that guarded it. */
+  /** Adds mounts, of paths inside it, to a running barrel. Replacing a file on the host drops the mount that guarded it. */
   seal(barrel: RunningBarrel, mounts: Mount[]): Promise<void>;
   stopBarrel(barrel: RunningBarrel): Promise<void>;
   /** Drops what the runtime keeps between runs: a barrel's home and services' data, or a task's clone. */

@@ -37,13 +37,21 @@ export interface BarrelsSlice {
   addBarrel(barrel: BarrelView): void;
   updateBarrel(name: string, change: Partial<BarrelView>): void;
   removeBarrel(name: string): void;
+  /** Keeps the changes that are known of those that stay. */
+  listTasks(tasks: TaskView[]): void;
+  updateTask(task: TaskView): void;
 }
+
+const same = (a: TaskView, b: TaskView): boolean => a.workspace === b.workspace && a.name === b.name;
 
 export const barrelsSlice: Slice<BarrelsSlice> = (set) => ({
   barrels: [],
   proxy: 'starting',
   usage: {},
   tasks: [],
+  listTasks: (listed) =>
+    set(({ tasks }) => ({ tasks: listed.map((task) => tasks.find((old) => same(old, task)) ?? task) })),
+  updateTask: (task) => set(({ tasks }) => ({ tasks: tasks.map((old) => (same(old, task) ? task : old)) })),
   addBarrel: (barrel) =>
     set(({ barrels }) => ({ barrels: [...barrels.filter(({ name }) => name !== barrel.name), barrel] })),
   updateBarrel: (name, change) =>

@@ -126,13 +126,14 @@ export class Cooper {
     );
   }
 
-  /** The audit log's decisions, oldest first. */
+  /** The audit log's requests, oldest first, without its other events. */
   async log(...filters) {
     const { stdout } = await this.run(['log', '--json', ...filters]);
     return stdout
       .split('\n')
       .filter(Boolean)
-      .map((line) => JSON.parse(line));
+      .map((line) => JSON.parse(line))
+      .filter(({ event }) => !event);
   }
 
   async close() {

@@ -82,6 +82,7 @@ export async function openEngine(installation: Installation): Promise<Engine> {
     limits: found.MemoryLimit ? 'cgroups' : 'none',
     architecture: /arm64|aarch64/.test(found.Architecture) ? 'arm64' : 'x64',
     images: true,
+    network: true,
     remote: isRemote(address),
     user: rootless ? { uid: 0, gid: 0 } : { uid: process.getuid!(), gid: process.getgid!() },
     node: '/usr/local/bin/node',

@@ -1,0 +1,85 @@
+/** The bridge's own routes, by which a barrel's shims reach the user's desktop. Each needs the barrel's token. */
+import type { IncomingMessage } from 'node:http';
+import type { Audit } from '../src/audit/writer.ts';
+import { UserError } from '../src/errors.ts';
+import type { Store } from '../src/store/store.ts';
+import type { ClipboardStage } from './clipboard/stage.ts';
+import type { Answer, Caller } from './server.ts';
+
+const MAX_TEXT_BYTES = 1024 * 1024;
+
+export type Endpoint = { method: string; answer(caller: Caller, request: IncomingMessage): Promise<Answer> | Answer };
+
+async function textOf(request: IncomingMessage): Promise<string> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of request.iterator({ destroyOnReturn: false }) as AsyncIterable<Buffer>) {
+    if ((size += chunk.length) > MAX_TEXT_BYTES) throw new UserError('The text is over the limit of 1 MB.');
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks).toString();
+}
+
+export function desktopEndpoints(
+  store: Store,
+  audit: Audit,
+  stage: ClipboardStage,
+  showLogin: (caller: Caller, url: string) => Promise<void>,
+): Map<string, Endpoint> {
+  const type = (): Answer => {
+    const { clipboard } = store.getState();
+    if (!clipboard || !stage.image()) return { status: 200, body: { state: 'empty' } };
+    const { width, height, bytes, expiresAt } = clipboard;
+    return {
+      status: 200,
+      body: {
+        state: 'staged',
+        mime: 'image/png',
+        size: bytes,
+        width,
+        height,
+        expires_at: new Date(expiresAt).toISOString(),
+      },
+    };
+  };
+  const image = ({ name }: Caller): Answer => {
+    const png = stage.image();
+    if (!png) return { status: 204 };
+    audit.event({
+      event: 'clipboard',
+      barrel: name,
+      url: '/clipboard/image',
+      reason: `read ${png.length} bytes`,
+      by: 'policy',
+    });
+    return { status: 200, body: png };
+  };
+  const text = async ({ name }: Caller, request: IncomingMessage): Promise<Answer> => {
+    const allowed = store.getState().config.clipboard_write;
+    audit.event({
+      event: 'clipboard',
+      barrel: name,
+      url: '/clipboard/text',
+      decision: allowed ? 'allowed' : 'denied',
+      reason: 'write',
+      by: 'policy',
+    });
+    if (!allowed)
+      return {
+        status: 403,
+        body: { error: "Barrels may not write the host's clipboard. The user can turn on clipboard_write." },
+      };
+    await stage.writeHost(await textOf(request));
+    return { status: 200, body: { status: 'ok' } };
+  };
+  const open = async (caller: Caller, request: IncomingMessage): Promise<Answer> => {
+    await showLogin(caller, await textOf(request));
+    return { status: 200, body: { status: 'ok' } };
+  };
+  return new Map<string, Endpoint>([
+    ['/clipboard/type', { method: 'GET', answer: type }],
+    ['/clipboard/image', { method: 'GET', answer: image }],
+    ['/clipboard/text', { method: 'POST', answer: text }],
+    ['/cooper/open', { method: 'POST', answer: open }],
+  ]);
+}

@@ -1,0 +1,81 @@
+/** The execution bridge. It listens on no port: each connection is a channel of the link, and comes with its barrel. */
+import http from 'node:http';
+import type { Duplex } from 'node:stream';
+import { messageOf, UserError } from '../src/errors.ts';
+import { fingerprint } from '../src/protocol/fingerprint.ts';
+import { splitQuery } from '../src/protocol/path.ts';
+import type { Store } from '../src/store/store.ts';
+import type { Endpoint } from './desktop.ts';
+import type { Routes } from './routes.ts';
+
+export interface Caller {
+  name: string;
+  tool: string;
+  /** Where its scripts run. */
+  folder: string;
+  untrustedGit: boolean;
+  token: string;
+}
+
+export interface Answer {
+  status: number;
+  /** A Buffer is a PNG, and anything else JSON. */
+  body?: object;
+  allow?: string;
+}
+
+export function createBridge(
+  store: Store,
+  routes: Routes,
+  desktop: Map<string, Endpoint>,
+): (channel: Duplex, caller: Caller) => void {
+  const callers = new WeakMap<Duplex, Caller>();
+
+  async function answer(caller: Caller, request: http.IncomingMessage): Promise<Answer> {
+    const [path] = splitQuery(request.url ?? '');
+    const configured = store.getState().config.bridge_routes;
+    const route = configured.find(({ api_path }) => api_path === path);
+    const listed = configured.map(({ api_path, script_path }) => ({ api_path, script_path }));
+    const info = new Map<string, object>([
+      ['/health', { status: 'ok' }],
+      ['/routes', listed],
+    ]).get(path);
+    const endpoint = desktop.get(path);
+    const method = endpoint?.method ?? (info ? 'GET' : route && 'POST');
+    const available_routes = configured.map(({ api_path }) => api_path);
+
+    if (!method) return { status: 404, body: { error: `There is no route ${path}.`, available_routes } };
+    if (request.method !== method)
+      return { status: 405, allow: method, body: { error: `${path} takes ${method}.`, available_routes } };
+    if (info) return { status: 200, body: info };
+    if (!endpoint) return routes.call(caller, route!);
+    if (fingerprint(request.headers.authorization ?? '') !== fingerprint(`Bearer ${caller.token}`)) {
+      return {
+        status: 401,
+        body: { error: "This needs the barrel's token: Authorization: Bearer $COOPER_CLIPBOARD_TOKEN." },
+      };
+    }
+    return endpoint.answer(caller, request);
+  }
+
+  const server = http.createServer({ requestTimeout: 0, keepAliveTimeout: 0 }, (request, response) => {
+    void answer(callers.get(request.socket)!, request)
+      .catch((error: unknown): Answer => ({
+        status: error instanceof UserError ? 400 : 500,
+        body: { error: messageOf(error) },
+      }))
+      .then(({ status, body, allow }) => {
+        const bytes = Buffer.isBuffer(body) || !body ? body : Buffer.from(`${JSON.stringify(body)}\n`);
+        const type = bytes && {
+          'Content-Type': bytes === body ? 'image/png' : 'application/json',
+          'Content-Length': bytes.length,
+        };
+        response.writeHead(status, { ...type, ...(allow && { Allow: allow }) }).end(bytes);
+      });
+  });
+  return (channel, caller) => {
+    callers.set(channel, caller);
+    server.emit('connection', channel);
+    channel.resume();
+  };
+}

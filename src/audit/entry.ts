@@ -1,0 +1,81 @@
+import { existsSync, readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import type { RequestRecord } from '../protocol/link.ts';
+
+/** One line of the audit log. What is not a request has an `event`, and the same fields. */
+export interface AuditEntry {
+  time: string;
+  event?: 'bridge' | 'clipboard' | 'settings' | 'grant' | 'lock' | 'alert' | 'credential' | 'expose';
+  barrel: string;
+  method: string;
+  url: string;
+  decision: 'allowed' | 'denied';
+  reason: string;
+  status: number | null;
+  /** `panel` or `cli` for the user; else `policy`, `timer`, `client` or `file`. */
+  by: string;
+  rule?: string;
+  ms?: number;
+  mcp?: string[];
+  error?: string;
+}
+
+export type AuditEvent = Pick<AuditEntry, 'url' | 'reason' | 'by'> &
+  Required<Pick<AuditEntry, 'event'>> &
+  Partial<AuditEntry>;
+
+export function entryOf({
+  time,
+  barrel,
+  method,
+  url,
+  decision,
+  reason,
+  status,
+  by,
+  rule,
+  ms,
+  mcp,
+  error,
+}: RequestRecord): AuditEntry {
+  return {
+    time: new Date(time).toISOString(),
+    barrel,
+    method,
+    url,
+    decision,
+    reason,
+    status,
+    by,
+    rule,
+    ms,
+    mcp,
+    error,
+  };
+}
+
+export function eventEntry({ event, ...rest }: AuditEvent): AuditEntry {
+  return {
+    time: new Date().toISOString(),
+    event,
+    barrel: '',
+    method: event.toUpperCase(),
+    decision: 'allowed',
+    status: null,
+    ...rest,
+  };
+}
+
+export const auditFile = (home: string): string => join(home, 'logs', 'audit.jsonl');
+
+/** A rotated log's files, oldest first: `name.1`, `name.2`, and last `name` itself. */
+export function logFiles(file: string): string[] {
+  const folder = join(file, '..');
+  const numbers = (existsSync(folder) ? readdirSync(folder) : []).flatMap((name) => {
+    const path = join(folder, name);
+    return path.startsWith(`${file}.`) && /^\d+$/.test(path.slice(file.length + 1))
+      ? [Number(path.slice(file.length + 1))]
+      : [];
+  });
+  return [...numbers.sort((a, b) => a - b).map((number) => `${file}.${number}`), file];
+}

@@ -1,0 +1,69 @@
+import type { RuleEntry } from '../config/entries.ts';
+import type { AuditEntry } from './entry.ts';
+
+// Past this many paths on one host, a rule for each would be a list nobody reads.
+const MAX_EXACT_PATHS = 3;
+
+interface Group {
+  host: string;
+  port?: number;
+  method: string;
+  paths: Set<string>;
+  mcp: Set<string>;
+}
+
+/** Collects what the user approved or granted, and gives the narrowest rules that would cover it. */
+export class Suggestions {
+  readonly #groups = new Map<string, Group>();
+
+  add({ event, decision, reason, method, url, mcp }: AuditEntry): void {
+    if (
+      event ||
+      decision !== 'allowed' ||
+      !['approved', 'grant'].includes(reason) ||
+      method === 'SIGN' ||
+      !URL.canParse(url)
+    )
+      return;
+    const { hostname, port, pathname } = new URL(url);
+    const key = `${hostname} ${port} ${method}`;
+    const group = this.#groups.get(key) ?? {
+      host: hostname.replace(/^\[|\]$/g, ''),
+      port: Number(port) || undefined,
+      method,
+      paths: new Set(),
+      mcp: new Set(),
+    };
+    this.#groups.set(key, group);
+    group.paths.add(literal(pathname));
+    for (const name of mcp ?? []) group.mcp.add(name);
+  }
+
+  rules(): RuleEntry[] {
+    return [...this.#groups.values()].flatMap(({ host, port, method, paths, mcp }): RuleEntry[] => {
+      const rule: RuleEntry = { action: 'allow', host, ...(port && { port: [port] }) };
+      if (method === 'CONNECT') return [{ ...rule, inspect: false }];
+      const globs = paths.size <= MAX_EXACT_PATHS ? [...paths] : [commonFolder([...paths])];
+      return globs.map((path) => ({ ...rule, methods: [method], path, ...(mcp.size > 0 && { mcp_tools: [...mcp] }) }));
+    });
+  }
+}
+
+/** A segment that origins read in different ways, that the log masked, or that would be a wildcard, ends the match. */
+function literal(path: string): string {
+  const segments = path.split('/');
+  const unsure = segments.findIndex(
+    (segment, index) =>
+      /[*;\\]|%(2f|5c|25|E2%80%A6)/i.test(segment) || (!segment && index > 0 && index < segments.length - 1),
+  );
+  return unsure === -1 ? path : `${segments.slice(0, unsure).join('/')}/**`;
+}
+
+function commonFolder(paths: string[]): string {
+  const split = paths.map((path) => path.split('/'));
+  const first = split[0]!;
+  let shared = 0;
+  while (split.every((segments) => shared < segments.length - 1 && segments[shared] === first[shared])) shared++;
+  const flat = split.every((segments) => segments.length === shared + 1 && segments[shared] !== '**');
+  return `${first.slice(0, shared).join('/')}/${flat ? '*' : '**'}`;
+}

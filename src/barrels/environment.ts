@@ -1,0 +1,111 @@
+import type { Config } from '../config/schema.ts';
+import { DISPLAY, HOME, KIT, LOCAL_PROXY, SSH_AGENT_SOCKET, XAUTHORITY } from '../protocol/barrel-paths.ts';
+import type { RunningBarrel } from '../runtime/runtime.ts';
+import type { Agent } from '../tools/agent.ts';
+
+export type Environment = Record<string, string>;
+
+export interface Circumstances {
+  barrel: RunningBarrel;
+  config: Config;
+  agent?: Agent;
+  /** The environment of `cooper cli`. Only what describes its terminal is taken. */
+  caller: Environment;
+  project?: Environment;
+  placeholders: Environment;
+  user: string;
+  timeZone: string;
+  clipboardToken: string;
+}
+
+const OF_THE_TERMINAL = [
+  'COLORTERM',
+  'NO_COLOR',
+  'FORCE_COLOR',
+  'FORCE_HYPERLINK',
+  'TERM_PROGRAM',
+  'TERM_PROGRAM_VERSION',
+];
+
+// Those that every Debian has a description of.
+const KNOWN_TERMINAL = /^(dumb|linux|vt100|vt220|(xterm|screen|tmux)(-256color)?)$/;
+
+// No one variable serves every client.
+const BUNDLE_VARIABLES = [
+  'SSL_CERT_FILE',
+  'GIT_SSL_CAINFO',
+  'CURL_CA_BUNDLE',
+  'REQUESTS_CA_BUNDLE',
+  'PIP_CERT',
+  'AWS_CA_BUNDLE',
+  'CARGO_HTTP_CAINFO',
+  'DENO_CERT',
+  'GRPC_DEFAULT_SSL_ROOTS_FILE_PATH',
+  'npm_config_cafile',
+];
+
+const PREFERENCES: Environment = {
+  LANG: 'C.UTF-8',
+  // Each would be a second prompt in an `npm install`.
+  npm_config_audit: 'false',
+  npm_config_update_notifier: 'false',
+  // The system's folders are not the user's to write.
+  npm_config_prefix: `${HOME}/.local`,
+  // A held request must not be given up, and sent again, before the user has answered.
+  PIP_DEFAULT_TIMEOUT: '300',
+  UV_HTTP_TIMEOUT: '300',
+  JAVA_TOOL_OPTIONS: `-Djavax.net.ssl.trustStore=${KIT}/cacerts.jks -Djavax.net.ssl.trustStorePassword=changeit`,
+  XDG_SESSION_TYPE: 'x11',
+};
+
+// The keys are on the host, and a repository's own settings may ask for them.
+const GIT_OVERRIDES: Environment = {
+  GIT_CONFIG_COUNT: '2',
+  GIT_CONFIG_KEY_0: 'commit.gpgsign',
+  GIT_CONFIG_VALUE_0: 'false',
+  GIT_CONFIG_KEY_1: 'tag.gpgsign',
+  GIT_CONFIG_VALUE_1: 'false',
+};
+
+/** A command's environment, lowest precedence first. Nothing else of the host's reaches a barrel. */
+export function environmentFor(given: Circumstances): Environment {
+  const { barrel, config, agent, caller } = given;
+  const proxy = `http://${'address' in barrel.entrance ? barrel.entrance.address : LOCAL_PROXY}:${config.proxy_port}`;
+  const direct = ['localhost', '127.0.0.1', '::1', ...Object.keys(barrel.names)].join(',');
+  const term = caller.TERM ?? 'xterm-256color';
+  const expand = (value: string): string => value.replaceAll('$HOME', HOME).replaceAll('$KIT', KIT);
+  return {
+    ...PREFERENCES,
+    ...GIT_OVERRIDES,
+    ...Object.fromEntries(Object.entries(agent?.env ?? {}).map(([name, value]) => [name, expand(value)])),
+    ...Object.fromEntries(config.barrel_env_vars.map(({ name, value }) => [name, value])),
+    ...given.project,
+    ...given.placeholders,
+    ...Object.fromEntries(OF_THE_TERMINAL.flatMap((name) => (name in caller ? [[name, caller[name]]] : []))),
+    ...Object.fromEntries(BUNDLE_VARIABLES.map((name) => [name, `${KIT}/ca-bundle.pem`])),
+    ...{
+      HTTP_PROXY: proxy,
+      HTTPS_PROXY: proxy,
+      NO_PROXY: direct,
+      http_proxy: proxy,
+      https_proxy: proxy,
+      no_proxy: direct,
+    },
+    ...(config.ssh_agent && { SSH_AUTH_SOCK: SSH_AGENT_SOCKET }),
+    NODE_EXTRA_CA_CERTS: `${KIT}/ca.pem`,
+    HOME,
+    USER: given.user,
+    LOGNAME: given.user,
+    SHELL: '/bin/bash',
+    TERM: KNOWN_TERMINAL.test(term) ? term : 'xterm-256color',
+    TZ: caller.TZ || given.timeZone,
+    DISPLAY: `:${DISPLAY}`,
+    XAUTHORITY,
+    BROWSER: `${KIT}/bin/xdg-open`,
+    COOPER_BARREL: barrel.name,
+    COOPER_BRIDGE_URL: `http://localhost:${config.bridge_port}`,
+    COOPER_CLIPBOARD_TOKEN: given.clipboardToken,
+    COOPER_CLIPBOARD_TOKEN_FILE: `${KIT}/clipboard-token`,
+    COOPER_NOTE: `${KIT}/NOTE.md`,
+  };
+}

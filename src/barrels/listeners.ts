@@ -1,0 +1,45 @@
+/** The ports that a barrel's helper listens on. */
+import { isIP } from 'node:net';
+import { lastPort } from '../config/entries.ts';
+import type { Config } from '../config/schema.ts';
+import { LOCAL_PROXY } from '../protocol/barrel-paths.ts';
+import { DOORS } from '../protocol/doors.ts';
+import type { HelperSettings, Listener, Opening } from '../protocol/helper.ts';
+import type { Rule } from '../protocol/rule.ts';
+
+const MAX_TUNNEL_HOSTS = 250;
+
+const onLocalhost = (port: number, opening: Opening): Listener[] =>
+  ['127.0.0.1', '::1'].map((address) => ({ address, port, opening }));
+
+const webDoors = (address: string): Listener[] =>
+  (['http', 'https'] as const).map((door) => ({ address, port: DOORS[door], door }));
+
+/** `rules` are this barrel's. */
+export function helperSettings(config: Config, rules: Rule[], hasNetwork: boolean): HelperSettings {
+  const forwarded = config.port_forward_rules.flatMap((entry) =>
+    Array.from({ length: lastPort(entry) - entry.container_port + 1 }, (_, offset) => entry.container_port + offset),
+  );
+  const listeners = [
+    ...onLocalhost(config.bridge_port, { to: 'bridge' }),
+    ...forwarded.flatMap((port) => onLocalhost(port, { to: 'port', port })),
+  ];
+  if (!hasNetwork)
+    listeners.push(...webDoors(LOCAL_PROXY), { address: LOCAL_PROXY, port: config.proxy_port, door: 'proxy' });
+
+  // psql and its like send no name, so each tunnel's host resolves to an address of its own, which stands for it.
+  const names: Record<string, string> = {};
+  for (const { host, ports = [], inspect, action } of rules) {
+    if (inspect !== false || action === 'deny' || /^[.*]/.test(host) || isIP(host)) continue;
+    for (const port of ports.filter((one) => one !== DOORS.http && one !== DOORS.https)) {
+      const count = Object.keys(names).length;
+      if (!Object.hasOwn(names, host)) {
+        if (count === MAX_TUNNEL_HOSTS) break;
+        names[host] = `127.77.1.${count + 1}`;
+        listeners.push(...webDoors(names[host]));
+      }
+      listeners.push({ address: names[host]!, port, tunnel: `${host}:${port}` });
+    }
+  }
+  return { listeners, names };
+}

@@ -1,0 +1,90 @@
+/** What a barrel sees of the host, beside its workspace. */
+import { existsSync, mkdirSync, realpathSync } from 'node:fs';
+import { homedir } from 'node:os';
+import { join, relative } from 'node:path';
+import type { Installation } from '../config/installation.ts';
+import type { Config } from '../config/schema.ts';
+import { ensureBelow, isInside, statNoFollow } from '../files/untrusted.ts';
+import { HOME, KIT } from '../protocol/barrel-paths.ts';
+import type { Mount, RuntimeInfo, Software } from '../runtime/runtime.ts';
+import type { Agent } from '../tools/agent.ts';
+import type { BarrelFolders } from './identity.ts';
+
+const CACHES = { npm: '.npm', 'ms-playwright': '.cache/ms-playwright' };
+
+const SYSTEM_FILES = {
+  passwd: '/etc/passwd',
+  group: '/etc/group',
+  gitconfig: '/etc/gitconfig',
+  ssh_config: '/etc/ssh/ssh_config',
+  'ca-bundle.pem': '/etc/ssl/certs/ca-certificates.crt',
+};
+
+/** The folder that stands for the home folder of an agent's state. */
+export const stateRoot = (installation: Installation, config: Config, agent: Agent): string =>
+  config.agent_state === 'shared' ? homedir() : join(installation.home, 'state', agent.name);
+
+export function ownMounts(
+  installation: Installation,
+  config: Config,
+  software: Software,
+  folders: BarrelFolders,
+): Mount[] {
+  const agent = software.agent?.agent;
+  const caches: Record<string, string> = Object.assign(
+    {},
+    CACHES,
+    ...software.languages.map(({ language }) => language.caches),
+  );
+  const fromKit = Object.entries({ '': KIT, ...SYSTEM_FILES, ...agent?.kitMounts });
+  return [
+    { source: folders.home, target: HOME, writable: true },
+    { source: folders.tmp, target: '/tmp', writable: true },
+    ...(agent?.state ?? []).map((path) => ({
+      source: join(stateRoot(installation, config, agent!), path),
+      target: join(HOME, path),
+      writable: true,
+      carried: true,
+    })),
+    ...Object.entries(caches).map(([name, path]) => ({
+      source: join(installation.home, 'cache', name),
+      target: join(HOME, path),
+      writable: true,
+    })),
+    ...fromKit.map(([path, target]) => ({ source: join(folders.kit, path), target, writable: false })),
+  ];
+}
+
+export function fontMounts(installation: Installation, config: Config, info: RuntimeInfo): Mount[] {
+  if (!config.browser_support || info.remote) return [];
+  const system = process.platform === 'linux' && info.images ? ['/usr/share/fonts'] : [];
+  const user = ['.local/share/fonts', '.fonts', 'Library/Fonts'].map((path) => join(homedir(), path));
+  return [join(installation.home, 'fonts'), ...user, ...system]
+    .filter((folder) => existsSync(folder))
+    .map((folder, index) => ({
+      source: realpathSync(folder),
+      target: join(HOME, `.local/share/fonts/host-${index}`),
+      writable: false,
+    }));
+}
+
+/** Parents first. Of two at one path, the later stays. */
+export function inOrder(mounts: Mount[]): Mount[] {
+  const byTarget = new Map(mounts.map((mount) => [mount.target, mount]));
+  return [...byTarget.values()].sort((a, b) => (a.target < b.target ? -1 : 1));
+}
+
+/** Makes Cooper's own sources, and the mount points in the home and /tmp. An engine would make them root's. */
+export function makeMountPoints(own: Mount[], all: Mount[]): void {
+  const writable = own.filter((mount) => mount.writable);
+  for (const { source } of writable) mkdirSync(source, { recursive: true, mode: 0o700 });
+  for (const mount of all) {
+    const parent = all.findLast((other) => other !== mount && isInside(mount.target, other.target));
+    if (!parent || !writable.includes(parent)) continue;
+    ensureBelow(
+      parent.source,
+      relative(parent.target, mount.target),
+      statNoFollow(mount.source)?.isFile() ? 'file' : 'folder',
+    );
+  }
+}

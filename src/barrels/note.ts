@@ -1,0 +1,40 @@
+import { lastPort } from '../config/entries.ts';
+import { describeRule } from '../config/rules.ts';
+import type { Config } from '../config/schema.ts';
+import { printable } from '../protocol/printable.ts';
+import type { Rule } from '../protocol/rule.ts';
+
+// The note is in every prompt that the agent sends.
+const MAX_ROWS = 40;
+
+function section(title: string, rows: string[]): string {
+  if (rows.length === 0) return '';
+  const shown = rows.length > MAX_ROWS ? [...rows.slice(0, MAX_ROWS), `and ${rows.length - MAX_ROWS} more`] : rows;
+  return `\n${title}\n${shown.map((row) => `- ${printable(row)}\n`).join('')}`;
+}
+
+/** Tells an agent where it is. `rules` are this barrel's. */
+export function noteFor(config: Config, rules: Rule[], services: string[]): string {
+  const allowed = rules.filter(({ action }) => action === 'allow');
+  const hosts = allowed.map((rule) =>
+    rule.tools && rule.kind === 'default' ? `${rule.host} (your own provider)` : describeRule(rule),
+  );
+  const ports = config.port_forward_rules.map((entry) => {
+    const range = entry.is_range ? `-${lastPort(entry)}` : '';
+    return `localhost:${entry.container_port}${range}${entry.description && ` (${entry.description})`}`;
+  });
+  return `# You are in a Cooper sandbox
+
+All network traffic goes through a proxy that the user watches. A request to a host that is not listed here waits up to ${config.monitor_timeout_secs} seconds for their approval, so give it time and do not retry.
+Status 403 with an X-Cooper-Reason header means that the user or a rule denied the request, or that nobody answered. Tell the user what you needed, and do not look for a way around it.
+Keys in the environment are placeholders that work only on their own hosts. Git's hooks and config are read-only. There is no sudo: install into the workspace or the home folder.
+${[
+  section('Allowed with no approval:', [...new Set(hosts)]),
+  section("Services of the user's machine:", ports),
+  section('Services beside this sandbox, by host name:', services),
+  section(
+    "Scripts that run on the user's machine. They take no input:",
+    config.bridge_routes.map(({ api_path }) => `curl -X POST http://localhost:${config.bridge_port}${api_path}`),
+  ),
+].join('')}`;
+}

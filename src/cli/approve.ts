@@ -1,0 +1,13 @@
+import type { Installation } from '../config/installation.ts';
+import { printable } from '../protocol/printable.ts';
+import { ask } from '../supervisor/client.ts';
+import { grantLength } from './operands.ts';
+
+export async function run(
+  installation: Installation,
+  options: { for?: string; mine?: boolean },
+  id: string,
+): Promise<void> {
+  const forMs = grantLength(options.for);
+  console.log(printable(await ask(installation, { type: 'decide', id, allow: true, forMs, mine: options.mine })));
+}

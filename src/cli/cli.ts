@@ -1,0 +1,87 @@
+import type { Installation } from '../config/installation.ts';
+import { UsageError } from '../errors.ts';
+import { KIT } from '../protocol/barrel-paths.ts';
+import { quote } from '../protocol/quote.ts';
+import { commandFor, converse, type Conversation } from '../supervisor/client.ts';
+import type { Opened, RequestOf } from '../supervisor/control-schema.ts';
+import { workspaceAt } from './operands.ts';
+import { canAsk, confirm } from './terminal/prompt.ts';
+import { callerEnvironment, runSession, terminalSize } from './terminal/session.ts';
+import { showUpdates } from './terminal/updates.ts';
+
+interface Options {
+  command?: string;
+  shell?: boolean;
+  task?: string;
+  detach?: boolean;
+  folder?: string;
+  sshd?: boolean;
+}
+
+export async function run(
+  installation: Installation,
+  options: Options,
+  typed: string,
+  args: string[],
+): Promise<number> {
+  const tool = typed.toLowerCase();
+  if (tool === 'list') return (await import('./cli-list.ts')).run(installation);
+  const { command, task, detach, sshd } = options;
+  const isAgent = command === undefined && !options.shell && !sshd;
+  if (args.length > 0 && (options.shell || sshd))
+    throw new UsageError('Arguments are for an agent or for -c. Leave them out, or use -c.');
+
+  const conversation = await converse(installation);
+  const place = { workspace: workspaceAt(options.folder), tool, task };
+  const opened = await openBarrel(installation, conversation, {
+    type: 'open',
+    place,
+    env: callerEnvironment(),
+    agentArgs: isAgent ? args : undefined,
+  });
+  const { stdin, stdout, stderr } = process;
+  // A terminal merges the two outputs, which a redirected stderr must not be.
+  const interactive = stdin.isTTY && stdout.isTTY && (stderr.isTTY || command === undefined) && !sshd;
+  const argv =
+    opened.start.argv ??
+    (sshd ? [opened.node, `${KIT}/sshd.cjs`] : command === undefined ? ['bash'] : ['bash', '-c', command, ...args]);
+  const { code } = await runSession(
+    { installation, conversation, opened, detachable: command === undefined },
+    {
+      ...opened.start,
+      argv,
+      label: isAgent ? tool : sshd ? 'ssh' : (command ?? 'shell'),
+      terminal: interactive || detach ? terminalSize() : undefined,
+      survives: detach || (interactive && isAgent && tool !== 'shell'),
+      detached: detach,
+    },
+  );
+  if (code === undefined) {
+    const back = `${commandFor(installation)} attach ${tool}${task ? ` --task ${quote(task)}` : ''}`;
+    console.error(`Detached. It goes on in ${opened.barrel}; \`${back}\` brings it back.`);
+  }
+  return code ?? 0;
+}
+
+export async function openBarrel(
+  installation: Installation,
+  conversation: Conversation,
+  request: RequestOf<'open'>,
+): Promise<Opened> {
+  const updates = showUpdates();
+  const asked: RequestOf<'open'>['asked'] = canAsk() ? {} : undefined;
+  for (;;) {
+    const answer = await conversation.ask({ ...request, asked }, updates).finally(updates.done);
+    if (!('question' in answer)) return answer;
+    if (answer.question === 'trust') {
+      asked!.trust = await (await import('./trust.ts')).offerTrust(installation, request.place.workspace);
+    } else if (answer.question === 'login') {
+      const files = answer.files.map((file) => `~/${file}`).join(', ');
+      asked!.login = await confirm(
+        `Copy your ${answer.title} login (${files}) into Cooper? The agent will be able to read it.`,
+      );
+    } else if (!(asked!.enable = await confirm(`${answer.title} is not enabled yet. Enable and install it?`, true))) {
+      throw new UsageError(`${answer.title} stays disabled. \`cooper cli list\` names the tools.`);
+    }
+  }
+}

@@ -1,0 +1,10 @@
+import type { Installation } from '../config/installation.ts';
+import { printable } from '../protocol/printable.ts';
+import { ask } from '../supervisor/client.ts';
+import { grantLength } from './operands.ts';
+
+export async function run(installation: Installation, options: { for?: string }, id: string): Promise<void> {
+  console.log(
+    printable(await ask(installation, { type: 'decide', id, allow: false, forMs: grantLength(options.for) })),
+  );
+}

@@ -1,0 +1,168 @@
+/** Every command and flag. A command's file is loaded only when it runs. */
+import { Argument, Command, Option } from 'commander';
+import { locateInstallation, type Installation } from '../config/installation.ts';
+import { VERSION } from '../version.ts';
+
+// Each command's file types its own options.
+// eslint-disable-next-line @typescript-eslint/no-explicit-any
+type Load = () => Promise<{
+  run(installation: Installation, options: any, ...operands: any[]): Promise<number | void>;
+}>;
+
+const YES = ['-y, --yes', 'install bubblewrap without asking, if it is missing'] as const;
+const NEW_CA = ['--regenerate-ca', 'make a new certificate authority first'] as const;
+const TASK = ['--task <name>', 'the barrel of this task'] as const;
+const JSON_FLAG = ['--json', 'print JSON'] as const;
+
+export function createProgram(setExitCode: (code: number) => void): Command {
+  const program = new Command('cooper')
+    .description(
+      'Run AI coding agents with every permission prompt off, each in a sandbox whose only way out you control.',
+    )
+    .version(VERSION)
+    .option('--config <dir>', 'the config folder (default: $COOPER_HOME, or ~/.cooper)')
+    .configureHelp({ showGlobalOptions: true })
+    .addHelpText(
+      'after',
+      '\nTo begin, run `cooper up`. Then, in a project in another terminal, run `cooper cli claude`.',
+    )
+    .showSuggestionAfterError()
+    .exitOverride();
+
+  const command = (usage: string, description: string, load: Load): Command =>
+    program
+      .command(usage)
+      .description(description)
+      .action(async function () {
+        const installation = locateInstallation(program.opts<{ config?: string }>().config);
+        setExitCode((await (await load()).run(installation, this.opts(), ...this.processedArgs)) ?? 0);
+      });
+
+  program.commandsGroup('Running:');
+  command('up', 'start the proxy and show the panel', () => import('./up.ts'))
+    .option('--headless', 'print a line for each event, with no panel')
+    .option(...NEW_CA)
+    .option(...YES);
+  command('down', 'stop a running `up`, and remove what a dead one left', () => import('./down.ts'));
+  command('cli', "run an agent, a shell or a command in this folder's barrel", () => import('./cli.ts'))
+    .argument('<tool>', 'an agent, a custom tool or `shell`; `list` names them')
+    .argument('[args...]', 'arguments for the agent, after --')
+    .option('-c, --command <command>', 'run `bash -c COMMAND` in place of the agent')
+    .addOption(new Option('--shell', 'run a shell in place of the agent').conflicts('command'))
+    .option('--task <name>', 'work in a private clone of this name')
+    .option('-d, --detach', 'go on with no terminal; Ctrl-] detaches a running one')
+    .option('--folder <dir>', 'the workspace (default: this folder)')
+    .addOption(
+      new Option('--sshd', 'speak SSH on stdin and stdout, for `cooper ssh-config`').conflicts([
+        'command',
+        'shell',
+        'detach',
+      ]),
+    );
+  command('attach [tool]', 'bring back the screen of a detached agent', () => import('./attach.ts')).option(...TASK);
+  command('status', 'say whether `up` is ready, and list the barrels', () => import('./status.ts'))
+    .option(...JSON_FLAG)
+    .addOption(new Option('--prometheus', 'print metrics for Prometheus').conflicts('json'));
+
+  program.commandsGroup('Requests:');
+  command('pending', 'list the requests that wait for you', () => import('./pending.ts')).option(...JSON_FLAG);
+  command('approve <id>', 'allow one request', () => import('./approve.ts'))
+    .option('--for <time>', 'also allow this barrel this host and method for a time, such as 10m')
+    .option('--mine', "remember the request's unknown credential as yours");
+  command('deny <id>', 'deny one request', () => import('./deny.ts')).option(
+    '--for <time>',
+    'also deny this barrel this host for a time, such as 10m',
+  );
+  command('revoke <grant>', 'end a grant now', () => import('./revoke.ts'));
+  command('why <method> <url>', 'say which rule decides a request, without sending it', () => import('./why.ts'))
+    .option('--tool <tool>', "ask for this tool's barrel (default: shell)")
+    .option('--mcp-tool <name>', 'ask for a call of this MCP tool')
+    .option(...JSON_FLAG);
+  command('log', 'print the audit log', () => import('./log.ts'))
+    .option('--json', 'print JSON Lines')
+    .option('-f, --follow', 'go on printing new entries')
+    .option('--barrel <name>', 'only barrels whose name contains this')
+    .option('--host <host>', 'only this host; .example.com includes subdomains')
+    .addOption(new Option('--decision <decision>', 'only this decision').choices(['allowed', 'denied']))
+    .option('--since <time>', 'only from this time: a date, or a length such as 2h')
+    .option('--until <time>', 'only up to this time')
+    .addOption(new Option('--suggest', 'print the narrowest rules that cover what you approved').conflicts('follow'));
+  command('lock', 'deny everything, and cut open connections', () => import('./lock.ts'));
+  command('unlock', 'undo `lock`', () => import('./unlock.ts'));
+
+  program.commandsGroup('The host:');
+  command(
+    'expose <port[:host_port]>',
+    "make a barrel's port reachable on this machine's loopback",
+    () => import('./expose.ts'),
+  )
+    .option('--tool <tool>', 'the barrel of this tool')
+    .option(...TASK)
+    .option('--keep', 'return at once, and keep it open while the barrel runs');
+  command('clip [file]', 'stage an image file for agents to paste', () => import('./clip.ts')).option(
+    '--clear',
+    'clear the staged image',
+  );
+  command(
+    'ssh-config [tool]',
+    'print an SSH Host entry that leads into a barrel',
+    () => import('./ssh-config.ts'),
+  ).option(...TASK);
+
+  program.commandsGroup('Projects and tasks:');
+  command('init', 'write a cooper.yaml for this folder', () => import('./init.ts'));
+  command('trust', "show what this folder's project file asks for, and record your consent", () => import('./trust.ts'))
+    .option('-y, --yes', 'consent without being asked')
+    .option('--revoke', 'take your consent back');
+  command('diff <task>', "show a task's work, committed or not", () => import('./diff.ts'));
+  command('apply <task>', "bring a task's work into this folder", () => import('./apply.ts')).option(
+    '--branch',
+    'as commits on a branch',
+  );
+  command('rm <task>', 'drop a task', () => import('./rm.ts')).option(
+    '-f, --force',
+    'even if it has work that was not applied',
+  );
+  command('snapshot', "keep or restore a barrel's home", () => import('./snapshot.ts'))
+    .addArgument(new Argument('<action>').choices(['save', 'restore', 'list', 'rm']))
+    .argument('[name]', 'the snapshot (default: one named after the time; for restore, the newest)')
+    .option('--tool <tool>', 'the barrel of this tool, if the folder has several')
+    .option(...TASK);
+  command(
+    'reset [tool]',
+    "start this folder's barrels afresh: empty home, empty services",
+    () => import('./reset.ts'),
+  ).option(...TASK);
+
+  program.commandsGroup('Setting up:');
+  command('configure', 'choose languages, agents, hosts and more, step by step', () => import('./configure.ts')).option(
+    ...NEW_CA,
+  );
+  command('config', 'read, change or check the settings from a script', () => import('./config.ts'))
+    .addArgument(new Argument('<action>').choices(['get', 'set', 'check', 'schema']))
+    .argument('[key]')
+    .argument('[value]');
+  command('build', 'build the images, or install the agents', () => import('./build.ts'))
+    .option('--clean', 'use no cache')
+    .option(...NEW_CA)
+    .option(...YES);
+  command('update', 'look up new versions, and rebuild only what has drifted', () => import('./update.ts')).option(
+    ...YES,
+  );
+  command('proof', 'check every layer for real, and print a report', () => import('./proof.ts'));
+  command('cleanup', "remove this installation's containers, networks and images", () => import('./cleanup.ts')).option(
+    '-y, --yes',
+    'remove the config folder too, without asking',
+  );
+  program
+    .command('completion')
+    .description("print a script for your shell's completion")
+    .addArgument(new Argument('<shell>').choices(['bash', 'zsh', 'fish']))
+    .action(async (shell: string) => (await import('./completion.ts')).run(program, shell));
+  return program.hook('preAction', async (_program, chosen) => {
+    if (!chosen.opts().regenerateCa) return;
+    await (
+      await import('./regenerate-ca.ts')
+    ).regenerateCa(locateInstallation(program.opts<{ config?: string }>().config));
+  });
+}

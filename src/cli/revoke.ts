@@ -1,0 +1,7 @@
+import type { Installation } from '../config/installation.ts';
+import { ask } from '../supervisor/client.ts';
+
+export async function run(installation: Installation, _options: object, id: string): Promise<void> {
+  await ask(installation, { type: 'revoke', id });
+  console.log('The grant has ended.');
+}

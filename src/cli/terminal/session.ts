@@ -1,0 +1,114 @@
+/** Joins this process's input, output, signals and window to a command in a barrel. */
+import { readlinkSync } from 'node:fs';
+import { Transform, type Readable, type Writable } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { runInBarrel } from '../../barrels/run.ts';
+import type { Installation } from '../../config/installation.ts';
+import { printable } from '../../protocol/printable.ts';
+import { FRAME, type Exit, type Start, type TerminalSize } from '../../protocol/session.ts';
+import { converse, type Conversation } from '../../supervisor/client.ts';
+import type { Opened } from '../../supervisor/control-schema.ts';
+import { clipboardFilter } from './clipboard-filter.ts';
+
+const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT', 'SIGUSR1', 'SIGUSR2'] as const;
+
+// Ctrl-], as a plain terminal, kitty's protocol and xterm's modifyOtherKeys send it.
+const DETACH_KEYS = ['\x1d', '\x1b[93;5u', '\x1b[27;5;93~'];
+
+// Undoes what an agent that did not get to tidy up may have left on: colours, a hidden cursor, mouse and focus
+// reports, bracketed paste, keyboard modes, and the alternate screen.
+const TIDY =
+  '\x1b[0m\x1b[?25h\x1b[?1000l\x1b[?1002l\x1b[?1003l\x1b[?1004l\x1b[?1006l\x1b[?2004l\x1b[?2026l\x1b[?2031l\x1b[<99u\x1b[>4m\x1b[?1047l\x1b[r\x1b[999B\r\n';
+
+export const callerEnvironment = (): Record<string, string> => process.env as Record<string, string>;
+
+export const terminalSize = (): TerminalSize => ({
+  rows: process.stdout.rows || 40,
+  columns: process.stdout.columns || 120,
+});
+
+function terminalName(): string {
+  try {
+    return readlinkSync('/proc/self/fd/0').replace('/dev/', '');
+  } catch {
+    return `process ${process.pid}`;
+  }
+}
+
+function guarded(output: NodeJS.WriteStream, clipboardWrite: boolean): Writable {
+  if (!output.isTTY || clipboardWrite) return output;
+  const filter = clipboardFilter();
+  const stream = new Transform({ transform: (chunk: Buffer, _encoding, done) => done(null, filter(chunk)) });
+  return stream.on('data', (chunk: Buffer) => output.write(chunk));
+}
+
+export interface Visit {
+  installation: Installation;
+  conversation: Conversation;
+  opened: Opened;
+  /** Whether Ctrl-] detaches. */
+  detachable: boolean;
+}
+
+export async function runSession(
+  { installation, conversation, opened, detachable }: Visit,
+  start: Start,
+): Promise<Exit> {
+  const { stdin, stdout, stderr } = process;
+  const raw = start.terminal !== undefined && !start.detached;
+  let onDetach = (): void => {};
+  let input: Readable | undefined = start.detached ? undefined : stdin;
+  if (raw && detachable) {
+    const watch = (chunk: Buffer): Buffer | undefined =>
+      DETACH_KEYS.some((key) => chunk.includes(key)) && chunk.length < 32 ? void onDetach() : chunk;
+    input = stdin.pipe(new Transform({ transform: (chunk: Buffer, _encoding, done) => done(null, watch(chunk)) }));
+  }
+  const streams = {
+    stdin: input,
+    stdout: guarded(stdout, opened.clipboardWrite),
+    stderr: guarded(stderr, opened.clipboardWrite),
+  };
+  const command = await runInBarrel(opened.ticket, { ...start, viewer: raw ? terminalName() : undefined }, streams);
+  onDetach = () => command.send(FRAME.detach);
+  // An agent whose terminal closes goes on, detached.
+  for (const name of SIGNALS)
+    process.on(name, () =>
+      name === 'SIGHUP' && start.survives ? process.exit(129) : command.send(FRAME.signal, { name }),
+    );
+  stdout.on('error', () => (start.survives ? process.exit(129) : command.send(FRAME.signal, { name: 'SIGPIPE' })));
+  stdin.on('error', () => {});
+  if (raw) {
+    stdin.setRawMode(true);
+    stdout.on('resize', () => command.send(FRAME.resize, terminalSize()));
+  }
+
+  const current = keepInTouch(installation, conversation, opened.barrel);
+  let exit: Exit | undefined;
+  try {
+    return (exit = await command.ended);
+  } finally {
+    if (raw) stdin.setRawMode(false);
+    if (raw && exit?.code === undefined) stdout.write(TIDY);
+    for (const name of SIGNALS) process.removeAllListeners(name);
+    const reported = await current()
+      .ask({ type: 'finish' })
+      .catch(() => []);
+    for (const text of reported) stderr.write(`cooper: warning: ${printable(text)}\n`);
+  }
+}
+
+/** If the panel dies, the next one must learn that this command still runs, and the keys that it brought. */
+function keepInTouch(installation: Installation, first: Conversation, barrel: string): () => Conversation {
+  let current = first;
+  const watch = async (): Promise<void> => {
+    for (;;) {
+      await current.closed;
+      await sleep(250);
+      const next = await converse(installation).catch(() => undefined);
+      await next?.ask({ type: 'rejoin', barrel, env: callerEnvironment() }).catch(() => {});
+      current = next ?? current;
+    }
+  };
+  void watch();
+  return () => current;
+}

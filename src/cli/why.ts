@@ -1,0 +1,38 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import type { Installation } from '../config/installation.ts';
+import { loadConfig } from '../config/load.ts';
+import { loadProject } from '../config/project/project.ts';
+import { rulesInForce } from '../config/rules.ts';
+import { printable, printableJson } from '../protocol/printable.ts';
+import { ask, unlessNotRunning } from '../supervisor/client.ts';
+import { explain, readQuestion } from '../supervisor/explain.ts';
+import { workspaceAt } from './operands.ts';
+
+interface Options {
+  tool?: string;
+  mcpTool?: string;
+  json?: boolean;
+}
+
+export async function run(
+  installation: Installation,
+  { tool = 'shell', mcpTool, json }: Options,
+  method: string,
+  url: string,
+): Promise<void> {
+  const request = { method, url, mcpTool };
+  const where = { workspace: workspaceAt(), tool };
+  readQuestion(request);
+  const fromFiles = (): ReturnType<typeof explain> => {
+    const { project } = loadProject(installation, where.workspace);
+    const rules = rulesInForce(loadConfig(installation).config, project ? [{ ...where, ...project }] : []);
+    return explain(
+      { rules, grants: [], locked: existsSync(join(installation.home, 'locked')), barrel: { ...where, name: '' } },
+      request,
+    );
+  };
+  // A running `up` also knows the grants, and the last good rules if the file is broken.
+  const answer = (await ask(installation, { type: 'why', where, ...request }).catch(unlessNotRunning)) ?? fromFiles();
+  console.log(json ? printableJson(answer) : printable(answer.text));
+}

@@ -1,0 +1,5 @@
+export class BubblewrapRuntime {
+  static async open(_i: unknown): Promise<never> {
+    throw new Error('not yet');
+  }
+}

@@ -1,0 +1,86 @@
+import { join, relative } from 'node:path';
+import { watchHidden } from '../barrels/hiding.ts';
+import { messageOf } from '../errors.ts';
+import { isInside } from '../files/untrusted.ts';
+import { KIT } from '../protocol/barrel-paths.ts';
+import type { Mount } from '../runtime/runtime.ts';
+import { watchWorkspace, type WorkspaceWatch } from '../workspace/watch.ts';
+import type { View } from './blueprint.ts';
+
+interface Owner {
+  seal(mounts: Mount[]): Promise<void>;
+  report(text: string): void;
+  /** A guard is off and could not be put back. */
+  breached(text: string): void;
+}
+
+/** Keeps a running barrel's read-only and hidden paths so, and reports what appears in its workspace. */
+export class Guard {
+  readonly #mounted = new Set<string>();
+  #watch?: WorkspaceWatch;
+  #unwatchHidden?: () => void;
+  #sealing: Promise<unknown> = Promise.resolve();
+  #view?: View;
+  #closed = false;
+
+  constructor(
+    private readonly owner: Owner,
+    mounted: Mount[],
+  ) {
+    for (const { target } of mounted) this.#mounted.add(target);
+  }
+
+  /** Adds the guards that the barrel lacks, and watches by this view from now on. */
+  async follow(view: View, guards: Mount[]): Promise<void> {
+    const missing = guards.filter(({ target }) => !this.#mounted.has(target));
+    if (this.#view && missing.length === 0) return this.check();
+    await this.check();
+    this.#view = view;
+    if (missing.length > 0) await this.#seal(missing);
+    const previous = this.#watch;
+    const replaced = (paths: string[]): void =>
+      this.#sealAgain(
+        paths.map(
+          (path) =>
+            view.plan?.mounts.find(({ target }) => target === path) ?? { source: path, target: path, writable: false },
+        ),
+      );
+    this.#watch = view.plan && (await watchWorkspace(view.folder, view.plan, { report: this.owner.report, replaced }));
+    previous?.close();
+    this.#unwatchHidden?.();
+    this.#unwatchHidden = watchHidden(view.hiding, view.covers, (mounts) => this.#sealAgain(mounts));
+    if (this.#closed) this.close();
+  }
+
+  async check(): Promise<void> {
+    await this.#watch?.check();
+    await this.#sealing;
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#watch?.close();
+    this.#unwatchHidden?.();
+  }
+
+  #sealAgain(mounts: Mount[]): void {
+    this.#sealing = this.#sealing
+      .then(() => this.#seal(mounts))
+      .catch((error: unknown) => {
+        const paths = mounts.map(({ target }) => target).join(', ');
+        if (!this.#closed)
+          this.owner.breached(`${paths} changed on the host, and could not be guarded again (${messageOf(error)}).`);
+      });
+  }
+
+  async #seal(mounts: Mount[]): Promise<void> {
+    const { kit } = this.#view!.hiding;
+    const inside = ({ source, target, writable }: Mount): Mount => ({
+      source: isInside(source, kit) ? join(KIT, relative(kit, source)) : target,
+      target,
+      writable,
+    });
+    await this.owner.seal(mounts.map(inside));
+    for (const { target } of mounts) this.#mounted.add(target);
+  }
+}
