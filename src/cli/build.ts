@@ -3,8 +3,9 @@ import type { Installation } from '../config/installation.ts';
 import { loadConfig } from '../config/load.ts';
 import { saveConfig } from '../config/save.ts';
 import { messageOf, UserError } from '../errors.ts';
-import { printable, printableLines } from '../protocol/printable.ts';
+import { printableLines } from '../protocol/printable.ts';
 import { openOrInstall } from './open-runtime.ts';
+import { showUpdates } from './terminal/updates.ts';
 import { builtKeys } from '../tools/built-keys.ts';
 import { listTools, misnamedTools } from '../tools/catalog.ts';
 import { addToRecord, type Built, type Choices } from '../tools/record.ts';
@@ -16,9 +17,6 @@ interface Options {
   yes?: boolean;
 }
 
-const say = (text: string): void => console.error(printableLines(text.trimEnd()));
-const warn = (text: string): void => console.error(`Warning: ${printable(text)}`);
-
 export const run = (installation: Installation, options: Options): Promise<void> => buildAll(installation, options);
 
 /** Looks every version up again, tells `onChosen`, and builds what is missing or out of date. */
@@ -27,9 +25,10 @@ export async function buildAll(
   { clean, yes }: Options,
   onChosen?: (chosen: Choices, tools: string[]) => void,
 ): Promise<void> {
+  const { progress, note: warn, done } = showUpdates();
   const { config, warnings } = loadConfig(installation);
   warnings.forEach(warn);
-  const options = { ...buildOptions(installation, config, (text) => say(`  ${text}`)), clean };
+  const options = { ...buildOptions(installation, config, progress), clean };
   const { runtime } = await openOrInstall(installation, config, { yes });
   const { info } = runtime;
   const enabled = listTools(installation, config).filter((tool) => tool.enabled);
@@ -37,20 +36,20 @@ export async function buildAll(
   if (tools.length < enabled.length) warn(`Custom tools need Docker, so they are left out on ${info.name}.`);
   for (const name of misnamedTools(installation)) warn(`cli/${name} is left out. cooper config check says why.`);
 
-  say('Looking up versions');
-  const chosen = await chooseVersions(installation, config, tools, info, { refresh: true, warn });
+  progress('Looking up versions');
+  const chosen = await chooseVersions(installation, config, tools, info, { refresh: true, warn }).finally(done);
   onChosen?.(chosen, tools);
-  const made = await runtime.prepareProxy(options);
+  const made = await runtime.prepareProxy(options).finally(done);
   const built: Built = {};
   const failed: string[] = [];
   for (const tool of tools) {
     const software = composeSoftware(installation, config, tool, chosen);
     try {
-      made.push(...(await runtime.prepare(software, options)).built);
+      made.push(...(await runtime.prepare(software, options).finally(done)).built);
     } catch (error) {
       // `shell` is first, and is what every other tool is built on.
       if (tool === 'shell') throw error;
-      say(`${tool}: ${messageOf(error)}`);
+      console.error(`cooper: ${printableLines(messageOf(error))}`);
       failed.push(tool);
       continue;
     }

@@ -30,7 +30,7 @@ export async function run(
   else throw new UsageError(USAGE);
 }
 
-const warn = (text: string): void => console.error(`Warning: ${printable(text)}`);
+const warn = (text: string): void => console.error(`cooper: ${printable(text)}`);
 
 function load(installation: Installation): Config {
   const { config, warnings } = loadConfig(installation);

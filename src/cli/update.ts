@@ -2,6 +2,7 @@ import type { Installation } from '../config/installation.ts';
 import { planRows, planTable } from '../tools/plan.ts';
 import { readRecord } from '../tools/record.ts';
 import { buildAll } from './build.ts';
+import { printTable } from './terminal/table.ts';
 
 export function run(installation: Installation, { yes }: { yes?: boolean }): Promise<void> {
   return buildAll(installation, { yes }, (chosen, tools) => {
@@ -10,6 +11,6 @@ export function run(installation: Installation, { yes }: { yes?: boolean }): Pro
       chosen,
       images.map(([, image]) => image),
     );
-    if (rows.length > 0) console.log(planTable(rows));
+    if (rows.length > 0) printTable(planTable(rows));
   });
 }

@@ -5,6 +5,7 @@ const NAMES = new Set([
   ...['PATH', 'HOME', 'USER', 'LOGNAME', 'SHELL', 'TZ', 'DISPLAY', 'XAUTHORITY', 'BROWSER', 'SSH_AUTH_SOCK'],
   ...['TERM', 'COLORTERM', 'NO_COLOR', 'FORCE_COLOR', 'FORCE_HYPERLINK', 'TERM_PROGRAM', 'TERM_PROGRAM_VERSION'],
   ...['NODE_EXTRA_CA_CERTS', 'SSL_CERT_FILE', 'GIT_SSL_CAINFO', 'REQUESTS_CA_BUNDLE', 'CURL_CA_BUNDLE', 'PIP_CERT'],
+  ...['AWS_CA_BUNDLE', 'CARGO_HTTP_CAINFO', 'DENO_CERT', 'GRPC_DEFAULT_SSL_ROOTS_FILE_PATH', 'npm_config_cafile'],
 ]);
 
 /** Why a barrel's variable cannot be set by configuration, or undefined if it can. */

@@ -23,14 +23,11 @@ export function planRows(chosen: Choices, images: Built[]): PlanRow[] {
   ]);
 }
 
-export function planTable(rows: PlanRow[]): string {
+export function planTable(rows: PlanRow[]): string[][] {
   const state = ({ desired, built }: PlanRow): string =>
     built.length === 0 ? 'not built' : built.every((version) => version === desired) ? 'current' : 'drifted';
-  const cells = [
+  return [
     ['TOOL', 'MODE', 'BUILT', 'DESIRED', 'STATE'],
     ...rows.map((row) => [row.name, row.mode, row.built.join(', ') || '-', row.desired, state(row)]),
   ];
-  const widths = cells[0]!.map((_, column) => Math.max(...cells.map((line) => line[column]!.length)));
-  const aligned = cells.map((line) => line.map((cell, column) => cell.padEnd(widths[column]!)).join('  '));
-  return aligned.map((line) => line.trimEnd()).join('\n');
 }

@@ -26,9 +26,17 @@ export const confirm = (command: string, expected: string): string =>
 
 export const NPM_VARIABLES = ['NPM_CONFIG_REGISTRY'];
 
+export const NPM_FLAGS = [
+  // With --prefix alone, npm would look for the image's own settings under that folder.
+  '--globalconfig /usr/local/etc/npmrc',
+  // Its own pauses would make a failure, such as an untrusted CA, take five minutes to show.
+  '--fetch-retry-mintimeout 1000 --fetch-retry-maxtimeout 2000',
+  '--no-audit --no-fund --no-update-notifier',
+].join(' ');
+
 /** Installs with the image's own Node.js, since the user's may be too old for these packages. */
 export function npmInstall(folder: string, packages: string[]): string[] {
-  const flags = `--prefix ${folder} --cache /tmp/npm --no-audit --no-fund --no-update-notifier`;
+  const flags = `--prefix ${folder} --cache /tmp/npm ${NPM_FLAGS}`;
   return [`PATH=/usr/local/bin:$PATH npm install ${flags} ${packages.join(' ')}`, 'rm -rf /tmp/npm'];
 }
 
