@@ -4,6 +4,7 @@ import browser from '../../../images/browser.Dockerfile';
 import proxy from '../../../images/proxy.Dockerfile';
 import { UserError } from '../../errors.ts';
 import { quote } from '../../protocol/quote.ts';
+import { NPM_FLAGS } from '../../tools/languages/steps.ts';
 import type { ProjectImage, Software } from '../runtime.ts';
 import type { Entry } from './archive.ts';
 
@@ -58,7 +59,7 @@ export function agentRecipe(
     `FROM ${NODE_IMAGE} AS agent`,
     'ARG NPM_CONFIG_REGISTRY',
     extraCas && `COPY upstream.crt ${UPSTREAM_CA}\nENV NODE_EXTRA_CA_CERTS=${UPSTREAM_CA}`,
-    `RUN npm install --global --prefix /opt/agent --no-audit --no-fund ${agent.package}@${version} && rm -rf /root/.npm`,
+    `RUN npm install --global --prefix /opt/agent ${NPM_FLAGS} ${agent.package}@${version} && rm -rf /root/.npm`,
     // A project's own Node.js, first on PATH, may be too old for the agent.
     `RUN f="$(readlink -f ${bin})" && if head -c 24 "$f" | grep -qa '^#!.*env.* node'; then sed -i '1s| node| /usr/local/bin/node|' "$f"; fi`,
     `FROM ${parent}`,
