@@ -1,76 +1,102 @@
 import 'reflect-metadata';
 import * as x509 from '@peculiar/x509';
-import { createPrivateKey, KeyObject, randomBytes, type webcrypto } from 'node:crypto';
+import { createPrivateKey, generateKeyPairSync, randomBytes, sign, type KeyObject } from 'node:crypto';
 import { isIP } from 'node:net';
 import tls from 'node:tls';
 
-const KEY = { name: 'ECDSA', namedCurve: 'P-256', hash: 'SHA-256' };
 const DAY_MS = 86_400_000;
-const CACHED_HOSTS = 1000;
+const CACHED_HOSTS = 500;
 
+/** The parts that every leaf shares, as DER. */
 interface Issuer {
-  name: x509.Name;
-  signingKey: CryptoKey;
+  name: Buffer;
+  signingKey: KeyObject;
   /** One key serves every leaf: making one for each host would cost time and protect nothing. */
   leafKey: string;
-  publicKey: x509.PublicKey;
-  extensions: x509.Extension[];
+  publicKey: Buffer;
+  extensions: Buffer[];
 }
 
 /** Leaf certificates that pass `openssl verify -x509_strict`, made on demand and kept in memory. */
 export class Certificates {
   #issuer?: Issuer;
-  readonly #cache = new Map<string, { made: number; context: Promise<tls.SecureContext> }>();
+  readonly #cache = new Map<string, { made: number; context: tls.SecureContext }>();
 
+  /** The CA's key is ECDSA. */
   async use(ca: { cert: string; key: string }): Promise<void> {
     const cert = new x509.X509Certificate(ca.cert);
-    const der = new Uint8Array(createPrivateKey(ca.key).export({ type: 'pkcs8', format: 'der' }));
-    const leaf = await crypto.subtle.generateKey(KEY, true, ['sign', 'verify']);
+    const leaf = generateKeyPairSync('ec', { namedCurve: 'P-256' });
+    const publicKey = leaf.publicKey.export({ type: 'spki', format: 'der' });
+    const extensions = [
+      new x509.BasicConstraintsExtension(false, undefined, true),
+      new x509.KeyUsagesExtension(x509.KeyUsageFlags.digitalSignature, true),
+      new x509.ExtendedKeyUsageExtension([x509.ExtendedKeyUsage.serverAuth]),
+      await x509.SubjectKeyIdentifierExtension.create(new Uint8Array(publicKey)),
+      await x509.AuthorityKeyIdentifierExtension.create(cert.publicKey),
+    ];
     this.#issuer = {
-      name: cert.subjectName,
-      signingKey: await crypto.subtle.importKey('pkcs8', der, KEY, false, ['sign']),
-      leafKey: KeyObject.from(leaf.privateKey as webcrypto.CryptoKey).export({
-        type: 'pkcs8',
-        format: 'pem',
-      }) as string,
-      publicKey: await x509.PublicKey.create(leaf.publicKey),
-      extensions: [
-        new x509.BasicConstraintsExtension(false, undefined, true),
-        new x509.KeyUsagesExtension(x509.KeyUsageFlags.digitalSignature, true),
-        new x509.ExtendedKeyUsageExtension([x509.ExtendedKeyUsage.serverAuth]),
-        await x509.SubjectKeyIdentifierExtension.create(leaf.publicKey),
-        await x509.AuthorityKeyIdentifierExtension.create(cert.publicKey),
-      ],
+      name: Buffer.from(cert.subjectName.toArrayBuffer()),
+      signingKey: createPrivateKey(ca.key),
+      leafKey: leaf.privateKey.export({ type: 'pkcs8', format: 'pem' }) as string,
+      publicKey,
+      extensions: extensions.map(({ rawData }) => Buffer.from(rawData)),
     };
     this.#cache.clear();
   }
 
-  contextFor(host: string): Promise<tls.SecureContext> {
-    const cached = this.#cache.get(host);
-    const entry =
-      cached && Date.now() - cached.made < DAY_MS ? cached : { made: Date.now(), context: this.#issue(host) };
+  /** Undefined until the host has sent the CA. */
+  contextFor(host: string): tls.SecureContext | undefined {
+    if (!this.#issuer) return undefined;
+    let entry = this.#cache.get(host);
+    if (!entry || Date.now() - entry.made > DAY_MS) {
+      const context = tls.createSecureContext({ key: this.#issuer.leafKey, cert: leafFor(host, this.#issuer) });
+      entry = { made: Date.now(), context };
+    }
     // A Map keeps insertion order, so its first key is the one used longest ago.
     this.#cache.delete(host);
     this.#cache.set(host, entry);
     if (this.#cache.size > CACHED_HOSTS) this.#cache.delete(this.#cache.keys().next().value!);
     return entry.context;
   }
+}
 
-  async #issue(host: string): Promise<tls.SecureContext> {
-    const issuer = this.#issuer;
-    if (!issuer) throw new Error('the proxy has no CA yet');
-    const names = new x509.SubjectAlternativeNameExtension([{ type: isIP(host) ? 'ip' : 'dns', value: host }]);
-    const cert = await x509.X509CertificateGenerator.create({
-      serialNumber: `01${randomBytes(15).toString('hex')}`,
-      subject: [{ CN: [host.length <= 64 ? host : 'Cooper'] }],
-      issuer: issuer.name,
-      notBefore: new Date(Date.now() - DAY_MS),
-      notAfter: new Date(Date.now() + 30 * DAY_MS),
-      signingAlgorithm: KEY,
-      signingKey: issuer.signingKey,
-      publicKey: issuer.publicKey,
-      extensions: [names, ...issuer.extensions],
-    });
-    return tls.createSecureContext({ key: issuer.leafKey, cert: cert.toString('pem') });
-  }
+const TAG = { integer: 2, bits: 3, octets: 4, text: 12, time: 23, sequence: 48, set: 49, dns: 130, extensions: 163 };
+const VERSION_3 = Buffer.from('a003020102', 'hex');
+const ECDSA_WITH_SHA256 = Buffer.from('300a06082a8648ce3d040302', 'hex');
+const COMMON_NAME = Buffer.from('0603550403', 'hex');
+const ALTERNATIVE_NAME = Buffer.from('0603551d11', 'hex');
+
+function der(tag: number, ...parts: Buffer[]): Buffer {
+  const size = parts.reduce((sum, part) => sum + part.length, 0);
+  const length = size < 128 ? [size] : size < 256 ? [0x81, size] : [0x82, size >> 8, size & 0xff];
+  return Buffer.concat([Buffer.from([tag, ...length]), ...parts]);
+}
+
+const sequence = (...parts: Buffer[]): Buffer => der(TAG.sequence, ...parts);
+
+function inDays(days: number): Buffer {
+  const digits = new Date(Date.now() + days * DAY_MS).toISOString().replace(/\D/g, '');
+  return der(TAG.time, Buffer.from(`${digits.slice(2, 14)}Z`));
+}
+
+/** RFC 5280 section 4.1. The library takes longer over a certificate than all the rest of a first connection. */
+function leafFor(host: string, issuer: Issuer): string {
+  const names = isIP(host)
+    ? Buffer.from(new x509.SubjectAlternativeNameExtension([{ type: 'ip', value: host }]).rawData)
+    : sequence(ALTERNATIVE_NAME, der(TAG.octets, sequence(der(TAG.dns, Buffer.from(host)))));
+  const signed = sequence(
+    VERSION_3,
+    der(TAG.integer, Buffer.of(1), randomBytes(15)),
+    ECDSA_WITH_SHA256,
+    issuer.name,
+    sequence(inDays(-1), inDays(30)),
+    sequence(der(TAG.set, sequence(COMMON_NAME, der(TAG.text, Buffer.from(host.length <= 64 ? host : 'Cooper'))))),
+    issuer.publicKey,
+    der(TAG.extensions, sequence(names, ...issuer.extensions)),
+  );
+  const signature = der(TAG.bits, Buffer.of(0), sign('sha256', signed, issuer.signingKey));
+  const lines = sequence(signed, ECDSA_WITH_SHA256, signature)
+    .toString('base64')
+    .replace(/.{1,64}/g, '$&\n');
+  return `-----BEGIN CERTIFICATE-----\n${lines}-----END CERTIFICATE-----\n`;
 }

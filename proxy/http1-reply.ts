@@ -2,6 +2,7 @@ import http from 'node:http';
 import type net from 'node:net';
 import type { Duplex, Transform } from 'node:stream';
 import { ignore, splice } from '../src/protocol/splice.ts';
+import { BATCH_BYTES, batchIfBulk } from './batch.ts';
 import { headerPairs, headerValues, withoutHeaders, type Reply } from './message.ts';
 
 const TRAILER = new Set(['trailer']);
@@ -22,7 +23,9 @@ export class Http1Reply implements Reply {
 
   write(chunk: Buffer): boolean {
     this.#written = true;
-    return this.response.write(chunk);
+    const { response } = this;
+    if (response.socket) batchIfBulk(response.socket, chunk);
+    return response.write(chunk) || response.writableLength < BATCH_BYTES;
   }
 
   end(trailers?: string[]): void {

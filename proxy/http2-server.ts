@@ -3,6 +3,7 @@ import { PassThrough, type Readable } from 'node:stream';
 import { LIMITS } from '../src/protocol/limits.ts';
 import { ignore } from '../src/protocol/splice.ts';
 import type { Connection } from './barrel.ts';
+import { BATCH_BYTES } from './batch.ts';
 import type { Server } from './intake.ts';
 import { headerObject, headerPairs, withoutHeaders, withoutPseudoHeaders } from './message.ts';
 import type { Reply, RequestListener } from './message.ts';
@@ -87,7 +88,7 @@ class Http2Reply implements Reply {
   }
 
   write(chunk: Buffer): boolean {
-    return !this.stream.writable || this.stream.write(chunk);
+    return !this.stream.writable || this.stream.write(chunk) || this.stream.writableLength < BATCH_BYTES;
   }
 
   end(trailers: string[] = []): void {

@@ -3,7 +3,6 @@ import type { Duplex } from 'node:stream';
 import tls from 'node:tls';
 import { bracketed, normalizeHost, parseAuthority, type Endpoint } from '../src/protocol/host-name.ts';
 import { peek } from '../src/protocol/lines.ts';
-import { ignore } from '../src/protocol/splice.ts';
 import type { Barrel, Connection } from './barrel.ts';
 import { readGreeting, type Greeting } from './client-hello.ts';
 import { rawRefusal } from './refusal.ts';
@@ -39,7 +38,7 @@ export class Intake {
     const target = { host, port: 443 };
     const ruling = this.state.policy.decideTunnel(barrel, target);
     if (ruling) await serveTunnel(this.state, { barrel, target, socket, ruling, awaitsAnswer: false });
-    else await this.#decrypt({ barrel, secure: true, target }, socket, host);
+    else this.#decrypt({ barrel, secure: true, target }, socket, host);
   }
 
   async connect({ barrel, target: outer }: Connection, socket: Duplex, authority: string): Promise<void> {
@@ -54,14 +53,14 @@ export class Intake {
 
     socket.write(ESTABLISHED);
     // The certificate is made while the client is still writing its hello.
-    if (target.port === 443) this.state.certificates.contextFor(target.host).catch(ignore);
+    this.state.certificates.contextFor(target.host);
     const greeting = await greetingOf(socket);
     if (!greeting) return void socket.destroy();
     if (greeting.kind === 'http') return this.servers.http1({ barrel, secure: false, target }, socket);
     if (greeting.kind === 'other') return this.#opaque(barrel, target, socket);
     const named = greeting.serverName === undefined ? target.host : normalizeHost(greeting.serverName);
     const connection = { barrel, secure: true, target, misdirected: named !== target.host };
-    await this.#decrypt(connection, socket, named ?? target.host);
+    this.#decrypt(connection, socket, named ?? target.host);
   }
 
   /** SSH, say, with no rule for it. On a web port it can only be a way around inspection. */
@@ -75,9 +74,9 @@ export class Intake {
     socket.destroy();
   }
 
-  async #decrypt(connection: Connection, socket: Duplex, name: string): Promise<void> {
-    const secureContext = await this.state.certificates.contextFor(name).catch(() => void socket.destroy());
-    if (!secureContext || socket.destroyed) return;
+  #decrypt(connection: Connection, socket: Duplex, name: string): void {
+    const secureContext = this.state.certificates.contextFor(name);
+    if (!secureContext || socket.destroyed) return void socket.destroy();
     const secured = new tls.TLSSocket(socket as net.Socket, {
       isServer: true,
       secureContext,

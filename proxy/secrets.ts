@@ -8,9 +8,13 @@ export interface Swap {
   standIn: string;
 }
 
+const FITS_A_HEADER = /^[\t -~\x80-\xff]+$/;
+
 export function secretsFor(secrets: Secret[], target: Target): Secret[] {
   if (target.scheme !== 'https' || secrets.length === 0) return [];
-  return secrets.filter((secret) => secret.hosts.some((pattern) => matchesHost(pattern, target.host)));
+  return secrets.filter(
+    ({ hosts, value }) => hosts.some((pattern) => matchesHost(pattern, target.host)) && FITS_A_HEADER.test(value),
+  );
 }
 
 const swap = (real: string, standIn: string): Swap => ({

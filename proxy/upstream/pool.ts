@@ -1,120 +1,74 @@
-import type net from 'node:net';
 import type { Duplex } from 'node:stream';
-import { Pool as OriginPool, type Dispatcher } from 'undici';
-import { authorityOf, type Origin } from '../../src/protocol/host-name.ts';
-import { LIMITS } from '../../src/protocol/limits.ts';
-import { withoutHeaders } from '../message.ts';
+import { proxyAuthorization } from '../../src/protocol/company-proxy.ts';
+import { authorityOf } from '../../src/protocol/host-name.ts';
 import type { Dialer } from './dial.ts';
+import { Http1Connection } from './http1.ts';
 import type { Outgoing, Receiver } from './transport.ts';
 
-const IDLE_MS = 30_000;
+// Under the five seconds after which Node.js and Apache close an idle connection.
+const IDLE_MS = 4000;
+const SWEEP_MS = 500;
 const SAFE_TO_REPEAT = new Set(['GET', 'HEAD', 'OPTIONS']);
-const EXPECT = new Set(['expect']);
 
 export const poolKey = ({ origin, privateAllowed }: Outgoing): string =>
   `${origin.scheme} ${origin.host} ${origin.port} ${privateAllowed}`;
 
 /** HTTP/1.1 to origins. Connections are reused across the clients' connections, which saves most handshakes. */
 export class Pool {
-  readonly #origins = new Map<string, { pool: OriginPool; used: boolean; ready: Duplex[] }>();
+  readonly #idle = new Map<string, Http1Connection[]>();
+  #sweeper?: NodeJS.Timeout;
 
   constructor(private readonly dialer: Dialer) {}
 
   /** `ready` is a connection that was just opened to this origin. */
-  send(request: Outgoing, receiver: Receiver, ready?: Duplex, repeated = false): void {
-    const key = poolKey(request);
-    const entry = this.#origins.get(key) ?? this.#open(key, request.origin, request.privateAllowed);
-    entry.used = true;
-    if (ready) entry.ready.push(ready);
-    const headers = request.protocol === 'http2' ? withoutHeaders(request.headers, EXPECT) : request.headers;
+  send(asked: Outgoing, receiver: Receiver, ready?: Duplex): void {
+    const key = poolKey(asked);
+    // A company proxy often allows CONNECT to port 443 alone, so plain HTTP goes to it as a request.
+    const proxy = asked.origin.scheme === 'http' ? this.dialer.proxyFor(asked.origin) : undefined;
+    const request = proxy ? addressedTo(proxy, asked) : asked;
+    if (ready) return this.#adopt(key, ready).send(request, receiver);
+
+    const sendAnew = (): void => {
+      const { origin, privateAllowed } = request;
+      (proxy ? this.dialer.openProxy(proxy, origin, privateAllowed) : this.dialer.open(origin, privateAllowed))
+        .then((socket) => this.#adopt(key, socket).send(request, receiver))
+        .catch((error: Error) => receiver.fail(error));
+    };
+    const connection = this.#idle.get(key)?.pop();
     // The origin may have closed an idle connection just as this request was written to it.
-    const repeat =
-      repeated || request.body || !SAFE_TO_REPEAT.has(request.method)
-        ? undefined
-        : () => this.send(request, receiver, undefined, true);
-    entry.pool.dispatch(
-      {
-        method: request.method,
-        path: request.path,
-        headers: ['host', request.authority, ...headers],
-        body: request.body && chunksOf(request.body),
-        reset: false,
-      } as Dispatcher.DispatchOptions,
-      new Handler(receiver, repeat),
-    );
-    // If the pool had an idle connection, it did not ask for this one.
-    if (ready) setImmediate(() => entry.ready.splice(0).forEach((socket) => socket.destroy()));
+    const safe = !request.body && SAFE_TO_REPEAT.has(request.method);
+    if (connection) connection.send(request, receiver, safe ? sendAnew : undefined);
+    else sendAnew();
   }
 
-  #open(key: string, origin: Origin, privateAllowed: boolean): { pool: OriginPool; used: boolean; ready: Duplex[] } {
-    const ready: Duplex[] = [];
-    const pool = new OriginPool(`${origin.scheme}://${authorityOf(origin)}`, {
-      headersTimeout: 0,
-      bodyTimeout: 0,
-      keepAliveTimeout: 4000,
-      maxHeaderSize: LIMITS.headerBytes,
-      connect: (_options, done) => {
-        Promise.resolve(ready.pop() ?? this.dialer.open(origin, privateAllowed)).then(
-          (socket) => done(null, socket as net.Socket),
-          (error: Error) => done(error, null),
-        );
+  #adopt(key: string, socket: Duplex): Http1Connection {
+    if (socket.destroyed) throw new Error('the origin closed the connection');
+    return new Http1Connection(socket, {
+      idle: (connection) => {
+        connection.idleSince = Date.now();
+        if (!this.#idle.get(key)?.push(connection)) this.#idle.set(key, [connection]);
+        this.#sweeper ??= setInterval(() => this.#sweep(), SWEEP_MS);
+      },
+      closed: (connection) => {
+        const idle = this.#idle.get(key) ?? [];
+        if (idle.includes(connection)) idle.splice(idle.indexOf(connection), 1);
       },
     });
-    const entry = { pool, used: true, ready };
-    const sweep = setInterval(() => {
-      if (entry.used) return void (entry.used = false);
-      clearInterval(sweep);
-      this.#origins.delete(key);
-      // Requests in flight, however long, finish first.
-      void pool.close();
-    }, IDLE_MS);
-    this.#origins.set(key, entry);
-    return entry;
+  }
+
+  #sweep(): void {
+    for (const [key, idle] of this.#idle) {
+      while (idle[0] && Date.now() - idle[0].idleSince >= IDLE_MS) idle.shift()!.socket.destroy();
+      if (idle.length === 0) this.#idle.delete(key);
+    }
+    if (this.#idle.size > 0) return;
+    clearInterval(this.#sweeper);
+    this.#sweeper = undefined;
   }
 }
 
-/** Given the stream itself, undici would destroy it on a failure, and with it the connection that carries the 502. */
-async function* chunksOf(body: NonNullable<Outgoing['body']>): AsyncGenerator<Buffer> {
-  try {
-    yield* body.iterator({ destroyOnReturn: false }) as AsyncIterable<Buffer>;
-  } finally {
-    body.resume();
-  }
-}
-
-const asText = (raw: Buffer[] | string[] | null): string[] => raw?.map((part) => part.toString('latin1')) ?? [];
-
-class Handler implements Dispatcher.DispatchHandler {
-  #resume?: () => void;
-
-  constructor(
-    private readonly receiver: Receiver,
-    private readonly repeat?: () => void,
-  ) {}
-
-  onConnect(abort: () => void): void {
-    this.receiver.start({ abort, resume: () => this.#resume?.() });
-  }
-
-  onHeaders(status: number, raw: Buffer[], resume: () => void, text: string): boolean {
-    if (status < 200) return true;
-    this.#resume = resume;
-    this.receiver.head(status, /^[ -~]*$/.test(text) ? text : undefined, asText(raw));
-    if (status === 304) this.receiver.end([]);
-    return true;
-  }
-
-  onData(chunk: Buffer): boolean {
-    return this.receiver.data(chunk);
-  }
-
-  onComplete(trailers: string[] | null): void {
-    this.receiver.end(asText(trailers));
-  }
-
-  onError(error: NodeJS.ErrnoException): void {
-    const closed = error.code === 'UND_ERR_SOCKET' || error.code === 'ECONNRESET' || error.code === 'EPIPE';
-    if (closed && this.repeat && !this.#resume && !this.receiver.cancelled) this.repeat();
-    else this.receiver.fail(error);
-  }
+function addressedTo(proxy: URL, request: Outgoing): Outgoing {
+  const authorization = proxyAuthorization(proxy);
+  const headers = authorization ? [...request.headers, 'Proxy-Authorization', authorization] : request.headers;
+  return { ...request, headers, path: `http://${authorityOf(request.origin)}${request.path}` };
 }

@@ -2,11 +2,9 @@ import { isIP } from 'node:net';
 import { matchesHost, type Endpoint } from '../../src/protocol/host-name.ts';
 import type { UpstreamSettings } from '../../src/protocol/link.ts';
 import type { Link } from '../link.ts';
-import { headerValues } from '../message.ts';
 import { Dialer } from './dial.ts';
 import { Http2Origins } from './http2.ts';
 import { Pool } from './pool.ts';
-import { sendAlone } from './single.ts';
 import type { Outgoing, Receiver } from './transport.ts';
 
 /** Picks how an allowed request reaches its origin. */
@@ -39,13 +37,7 @@ export class Upstream {
   }
 
   send(request: Outgoing, receiver: Receiver): void {
-    const { origin, protocol, headers, body } = request;
-    const beyondPool =
-      protocol === 'websocket' ||
-      (origin.scheme === 'http' && this.dialer.proxyFor(origin)) ||
-      (protocol === 'http1' && body && (headerValues(headers, 'expect')[0] || headerValues(headers, 'trailer')[0]));
-    if (beyondPool) sendAlone(this.dialer, request, receiver).catch((error: Error) => receiver.fail(error));
-    else if (protocol === 'http2') this.#http2.send(request, receiver).catch((error: Error) => receiver.fail(error));
-    else this.#pool.send(request, receiver);
+    if (request.protocol !== 'http2') this.#pool.send(request, receiver);
+    else this.#http2.send(request, receiver).catch((error: Error) => receiver.fail(error));
   }
 }

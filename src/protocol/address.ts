@@ -13,9 +13,21 @@ const LAB = '203.0.113.0/24';
 
 type Address = ipaddr.IPv4 | ipaddr.IPv6;
 
+// Parsing is slow, and these are only ever constants and the subnets of the configuration.
+const ranges = new Map<string, [Address, number]>();
+
 function within(address: Address, subnet: string): boolean {
-  const range = ipaddr.parseCIDR(subnet);
+  const range = ranges.get(subnet) ?? ipaddr.parseCIDR(subnet);
+  ranges.set(subnet, range);
   return address.kind() === range[0].kind() && address.match(range);
+}
+
+function parse(text: string): Address | undefined {
+  try {
+    return text.includes(':') ? ipaddr.process(text) : ipaddr.IPv4.parse(text);
+  } catch {
+    return undefined;
+  }
 }
 
 /** NAT64, SIIT and 6to4 addresses lead to the IPv4 address inside them. */
@@ -25,15 +37,17 @@ function unwrap(address: Address): Address {
 }
 
 export function classifyAddress(text: string, ownSubnets: string[]): Reach {
-  if (!ipaddr.isValid(text)) return 'forbidden';
-  const address = unwrap(ipaddr.process(text));
+  const parsed = parse(text);
+  if (!parsed) return 'forbidden';
+  const address = unwrap(parsed);
   const forbidden = [...FORBIDDEN, ...ownSubnets].some((subnet) => within(address, subnet));
   if (forbidden || FORBIDDEN_RANGES.has(address.range())) return 'forbidden';
   return address.range() === 'unicast' || within(address, LAB) ? 'public' : 'private';
 }
 
 export function inSubnet(address: string, subnet: string): boolean {
-  return ipaddr.isValid(address) && ipaddr.isValidCIDR(subnet) && within(ipaddr.process(address), subnet);
+  const parsed = parse(address);
+  return parsed !== undefined && (ranges.has(subnet) || ipaddr.isValidCIDR(subnet)) && within(parsed, subnet);
 }
 
 export function subnetsOverlap(a: string, b: string): boolean {

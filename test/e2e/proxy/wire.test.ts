@@ -108,8 +108,9 @@ describe.each([
         response.setHeader('Set-Cookie', ['a=1', 'b=2']);
         if (status === 304 || request.method === 'HEAD') response.setHeader('Content-Length', 5);
         response.writeHead(status);
-        if (status === 200 && request.method === 'GET') (response.write('hello'), response.addTrailers({ sum: '5' }));
-        response.end();
+        if (status !== 200 || request.method !== 'GET') return response.end();
+        response.addTrailers({ sum: '5' });
+        response.end('hello');
       };
       const [socket, session] = [await proxy.secure(HOST), await proxy.http2(HOST)];
       for (const [method, status] of [
