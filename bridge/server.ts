@@ -2,6 +2,7 @@
 import http from 'node:http';
 import type { Duplex } from 'node:stream';
 import { messageOf, UserError } from '../src/errors.ts';
+import { bytesOnly } from '../src/protocol/bytes-only.ts';
 import { fingerprint } from '../src/protocol/fingerprint.ts';
 import { splitQuery } from '../src/protocol/path.ts';
 import type { Store } from '../src/store/store.ts';
@@ -74,8 +75,8 @@ export function createBridge(
       });
   });
   return (channel, caller) => {
-    callers.set(channel, caller);
-    server.emit('connection', channel);
-    channel.resume();
+    const socket = bytesOnly(channel);
+    callers.set(socket, caller);
+    server.emit('connection', socket);
   };
 }
