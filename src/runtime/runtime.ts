@@ -142,6 +142,7 @@ export interface Runtime {
   adoptBarrels(): Promise<RunningBarrel[]>;
   /** Resolves when the barrel has ended, for whatever reason, with its last words. */
   whenEnded(barrel: RunningBarrel): Promise<string>;
+  isRunning(barrel: RunningBarrel): Promise<boolean>;
   /** Tells the runtime that files of the kit have changed. */
   kitChanged(barrel: RunningBarrel, kit: string, mounts: Mount[]): Promise<void>;
   /** Adds mounts, of paths inside it, to a running barrel. Replacing a file on the host drops the mount that guarded it. */

@@ -189,7 +189,7 @@ export class Opener {
     const sessions = store.getState().barrels.find(({ name }) => name === barrel.running.name)?.sessions ?? [];
     const busy = barrel.visits.size > 0 || sessions.some(({ exitCode }) => exitCode === undefined);
     const outdated = barrel.running.shape !== spec.shape;
-    if (!barrel.stopping && (busy || !outdated)) {
+    if (!barrel.stopping && (busy || !outdated) && (await this.stack.runtime.isRunning(barrel.running))) {
       try {
         await barrel.guard.follow(view, guards);
         barrel.view = view;

@@ -28,6 +28,7 @@ import {
   openEngine,
   removeContainer,
   statusOf,
+  unlessGone,
   type Engine,
 } from './engine.ts';
 import { Images } from './images.ts';
@@ -173,6 +174,11 @@ export class DockerRuntime implements Runtime {
       if (gone) return lastOutput(container);
       await sleep(500, undefined, { ref: false });
     }
+  }
+
+  async isRunning(barrel: RunningBarrel): Promise<boolean> {
+    const found = await this.engine.docker.getContainer(containerOf(barrel)).inspect().catch(unlessGone);
+    return found?.State.Running === true;
   }
 
   async kitChanged(barrel: RunningBarrel, kit: string, mounts: Mount[]): Promise<void> {

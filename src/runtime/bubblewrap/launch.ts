@@ -1,0 +1,77 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { closeSync, mkdirSync, openSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
+import net from 'node:net';
+import { join } from 'node:path';
+import type { Readable } from 'node:stream';
+import { UserError } from '../../errors.ts';
+import { LOCAL_PROXY } from '../../protocol/barrel-paths.ts';
+import type { BarrelSpec } from '../runtime.ts';
+import { FD, hostName } from './arguments.ts';
+import { statOf, type Known } from './processes.ts';
+
+export interface Launched {
+  /** The outer sandbox's process, whose user namespace has power over the barrel's mounts. */
+  outer: Known;
+  /** The barrel's process 1. Every other ends with it. */
+  init: Known;
+}
+
+export const sessionSocket = (folder: string): string => join(folder, 'cli');
+export const doorsFolder = (folder: string): string => join(folder, 'd');
+
+export function lastWords(folder: string): string {
+  try {
+    return readFileSync(join(folder, 'log'), 'utf8').slice(-1000).trim();
+  } catch {
+    return '';
+  }
+}
+
+export function writeNetworkFiles(spec: BarrelSpec): void {
+  const files = {
+    hosts: `127.0.0.1 localhost ${hostName(spec)}\n::1 localhost\n`,
+    'resolv.conf': `nameserver ${LOCAL_PROXY}\n`,
+    'nsswitch.conf': 'passwd: files\ngroup: files\nhosts: files dns\n',
+  };
+  for (const [name, content] of Object.entries(files)) writeFileSync(join(spec.kit, name), content);
+}
+
+/** In a session of its own, so that it outlives a panel that dies. */
+export async function launch(folder: string, argv: string[], filter: Buffer): Promise<Launched> {
+  mkdirSync(doorsFolder(folder), { recursive: true, mode: 0o700 });
+  writeFileSync(join(folder, 'filter'), filter);
+  // The barrel gets the listening socket and not its path, so it cannot make the path lead elsewhere. Closing a
+  // server removes the name that it listened on, hence the second one.
+  const server = net.createServer().listen(join(folder, 'new'));
+  await once(server, 'listening');
+  renameSync(join(folder, 'new'), sessionSocket(folder));
+  const listening = (server as unknown as { _handle: { fd: number } })._handle.fd;
+  const [log, program] = [openSync(join(folder, 'log'), 'w'), openSync(join(folder, 'filter'), 'r')];
+  const env = { PATH: '/usr/local/bin:/usr/bin:/bin' };
+  const child = spawn(argv[0]!, argv.slice(1), {
+    cwd: '/',
+    env,
+    detached: true,
+    stdio: ['ignore', 'ignore', log, listening, program, 'pipe'],
+  });
+  server.close();
+  [log, program].forEach((descriptor) => closeSync(descriptor));
+  child.unref();
+
+  const info = (child.stdio as unknown as Readable[])[FD.info]!;
+  let text = '';
+  const pid = await new Promise<number | undefined>((resolve, reject) => {
+    child.on('error', reject).on('exit', () => resolve(undefined));
+    info.on(
+      'data',
+      (chunk: Buffer) =>
+        (text += chunk.toString()).includes('}') && resolve(Number(/"child-pid":\s*(\d+)/.exec(text)?.[1])),
+    );
+  });
+  info.destroy();
+  const init = pid && statOf(pid);
+  const outer = init && statOf(init.parent);
+  if (!init || !outer) throw new UserError(`Bubblewrap could not start the barrel: ${lastWords(folder)}`);
+  return { init: { pid: init.pid, started: init.started }, outer: { pid: outer.pid, started: outer.started } };
+}
