@@ -54,6 +54,9 @@ export function describeChange(place: Place, isNew: boolean): string {
   if (place.kind === 'unreadable') {
     return `Cooper cannot look into the new folder ${place.path}, which could hide a repository. Check it, or delete it.`;
   }
+  if (place.kind === 'git-link') {
+    return `${what} It is a link, through which git would write somewhere else. Delete it before you run git.`;
+  }
   if (place.kind === 'repository') {
     return (
       `${what} It makes a git repository, whose settings and hooks git can run on this machine, even for ` +

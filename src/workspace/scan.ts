@@ -7,7 +7,8 @@ import { hostRunUnder } from './host-run.ts';
 import { look } from './links.ts';
 
 export type Place =
-  { kind: 'repository' | 'unreadable' | 'named'; path: string } | { kind: 'host-run'; path: string; runner: string };
+  | { kind: 'repository' | 'git-link' | 'unreadable' | 'named'; path: string }
+  | { kind: 'host-run'; path: string; runner: string };
 
 interface Listing {
   /** Absent while the folder is so fresh that a further change could get the same time. */
@@ -18,7 +19,7 @@ interface Listing {
 
 export const MAX_FOLDERS = 200_000;
 const SLICE_MS = 4;
-const GIT_DATA = new Set(['objects', 'refs', 'logs', 'lfs', 'rr-cache']);
+const GIT_DATA = new Set(['objects', 'lfs', 'annex']);
 /** Packages ship their authors' editor settings, which nothing reads. A repository there still counts. */
 const PACKAGES = /\/(node_modules|site-packages)(\/|$)/;
 
@@ -68,12 +69,14 @@ export class Scanner {
     const isGitFolder =
       basename(folder).toLowerCase() === '.git' ||
       (names.has('head') && (names.has('commondir') || (names.has('objects') && names.has('refs'))));
+    const inGit = /\/\.git(\/|$)/.test(folder) && !folder.endsWith('/hooks');
     const inPackages = PACKAGES.test(folder.slice(this.#roots[0]!.length));
     const listing: Listing = { folders: [], places: isGitFolder ? [{ kind: 'repository', path: folder }] : [] };
     for (const entry of entries) {
       const path = `${folder}/${entry.name}`;
       if (!entry.isDirectory()) {
         if (entry.name.toLowerCase() === '.git') listing.places.push({ kind: 'repository', path });
+        else if (inGit && entry.isSymbolicLink()) listing.places.push({ kind: 'git-link', path });
       } else if (!isGitFolder || !GIT_DATA.has(entry.name)) listing.folders.push(path);
       for (const { path: below, runner } of inPackages ? [] : hostRunUnder(entry.name)) {
         listing.places.push({ kind: 'host-run', path: entry.isSymbolicLink() ? path : `${folder}/${below}`, runner });

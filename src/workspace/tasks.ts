@@ -3,19 +3,18 @@ import { mkdirSync, rmSync } from 'node:fs';
 import { join, relative } from 'node:path';
 import type { Installation } from '../config/installation.ts';
 import { messageOf, UserError } from '../errors.ts';
-import { isInside, removeTree } from '../files/untrusted.ts';
+import { ensureBelow, isInside, removeTree } from '../files/untrusted.ts';
 import { printable } from '../protocol/printable.ts';
 import { quote } from '../protocol/quote.ts';
 import type { TaskView } from '../store/barrels.ts';
 import type { TaskId } from '../store/commands.ts';
 import { lastWords } from './git.ts';
 import { planWorkspace } from './plan.ts';
-import { checkFolder, whyRefused } from './refusals.ts';
-import { findRoot } from './repository.ts';
 import { applyFiles, count, warnOfHostRun } from './task/apply.ts';
 import { applyBranch } from './task/branch.ts';
 import { createClone } from './task/create.ts';
 import { branchOf, listRecords, readRecord, taskFolder, writeRecord, type TaskRecord } from './task/record.ts';
+import { sourceOf } from './task/source.ts';
 import { listPaths, Store } from './task/store.ts';
 import { tar } from './task/tar.ts';
 import { fetchWork, type RunScript, type Work } from './task/work.ts';
@@ -55,6 +54,8 @@ export class Tasks {
         const where = place === 'local' ? 'this machine' : 'a remote engine';
         throw new UserError(`The task ${task.name} is on ${where}. Use the engine that it began on, or another name.`);
       }
+      // The barrel's working folder may be one that git does not track, or one that a barrel has made a link.
+      if (place !== 'volume') ensureBelow(join(folder, 'clone'), relative(root, task.workspace));
       return { folder: join(folder, 'clone'), root };
     });
   }
@@ -134,20 +135,12 @@ export class Tasks {
   }
 
   async #create(task: TaskId, folder: string): Promise<TaskRecord> {
-    const { installation, remote } = this.#host;
-    checkFolder(installation, task.workspace, []);
-    const top = findRoot(task.workspace);
-    const cloned = top !== undefined && !whyRefused(installation, top, []);
-    const source = {
-      name: task.name,
-      workspace: task.workspace,
-      root: cloned ? top : task.workspace,
-      kind: cloned ? 'clone' : 'copy',
-    } as const;
+    const { hidden, ...source } = await sourceOf(this.#host.installation, task);
     await removeTree(folder);
     try {
-      const beginning = await createClone(folder, source);
-      writeRecord(folder, { ...source, ...beginning, place: remote ? 'staged' : 'local', createdAt: Date.now() });
+      const beginning = await createClone(folder, { ...source, hidden });
+      const place = this.#host.remote ? 'staged' : 'local';
+      writeRecord(folder, { ...source, ...beginning, place, createdAt: Date.now() });
     } catch (error) {
       await removeTree(folder);
       throw error;

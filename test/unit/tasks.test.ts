@@ -3,6 +3,8 @@ import { once } from 'node:events';
 import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join, relative } from 'node:path';
 import { describe, expect, test } from 'vitest';
+import { recordConsent } from '../../src/config/project/consent.ts';
+import { readProject } from '../../src/config/project/read.ts';
 import { checkTaskName, findTask } from '../../src/workspace/task/record.ts';
 import { isUnsafePath } from '../../src/workspace/task/work.ts';
 import { Tasks } from '../../src/workspace/tasks.ts';
@@ -103,6 +105,28 @@ describe('a new task', () => {
     await apply();
     expect(sh(FILES)).toBe(agent(FILES));
     expect(existsSync(join(place.project, '.git'))).toBe(false);
+  });
+
+  test.each([
+    ['a repository', 'true'],
+    ['a plain folder', 'rm -rf .git'],
+  ])('of %s gets nothing that `hide` covers, not even as a git object', async (_, script) => {
+    sh(
+      `${script}; echo 'hide: [.env, keys/]' > cooper.yaml; mkdir keys; echo secret | tee .env keys/k; echo open > plain`,
+    );
+    const reading = readProject(place.installation, place.project, 'cooper.yaml', sh('cat cooper.yaml'));
+    recordConsent(place.installation, place.project, reading, {});
+    const { agent, apply } = await start();
+    const everything = agent('git cat-file --batch-all-objects --batch; grep -rh --exclude-dir=.git . .');
+    expect([everything.includes('secret'), everything.includes('open')]).toEqual([false, true]);
+    expect(await apply()).toContain('nothing new');
+  });
+
+  test('of a subfolder is refused once a barrel has made that a link', async () => {
+    sh('mkdir sub');
+    const { agent, tasks, id } = await start({ workspace: join(place.project, 'sub') });
+    agent('cd ..; rmdir sub; ln -s ~ sub');
+    await expect(tasks.open(id)).rejects.toThrow('sub is a link');
   });
 
   test('goes to a remote engine once, and comes back the same way', async () => {
@@ -226,6 +250,16 @@ describe('apply --branch', () => {
     expect(sh('git fsck --no-dangling; git log --format=%s --name-only main..cooper/fix')).toBe(
       'Two\n\ntwo\nOne\n\none\n',
     );
+  });
+
+  test('writes through no link in the user’s .git', async () => {
+    const { agent, apply } = await start();
+    agent('echo 1 > one');
+    sh('ln -s ~ .git/logs/refs/heads/cooper');
+    await expect(apply(true)).rejects.toThrow('logs/refs/heads/cooper sends git to another place');
+    sh('rm .git/logs/refs/heads/cooper');
+    await apply(true);
+    expect(sh('ls -A ~; git show cooper/fix:one; find .git -name "*.keep"')).toBe('.cooper\n.gitconfig\n1\n');
   });
 
   test('never moves a branch that is checked out, or that has the user’s commits', async () => {

@@ -90,6 +90,11 @@ describe('git guards', () => {
     await expect(plan()).rejects.toThrow('bad config line');
   });
 
+  test('an include that never ends gets a refusal', async () => {
+    sh('mkfifo pipe; git config include.path ../pipe');
+    await expect(plan()).rejects.toThrow('did not answer');
+  });
+
   test('a planted commondir is named at every start', async () => {
     sh('git init -q --bare other; echo ../other > .git/commondir');
     const { notes, access } = await plan();
@@ -186,6 +191,14 @@ describe('what the host would run', () => {
     const { access } = await plan();
     expect(HOST_RUN.filter(({ path }) => access(path) !== 'read')).toEqual([]);
     expect(['.vscode/extensions.json', '.github/workflows/ci.yml'].map(access)).toEqual(['write', 'write']);
+  });
+
+  test('so is Cooper’s own program', async () => {
+    sh('mkdir dist; touch dist/cooper.js');
+    expect((await plan()).access('dist/cooper.js')).toBe('write');
+    const [program] = process.argv.splice(1, 1, join(place.project, 'dist/cooper.js'));
+    const { access } = await plan().finally(() => (process.argv[1] = program));
+    expect(access('dist/cooper.js')).toBe('read');
   });
 
   test('a link in such a place is watched, and never mounted', async () => {

@@ -24,6 +24,7 @@ test.each([
   ['.git/commondir appeared', 'echo ../x > .git/commondir'],
   ['.git/config.worktree appeared', 'touch .git/config.worktree'],
   ['alternates appeared', 'echo /x > .git/objects/info/alternates'],
+  ['.git/logs/HEAD appeared', 'ln -sf ~/.bashrc .git/logs/HEAD'],
   ['a/b/.git appeared', 'git init -q a/b'],
   ['node_modules/x/.git appeared', 'mkdir -p node_modules/x; echo "gitdir: y" > node_modules/x/.git'],
   ['fixture appeared', 'git init -q --bare fixture'],

@@ -1,7 +1,7 @@
 /** Brings a task's work into the user's repository as a branch. No file of the user's changes. */
 import { UserError } from '../../errors.ts';
 import { lastWords } from '../git.ts';
-import { Checkout } from './checkout.ts';
+import { Checkout, trustedRepository } from './checkout.ts';
 import { branchOf, type TaskRecord } from './record.ts';
 import { COOPER_AUTHOR, type Store } from './store.ts';
 import type { Work } from './work.ts';
@@ -18,6 +18,7 @@ export async function applyBranch(record: TaskRecord, store: Store, work: Work):
 
   const branch = branchOf(record);
   const ref = `refs/heads/${branch}`;
+  trustedRepository(record.root, [ref, `logs/${ref}`, 'packed-refs']);
   const existing = String((await checkout.attempt(['rev-parse', '--verify', '--quiet', ref])).stdout).trim();
   if (existing === commit) return commit;
   // Only what this task put there is ever replaced.
@@ -28,7 +29,7 @@ export async function applyBranch(record: TaskRecord, store: Store, work: Work):
     );
   }
   await store.run(['update-ref', ref, commit]);
-  const options = ['--quiet', '--no-tags', '--no-recurse-submodules', '--no-write-fetch-head', '--no-prune'];
+  const options = ['--quiet', '--keep', '--no-tags', '--no-recurse-submodules', '--no-write-fetch-head', '--no-prune'];
   const refspec = `${isOurs ? '+' : ''}${ref}:${ref}`;
   const { code, stderr } = await checkout.attempt([
     '-c',

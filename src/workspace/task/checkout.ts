@@ -15,25 +15,28 @@ const QUIET = [
   ...['maintenance.auto=false', 'core.splitIndex=false', 'core.protectHFS=true', 'core.safecrlf=false'],
 ].flatMap((setting) => ['-c', setting]);
 
-/** Throws unless git can safely be run in the repository at `root`. */
-export function trustedRepository(root: string): Repository {
+export const parentsOf = (path: string): string[] => [...path.matchAll(/\//g)].map(({ index }) => path.slice(0, index));
+
+/** Throws unless git can safely be run in the repository at `root`, and write `written` in its git folder. */
+export function trustedRepository(root: string, written: string[] = []): Repository {
   const repository = openRepository(root);
   if (typeof repository === 'string') throw new UserError(printable(repository));
   const { common } = repository;
-  const planted = [
-    look(join(common, 'commondir')) && 'commondir',
-    ...['config', 'objects', 'objects/pack', 'objects/info'].filter((name) =>
-      look(join(common, name))?.isSymbolicLink(),
-    ),
-  ].find(Boolean);
+  const used = ['config', 'objects/pack', 'objects/info', ...written].flatMap((path) => [...parentsOf(path), path]);
+  const link = used.find((path) => look(join(common, path))?.isSymbolicLink());
+  const planted = look(join(common, 'commondir')) ? 'commondir' : link;
   if (planted) {
     const path = printable(join(common, planted));
-    throw new UserError(`${path} sends git to another folder, and a barrel may have made it. Remove it and try again.`);
+    throw new UserError(`${path} sends git to another place, and a barrel may have made it. Remove it and try again.`);
   }
   return repository;
 }
 
-export const parentsOf = (path: string): string[] => [...path.matchAll(/\//g)].map(({ index }) => path.slice(0, index));
+/** Naming the git folder keeps git from finding a planted one, but also skips its check of who owns it. */
+function environmentOf(root: string): Record<string, string> {
+  const { gitFolder } = trustedRepository(root);
+  return look(gitFolder)?.uid === process.getuid!() ? { GIT_DIR: gitFolder, GIT_WORK_TREE: root } : {};
+}
 
 export class Checkout {
   readonly root: string;
@@ -47,9 +50,7 @@ export class Checkout {
     this.root = root;
     this.#store = store;
     this.#index = join(store.path, 'checkout.index');
-    const own =
-      kind === 'copy' ? { ...NO_SETTINGS, GIT_DIR: store.path } : { GIT_DIR: trustedRepository(root).gitFolder };
-    this.#env = { ...own, GIT_WORK_TREE: root };
+    this.#env = kind === 'copy' ? { ...NO_SETTINGS, GIT_DIR: store.path, GIT_WORK_TREE: root } : environmentOf(root);
   }
 
   /** Git in the user's repository itself. */

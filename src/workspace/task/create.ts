@@ -1,15 +1,15 @@
 /** Makes a task's clone. This is the only time that the host touches it, and no barrel has seen it yet. */
 import { mkdirSync, rmSync } from 'node:fs';
-import { join, relative } from 'node:path';
-import { ensureBelow } from '../../files/untrusted.ts';
+import { dirname, join } from 'node:path';
+import { ensureBelow, removeTree } from '../../files/untrusted.ts';
 import { git, type GitOptions } from '../git.ts';
 import { look } from '../links.ts';
 import { Checkout, trustedRepository } from './checkout.ts';
 import { branchOf, type TaskRecord } from './record.ts';
+import type { Source } from './source.ts';
 import { COOPER_AUTHOR, fields, keepBytes, NO_SETTINGS, Store } from './store.ts';
 import { tar } from './tar.ts';
 
-type Source = Pick<TaskRecord, 'name' | 'workspace' | 'root' | 'kind'>;
 type Beginning = Pick<TaskRecord, 'base' | 'start'>;
 
 const START = 'The files as the task got them';
@@ -18,9 +18,7 @@ export async function createClone(folder: string, source: Source): Promise<Begin
   const clone = join(folder, 'clone');
   const store = new Store(folder);
   mkdirSync(folder, { recursive: true, mode: 0o700 });
-  const beginning = await (source.kind === 'clone' ? cloneRepository : copyFolder)(source, clone, store);
-  ensureBelow(clone, relative(source.root, source.workspace));
-  return beginning;
+  return (source.kind === 'clone' ? cloneRepository : copyFolder)(source, clone, store);
 }
 
 const plainGit = (folder: string, args: string[], input?: GitOptions['input']): Promise<Buffer> =>
@@ -40,7 +38,7 @@ async function cloneRepository(source: Source, clone: string, store: Store): Pro
   const [format = 'sha1', base] = String(head.stdout).split('\n').filter(Boolean);
 
   const start = await both(
-    store.create(format, common).then(() => commitUncommitted(checkout, store, base)),
+    store.create(format, common).then(() => commitUncommitted(checkout, store, source.hidden, base)),
     cloneCommit(source, common, clone, base),
   );
   if (start !== base) {
@@ -69,10 +67,12 @@ async function cloneCommit(source: Source, common: string, clone: string, base?:
 }
 
 /** A commit, in the store, of the user's files as they are now: `base` itself if nothing has changed. */
-async function commitUncommitted(checkout: Checkout, store: Store, base?: string): Promise<string> {
+async function commitUncommitted(checkout: Checkout, store: Store, hidden: string[], base?: string): Promise<string> {
   const status = ['status', '--porcelain', '-z', '--no-renames', '--untracked-files=all', '--ignore-submodules=all'];
+  const exclusions = hidden.map((path) => `:(exclude,literal)${path}`);
+  const lines = fields(await checkout.run([...status, '--', ...exclusions]));
   // A name that ends in a slash is a nested repository.
-  const paths = fields(await checkout.run(status)).flatMap((line) => (line.endsWith('/') ? [] : line.slice(3)));
+  const paths = lines.flatMap((line) => (line.endsWith('/') ? [] : line.slice(3)));
   if (base && paths.length === 0) return base;
   await checkout.aside(['read-tree', base ?? '--empty']);
   await checkout.stage(paths);
@@ -88,6 +88,10 @@ async function copyFolder(source: Source, clone: string, store: Store): Promise<
     reader.done,
     writer.done.finally(() => reader.output.unpipe().resume()),
   );
+  for (const path of source.hidden) {
+    ensureBelow(clone, dirname(path));
+    await removeTree(join(clone, path));
+  }
 
   await store.create('sha1');
   await plainGit(clone, ['init', '--quiet', '--template=', '--object-format=sha1', '-b', branchOf(source)]);
