@@ -20,10 +20,11 @@ export async function run(installation: Installation, { yes }: { yes?: boolean }
   const question = `Remove ${home} too? It holds your settings, the audit log, agents' logins, and tasks with any work that was not applied.`;
   const data = existsSync(home) && (yes || (canAsk() && (await confirm(question))));
   let removed = 0;
-  for (const runtime of await openAllRuntimes(installation)) removed += await runtime.removeSoftware({ data });
-  console.log(
-    `Removed this installation's containers and networks, and ${removed} images, volumes and installed agents.`,
-  );
+  for (const runtime of await openAllRuntimes(installation)) {
+    removed += await runtime.removeSoftware();
+    if (data) await runtime.forget('everything');
+  }
+  console.log(`Removed this installation's containers and networks, and ${removed} images and installed agents.`);
   if (!existsSync(home)) return;
   if (!data) return console.log(`Kept ${printable(home)}. \`cooper cleanup --yes\` removes it too.`);
   for (const name of readdirSync(home)) if (OWN.has(name)) await removeTree(join(home, name));

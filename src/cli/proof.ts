@@ -1,1 +1,75 @@
-export async function run(): Promise<void> {}
+import { homedir, release } from 'node:os';
+import type { Installation } from '../config/installation.ts';
+import { loadConfig } from '../config/load.ts';
+import { messageOf } from '../errors.ts';
+import { CHECKS, toolCheck } from '../proof/checks.ts';
+import { Trial } from '../proof/trial.ts';
+import { maskUrl } from '../protocol/masking.ts';
+import { printable } from '../protocol/printable.ts';
+import { openRuntime } from '../runtime/select.ts';
+import { listTools } from '../tools/catalog.ts';
+import { VERSION } from '../version.ts';
+import { showUpdates } from './terminal/updates.ts';
+
+/** The report is meant for pasting: no key, no password in a URL, and no user name. */
+function fitToPaste(text: string): string {
+  const home = homedir();
+  return printable(
+    maskUrl(text.replace(/\s*\n\s*/g, ' '))
+      .replace(/(\/\/)[^/@\s]+@/g, '$1***@')
+      .replaceAll(home.length > 1 ? home : '\0', '~'),
+  );
+}
+
+export async function run(installation: Installation): Promise<number> {
+  const updates = showUpdates();
+  const count = { passed: 0, failed: 0 };
+  let interrupted = false;
+  const check = async (name: string, remedy: string, work: () => Promise<string>): Promise<boolean> => {
+    if (interrupted) return false;
+    const [passed, text] = await work().then(
+      (seen) => [true, seen] as const,
+      (error: unknown) => [false, messageOf(error)] as const,
+    );
+    updates.done();
+    count[passed ? 'passed' : 'failed']++;
+    console.log(
+      `${passed ? 'ok  ' : 'FAIL'}  ${name.padEnd(10)} ${fitToPaste(text)}${passed ? '' : `\n      ${'remedy'.padEnd(10)} ${remedy}`}`,
+    );
+    return passed;
+  };
+
+  console.log(`Cooper ${VERSION}, Node.js ${process.version}, ${process.platform} ${release()} ${process.arch}\n`);
+  let trial: Trial | undefined;
+  const interrupt = (): void => ((interrupted = true), trial?.supervisor.quit());
+  process.on('SIGINT', interrupt).on('SIGTERM', interrupt);
+  const configured = await check('settings', 'Correct the file. `cooper config check` tests it.', async () => {
+    const { config, warnings } = loadConfig(installation);
+    trial = new Trial(installation, config, updates.progress);
+    return warnings[0] ?? 'the configuration is valid';
+  });
+  if (configured && trial) {
+    const own = trial;
+    const { config } = own.supervisor.store.getState();
+    const started = await check('engine', 'Do what the message says, and run `cooper proof` again.', async () => {
+      const selection = await openRuntime(own.installation, config);
+      const { name, version, limits, architecture } = selection.runtime.info;
+      const unsubscribe = own.supervisor.store.subscribe(
+        ({ steps }) => steps.at(-1)?.detail && updates.progress(steps.at(-1)!.detail!),
+      );
+      await own.supervisor.start(selection).finally(unsubscribe);
+      return `${name} ${version} on ${architecture} (${selection.why}), limits by ${limits}; the proxy runs`;
+    });
+    const tools = listTools(installation, config).filter(({ kind, enabled }) => enabled && kind !== 'shell');
+    for (const { name, remedy, run } of started ? [...CHECKS, ...tools.map(toolCheck)] : [])
+      await check(name, remedy, () => run(own));
+    const stopped = interrupted;
+    interrupted = false;
+    await check('teardown', 'Remove what is left with `docker rm -f`.', () =>
+      own.close().then(() => 'its containers, networks and files are gone'),
+    );
+    if (stopped) return 130;
+  }
+  console.log(`\n${count.passed} checks passed, and ${count.failed} failed.`);
+  return count.failed > 0 ? 1 : 0;
+}

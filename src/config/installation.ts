@@ -8,8 +8,9 @@ export interface Installation {
   home: string;
   /** Labels its containers and networks. */
   id: string;
-  /** Whether this is `~/.cooper`, whose images are tagged `latest`. */
+  /** Whether this is `~/.cooper`. */
   isDefault: boolean;
+  imageTag: string;
   configFile: string;
   /** Sockets live here, where their paths stay under the limit of 104 bytes. */
   runDir: string;
@@ -44,5 +45,14 @@ export function locateInstallation(chosen = process.env.COOPER_HOME): Installati
   const runDir =
     Buffer.byteLength(own) <= LONGEST_RUN_DIR ? own : join(canonical('/tmp'), `cooper-${process.getuid!()}-${id}`);
   const configFile = join(home, 'config.json');
-  return { home, id, isDefault: home === standard, configFile, runDir, controlSocket: join(runDir, 'control') };
+  const isDefault = home === standard;
+  return {
+    home,
+    id,
+    isDefault,
+    imageTag: isDefault ? 'latest' : id,
+    configFile,
+    runDir,
+    controlSocket: join(runDir, 'control'),
+  };
 }

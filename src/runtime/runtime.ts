@@ -149,11 +149,11 @@ export interface Runtime {
   seal(barrel: RunningBarrel, mounts: Mount[]): Promise<void>;
   stopBarrel(barrel: RunningBarrel): Promise<void>;
   /** Drops what the runtime keeps between runs: a barrel's home and services' data, or a task's clone. */
-  forget(what: { key: string } | { workspace: string; task: string }): Promise<void>;
+  forget(what: { key: string } | { workspace: string; task: string } | 'everything'): Promise<void>;
   /** By barrel name, and `proxy`. */
   usage(barrels: RunningBarrel[]): Promise<Record<string, Usage>>;
   /** Stops and removes this installation's barrels, proxy and networks. Returns how many things there were. */
   removeAll(): Promise<number>;
-  /** Images and installed agents; with `data`, volumes too. */
-  removeSoftware(options: { data: boolean }): Promise<number>;
+  /** Images and installed agents. Returns how many there were. */
+  removeSoftware(): Promise<number>;
 }

@@ -1,12 +1,20 @@
 import { execFileSync, spawn } from 'node:child_process';
+import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import { chmodSync, existsSync, mkdirSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { labAuthority } from './authority.ts';
-import { RUNTIME, scratchFolder, UID, until } from './lab.ts';
+import { docker, RUNTIME, scratchFolder, UID, until } from './lab.ts';
 
 export const DIST = process.env.COOPER_DIST ?? fileURLToPath(new URL('../../dist', import.meta.url));
+
+function processes() {
+  const lines = execFileSync('ps', ['-ww', '-eo', 'pid=,ppid=,args='], { encoding: 'utf8' }).trim().split('\n');
+  return lines
+    .map((line) => /(\d+) +(\d+) (.*)/.exec(line))
+    .map(([, pid, parent, args]) => ({ pid: Number(pid), parent: Number(parent), args }));
+}
 
 /** An installation of its own, with a scratch home folder (`home`), config folder and workspace. */
 export class Cooper {
@@ -134,6 +142,38 @@ export class Cooper {
       .filter(Boolean)
       .map((line) => JSON.parse(line))
       .filter(({ event }) => !event);
+  }
+
+  /** What its containers, networks and images are labelled with. */
+  get id() {
+    return createHash('sha256').update(this.configFolder).digest('hex').slice(0, 8);
+  }
+
+  containers(role) {
+    const labels = [`cooper.installation=${this.id}`, ...(role ? [`cooper.role=${role}`] : [])];
+    return docker('ps', '-aq', ...labels.map((label) => `--filter=label=${label}`))
+      .split('\n')
+      .filter(Boolean);
+  }
+
+  /** The host's id of each barrel's first process. */
+  barrelPids() {
+    if (RUNTIME === 'docker')
+      return this.containers('barrel').map((id) => Number(docker('inspect', '-f', '{{.State.Pid}}', id)));
+    const sandboxes = processes().filter(({ args }) => /^\S*bwrap /.test(args) && args.includes(this.configFolder));
+    return sandboxes.filter(({ pid }) => !sandboxes.some(({ parent }) => parent === pid)).map(({ pid }) => pid);
+  }
+
+  proxyPid() {
+    if (RUNTIME === 'docker')
+      return Number(/^(\d+) +cooper-proxy/m.exec(docker('top', this.containers('proxy')[0], '-o', 'pid,comm'))[1]);
+    return processes().find(({ parent, args }) => parent === this.panel.pid && args.startsWith('cooper-proxy')).pid;
+  }
+
+  /** Its containers, networks and sandboxes. */
+  remains() {
+    const networks = docker('network', 'ls', '-q', `--filter=label=cooper.installation=${this.id}`).split('\n');
+    return [...this.containers(), ...networks, ...this.barrelPids()].filter(Boolean);
   }
 
   async close() {

@@ -33,7 +33,7 @@ export class Images {
   readonly #cleaned = new Set<string>();
 
   constructor(private readonly engine: Engine) {
-    this.#suffix = engine.installation.isDefault ? 'latest' : engine.installation.id;
+    this.#suffix = engine.installation.imageTag;
   }
 
   get proxyTag(): string {

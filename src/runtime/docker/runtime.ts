@@ -218,8 +218,8 @@ export class DockerRuntime implements Runtime {
     return this.#remove(barrel.key);
   }
 
-  async forget(what: { key: string } | { workspace: string; task: string }): Promise<void> {
-    await removeVolumes(this.engine, 'key' in what ? what.key : taskKey(what));
+  async forget(what: { key: string } | { workspace: string; task: string } | 'everything'): Promise<void> {
+    await removeVolumes(this.engine, what === 'everything' ? undefined : 'key' in what ? what.key : taskKey(what));
   }
 
   usage(barrels: RunningBarrel[]): Promise<Record<string, Usage>> {
@@ -237,8 +237,8 @@ export class DockerRuntime implements Runtime {
     return containers + networks.length;
   }
 
-  async removeSoftware({ data }: { data: boolean }): Promise<number> {
-    return (await this.#images.removeAll()) + (data ? await removeVolumes(this.engine) : 0);
+  removeSoftware(): Promise<number> {
+    return this.#images.removeAll();
   }
 
   async #newNetwork(): Promise<Network> {

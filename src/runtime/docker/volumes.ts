@@ -14,10 +14,9 @@ export async function ensureVolume(engine: Engine, name: string, key: string): P
   return true;
 }
 
-export async function removeVolumes(engine: Engine, key?: string): Promise<number> {
+export async function removeVolumes(engine: Engine, key?: string): Promise<void> {
   const { Volumes } = await engine.docker.listVolumes({ filters: engine.own('data', key) });
   for (const { Name } of Volumes ?? []) await engine.docker.getVolume(Name).remove({ force: true }).catch(unlessGone);
-  return Volumes?.length ?? 0;
 }
 
 export function kitEntries(kit: string, mounts: Mount[]): Entry[] {
