@@ -1,12 +1,12 @@
 import { existsSync, realpathSync } from 'node:fs';
 import { join } from 'node:path';
-import { createInterface } from 'node:readline';
 import type { Installation } from '../config/installation.ts';
 import { forgetConsent, readConsent, recordConsent, restricts } from '../config/project/consent.ts';
 import { findProjectFile, PROJECT_FILE, readProject, readProjectText } from '../config/project/read.ts';
 import { documentsOf, showChanges, showDocuments } from '../config/project/review.ts';
 import { messageOf, UserError } from '../errors.ts';
 import { printable } from '../protocol/printable.ts';
+import { canAsk, confirm } from './terminal/prompt.ts';
 
 interface Offer {
   text: string;
@@ -24,12 +24,13 @@ export async function run(installation: Installation, options: { yes?: boolean; 
   const { text, decision } = prepareOffer(installation, workspace);
   process.stdout.write(text);
   if (!decision) return 0;
+  console.log();
   if (!options.yes && !canAsk()) {
     throw new UserError('Nothing was trusted, since there is no terminal to ask in. Use `cooper trust --yes`.');
   }
   const agreed = options.yes || (await confirm(decision.question));
   if (agreed) decision.accept();
-  console.log(agreed ? `\n${decision.done}` : 'Nothing was changed.');
+  console.log(agreed ? decision.done : 'Nothing was changed.');
   return agreed ? 0 : 1;
 }
 
@@ -37,12 +38,14 @@ export async function run(installation: Installation, options: { yes?: boolean; 
 export async function offerTrust(installation: Installation, workspace: string): Promise<boolean> {
   let advice = 'Run `cooper trust` to review it.';
   try {
-    const { text, decision } = canAsk() ? prepareOffer(installation, workspace) : ({} as Partial<Offer>);
-    if (text && !decision) return true;
-    if (decision) process.stderr.write(text!);
-    if (decision && (await confirm(decision.question))) {
-      decision.accept();
-      return true;
+    if (canAsk()) {
+      const { text, decision } = prepareOffer(installation, workspace);
+      if (!decision) return true;
+      console.error(text);
+      if (await confirm(decision.question)) {
+        decision.accept();
+        return true;
+      }
     }
   } catch (error) {
     advice = messageOf(error);
@@ -86,19 +89,4 @@ function prepareOffer(installation: Installation, workspace: string): Offer {
       : `${name} has no effect until you trust it.\n\n${showDocuments(documents)}`,
     decision: { question: 'Trust it?', done: 'Trusted. It applies to barrels that start from now on.', accept },
   };
-}
-
-const canAsk = (): boolean => process.stdin.isTTY && process.stderr.isTTY;
-
-/** The terminal's own line editing is used, so that Ctrl-C ends Cooper as it would anywhere else. */
-function confirm(question: string): Promise<boolean> {
-  const lines = createInterface({ input: process.stdin, terminal: false });
-  process.stderr.write(`\n${question} [y/N] `);
-  return new Promise((resolve) => {
-    lines.once('close', () => resolve(false));
-    lines.once('line', (answer) => {
-      resolve(/^y(es)?$/i.test(answer.trim()));
-      lines.close();
-    });
-  });
 }

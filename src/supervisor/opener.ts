@@ -178,6 +178,9 @@ export class Opener {
     };
     // The workspace is looked at last, since a build can take minutes.
     const [software, prepared] = await prepare();
+    if (project?.mounts.length && loadProject(installation, place.workspace).project?.digest !== project.digest) {
+      throw new UserError(`${project.file}, or a path that it mounts, changed as the barrel was prepared. Try again.`);
+    }
     const view = await viewOf(installation, runtime.info, place, clone, project);
     return blueprintOf(installation, config, runtime.info, place, view, software, prepared);
   }
