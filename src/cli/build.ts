@@ -7,7 +7,7 @@ import { printableLines } from '../protocol/printable.ts';
 import { openOrInstall } from './open-runtime.ts';
 import { showUpdates } from './terminal/updates.ts';
 import { builtKeys } from '../tools/built-keys.ts';
-import { listTools, misnamedTools } from '../tools/catalog.ts';
+import { isOn, listTools, misnamedTools } from '../tools/catalog.ts';
 import { addToRecord, type Built, type Choices } from '../tools/record.ts';
 import { chooseVersions, composeSoftware, partsOf } from '../tools/software.ts';
 import { buildOptions } from '../tools/upstream.ts';
@@ -34,6 +34,8 @@ export async function buildAll(
   const enabled = listTools(installation, config).filter((tool) => tool.enabled);
   const tools = enabled.filter(({ kind }) => info.images || kind !== 'custom').map(({ name }) => name);
   if (tools.length < enabled.length) warn(`Custom tools need Docker, so they are left out on ${info.name}.`);
+  if (!info.images && config.programming_tools.some(isOn))
+    warn(`On ${info.name}, barrels use this machine's own languages.`);
   for (const name of misnamedTools(installation)) warn(`cli/${name} is left out. cooper config check says why.`);
 
   progress('Looking up versions');
