@@ -2,7 +2,7 @@
 import { bracketed } from '../../src/protocol/host-name.ts';
 import type { Pending } from '../../src/store/requests.ts';
 import { fact, headerLines, quoted, type Facts } from '../text/facts.ts';
-import { clipStart, pad } from '../text/fit.ts';
+import { clip, clipStart, pad } from '../text/fit.ts';
 import { bytes, shortBarrel, timeLeft } from '../text/format.ts';
 import { accent, bad, dim, line, toned, warn, type Line } from '../text/line.ts';
 import type { Column } from '../text/table.ts';
@@ -23,7 +23,7 @@ function countdown(request: Pending, now: number): Line {
 function barrelCell({ request, burst, leads }: Row, width: number): Line {
   if (!leads) return dim('  └');
   const badge = burst > 1 ? ` ×${burst}` : '';
-  return line(clipStart(shortBarrel(request.barrel), width - badge.length), warn(badge));
+  return line(clip(shortBarrel(request.barrel), width - badge.length), warn(badge));
 }
 
 /** Nearly every host is new once, so that alone earns no flag in the list. */

@@ -5,7 +5,6 @@ import { ListDetail } from '../components/list-detail.tsx';
 import { useNow } from '../components/now.ts';
 import { useCooper } from '../state.ts';
 import { fact, quoted, type Facts } from '../text/facts.ts';
-import { clipStart } from '../text/fit.ts';
 import { clock, duration, shortBarrel } from '../text/format.ts';
 import { bad, dim, good, line, strong, warn, type Line } from '../text/line.ts';
 import type { Column } from '../text/table.ts';
@@ -35,7 +34,7 @@ export function BridgeLogs(): ReactNode {
     duration(run.status === 'running' ? now - run.startedAt : (run.durationMs ?? 0));
   const columns: Column<BridgeRun>[] = [
     { title: 'Time', width: 8, cell: ({ startedAt }) => dim(clock(startedAt)) },
-    { title: 'Barrel', width: 16, grow: 1, cell: ({ barrel }, width) => clipStart(shortBarrel(barrel), width) },
+    { title: 'Barrel', width: 16, grow: 1, cell: ({ barrel }) => shortBarrel(barrel) },
     { title: 'Route', width: 16, grow: 1, cell: ({ route }) => route },
     { title: 'Status', width: 9, cell: statusOf },
     { title: 'Duration', width: 8, align: 'right', cell: took },

@@ -6,7 +6,6 @@ import type { Bindings } from '../keymap.ts';
 import { useCommands, useCooper } from '../state.ts';
 import { useTerminal } from '../terminal/context.ts';
 import { fact, type Facts } from '../text/facts.ts';
-import { clipStart } from '../text/fit.ts';
 import { bytes, dateAndClock } from '../text/format.ts';
 import { accent, bad, dim, good, joined, line, warn, type Line } from '../text/line.ts';
 import type { Column } from '../text/table.ts';
@@ -37,7 +36,7 @@ export function Containers(): ReactNode {
   const { name = '', barrel } = cursor.selected ?? {};
 
   const columns: Column<Row>[] = [
-    { title: 'Name', width: 20, grow: 1, cell: (row, width) => clipStart(row.name, width) },
+    { title: 'Name', width: 28, grow: 1, cell: (row) => row.name },
     {
       title: 'State',
       width: 8,

@@ -5,7 +5,6 @@ import { useCursor } from '../components/cursor.ts';
 import { ListDetail } from '../components/list-detail.tsx';
 import { useCooper } from '../state.ts';
 import { fact, headerLines, quoted, type Facts } from '../text/facts.ts';
-import { clipStart } from '../text/fit.ts';
 import { clock, dateAndClock, duration, shortBarrel } from '../text/format.ts';
 import { bad, dim, good, joined, line, strong, type Text } from '../text/line.ts';
 import type { Column } from '../text/table.ts';
@@ -36,7 +35,7 @@ const columns: Column<HistoryEntry>[] = [
     width: 14,
     grow: 1,
     needs: 100,
-    cell: ({ barrel }, width) => clipStart(shortBarrel(barrel), width),
+    cell: ({ barrel }) => shortBarrel(barrel),
   },
   { title: 'Method', width: 7, cell: ({ method }) => method },
   { title: 'URL', width: 30, grow: 5, cell: ({ url }, width) => urlLine(url, width) },

@@ -45,7 +45,7 @@ export function clip(text: Text, width: number): Line {
   return width < 1 ? [] : line(slice(spans, 0, reach(plain, 0, width - 1)), dim('…'));
 }
 
-/** Keeps the end, which is what tells one host, path or barrel from another. */
+/** Keeps the end, which is what tells one host or path from another. */
 export function clipStart(text: Text, width: number): Line {
   const spans = line(text);
   if (widthOf(spans) <= width) return spans;

@@ -34,5 +34,5 @@ export function dateAndClock(time: number): string {
   return `${date.getFullYear()}-${two(date.getMonth() + 1)}-${two(date.getDate())} ${clock(time)}`;
 }
 
-/** Every barrel's name starts alike, so a column leaves that out. */
-export const shortBarrel = (name: string): string => name.replace(/^barrel-/, '');
+/** For a column: without the start that all names share, and the hash that some end in. A detail has it whole. */
+export const shortBarrel = (name: string): string => name.replace(/^barrel-|-[0-9a-f]{6}$/g, '');
