@@ -61,10 +61,13 @@ export class Credentials {
       presented.push(...inLogin(login), ...inForm(target.query, LOGIN_FIELDS));
     }
     const unknown = presented.filter((value) => !barrel.secrets.some((secret) => secret.placeholder === value));
-    if (unknown.length === 0) return [];
-    const hosts = [...this.#providers.hosts, ...barrel.secrets.flatMap((secret) => secret.hosts)];
-    if (!hosts.some((pattern) => matchesHost(pattern, target.host))) return [];
+    if (unknown.length === 0 || !this.#guards(barrel, target.host)) return [];
     return unknown.map(fingerprint).filter((print) => !this.#known.has(print) && !this.#issued.has(print));
+  }
+
+  #guards(barrel: Barrel, host: string): boolean {
+    const matches = (pattern: string): boolean => matchesHost(pattern, host);
+    return barrel.secrets.some(({ hosts }) => hosts.some(matches)) || this.#providers.hosts.some(matches);
   }
 
   /** `answer` is the body of a success at a token endpoint. */

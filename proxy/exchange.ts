@@ -16,12 +16,16 @@ import { AddressRefused, describeFailure } from './upstream/dial.ts';
 const HOP_AND_COMPRESSION = new Set([...HOP_HEADERS, 'accept-encoding', 'sec-websocket-extensions']);
 
 export function serveRequest(state: ProxyState, request: ClientRequest, reply: Reply): void {
+  const { barrel } = request.connection;
+  // Refusals wait their turn too, so a barrel that does not wait for them loses its connections.
+  if (Math.max(barrel.requests, barrel.turns.waiting) >= 2 * LIMITS.requestsPerBarrel) return reply.abort();
   const exchange = new Exchange(state, request, reply);
-  exchange.guarded(() => exchange.begin());
+  barrel.turns.take(() => exchange.guarded(() => exchange.begin()));
 }
 
 class Exchange {
   readonly #started = Date.now();
+  readonly #overLimit: boolean;
   #url: string;
   #passage?: Passage;
   #relay?: Relay;
@@ -34,7 +38,16 @@ class Exchange {
     private readonly request: ClientRequest,
     private readonly reply: Reply,
   ) {
+    const { barrel } = request.connection;
     this.#url = request.target;
+    this.#overLimit = ++barrel.requests > LIMITS.requestsPerBarrel;
+    reply.onClose(() => {
+      barrel.requests--;
+      this.#closed = true;
+      this.#onGone?.();
+      this.#relay?.cancel();
+      if (this.#relay) this.#record(null, 'The client left before the answer.');
+    });
   }
 
   guarded(step: () => void): void {
@@ -47,15 +60,7 @@ class Exchange {
   }
 
   begin(): void {
-    const { barrel, target: connected } = this.request.connection;
-    barrel.requests++;
-    this.reply.onClose(() => {
-      barrel.requests--;
-      this.#closed = true;
-      this.#onGone?.();
-      this.#relay?.cancel();
-      if (this.#relay) this.#record(null, 'The client left before the answer.');
-    });
+    const { target: connected } = this.request.connection;
     const target = readTarget(this.request);
     if ('reason' in target) {
       if (connected && this.#url.startsWith('/')) this.#url = `https://${connected.host}${this.#url}`;
@@ -63,7 +68,7 @@ class Exchange {
       return this.#refuse({ allow: false, reason: target.reason, by: 'policy' }, target.detail);
     }
     this.#url = urlOf(target);
-    if (barrel.requests > LIMITS.requestsPerBarrel) {
+    if (this.#overLimit) {
       return this.#refuse({ allow: false, reason: 'limit', by: 'policy' }, 'Too many requests are open at once.');
     }
     const gone = (): Promise<void> =>

@@ -7,6 +7,18 @@ import { headerPairs, headerValues, withoutHeaders, type Reply } from './message
 
 const TRAILER = new Set(['trailer']);
 
+const queued = new WeakMap<net.Socket, Set<() => void>>();
+
+/** Listeners that are called, and forgotten, when the socket closes. */
+function queuedOn(socket: net.Socket): Set<() => void> {
+  if (!queued.has(socket)) {
+    const listeners = new Set<() => void>();
+    queued.set(socket, listeners);
+    socket.once('close', () => listeners.forEach((listener) => listeners.delete(listener) && listener()));
+  }
+  return queued.get(socket)!;
+}
+
 export class Http1Reply implements Reply {
   #written = false;
 
@@ -36,7 +48,7 @@ export class Http1Reply implements Reply {
 
   abort(): void {
     this.#written = true;
-    this.response.destroy();
+    this.response.req.socket.destroy();
   }
 
   onDrain(listener: () => void): void {
@@ -47,14 +59,8 @@ export class Http1Reply implements Reply {
     const { response } = this;
     if (response.socket) return void response.once('close', listener);
     // A pipelined request that is still waiting for its turn gets no `close` of its own.
-    const { socket } = response.req;
-    const onClose = (): void => {
-      socket.off('close', onClose);
-      response.off('close', onClose);
-      listener();
-    };
-    socket.setMaxListeners(0).on('close', onClose);
-    response.on('close', onClose);
+    const listeners = queuedOn(response.req.socket).add(listener);
+    response.once('close', () => listeners.delete(listener) && listener());
   }
 }
 

@@ -13,6 +13,14 @@ export type Server = (connection: Connection, socket: Duplex) => void;
 
 const HANDSHAKE_MS = 30_000;
 
+const HANDSHAKE_FAULTS: [codes: RegExp, why: string][] = [
+  [/WRONG_VERSION_NUMBER|HTTP_REQUEST/, 'It is not TLS. Another protocol needs a rule with "inspect": false.'],
+  [
+    /ALERT_(UNKNOWN_CA|BAD_CERTIFICATE|CERTIFICATE_UNKNOWN)/,
+    'The client does not trust Cooper\'s CA. One that pins certificates needs a rule with "inspect": false.',
+  ],
+];
+
 const greetingOf = (socket: Duplex): Promise<Greeting | undefined> =>
   peek<Greeting>(socket, (bytes) => {
     const greeting = readGreeting(bytes);
@@ -38,7 +46,7 @@ export class Intake {
     const target = { host, port: 443 };
     const ruling = this.state.policy.decideTunnel(barrel, target);
     if (ruling) await serveTunnel(this.state, { barrel, target, socket, ruling, awaitsAnswer: false });
-    else this.#decrypt({ barrel, secure: true, target }, socket, host);
+    else this.#decrypt({ barrel, secure: true, target }, socket);
   }
 
   async connect({ barrel, target: outer }: Connection, socket: Duplex, authority: string): Promise<void> {
@@ -52,43 +60,57 @@ export class Intake {
     if (ruling) return serveTunnel(this.state, { barrel, target, socket, ruling, awaitsAnswer: true });
 
     socket.write(ESTABLISHED);
-    // The certificate is made while the client is still writing its hello.
-    this.state.certificates.contextFor(target.host);
+    const secure = { barrel, secure: true, target };
+    // Only TLS is let through here, and Node reads in pieces a fifth the size for good once it is handed a peeked hello.
+    if (target.port === 443) return this.#decrypt(secure, socket);
     const greeting = await greetingOf(socket);
-    if (!greeting) return void socket.destroy();
-    if (greeting.kind === 'http') return this.servers.http1({ barrel, secure: false, target }, socket);
-    if (greeting.kind === 'other') return this.#opaque(barrel, target, socket);
-    const named = greeting.serverName === undefined ? target.host : normalizeHost(greeting.serverName);
-    const connection = { barrel, secure: true, target, misdirected: named !== target.host };
-    this.#decrypt(connection, socket, named ?? target.host);
+    if (!greeting) socket.destroy();
+    else if (greeting.kind === 'tls') this.#decrypt(secure, socket);
+    else if (greeting.kind === 'http') this.servers.http1({ barrel, secure: false, target }, socket);
+    else await this.#opaque(barrel, target, socket);
   }
 
   /** SSH, say, with no rule for it. On a web port it can only be a way around inspection. */
   async #opaque(barrel: Barrel, target: Endpoint, socket: Duplex): Promise<void> {
-    if (target.port !== 80 && target.port !== 443) {
-      const ruling = this.state.policy.decideTunnel(barrel, target, true)!;
-      return serveTunnel(this.state, { barrel, target, socket, ruling, awaitsAnswer: false });
-    }
-    const url = `tcp://${bracketed(target.host)}:${target.port}`;
-    this.state.recorder.refused({ barrel: barrel.name, method: 'CONNECT', url }, 'malformed', 'It is not HTTP or TLS.');
+    if (target.port === 80) return this.#turnAway(barrel, target, socket, 'It is not HTTP or TLS.');
+    const ruling = this.state.policy.decideTunnel(barrel, target, true)!;
+    return serveTunnel(this.state, { barrel, target, socket, ruling, awaitsAnswer: false });
+  }
+
+  #turnAway(barrel: Barrel, { host, port }: Endpoint, socket: Duplex, why: string): void {
+    const url = `tcp://${bracketed(host)}:${port}`;
+    this.state.recorder.refused({ barrel: barrel.name, method: 'CONNECT', url }, 'malformed', why);
     socket.destroy();
   }
 
-  #decrypt(connection: Connection, socket: Duplex, name: string): void {
-    const secureContext = this.state.certificates.contextFor(name);
+  #decrypt(connection: Connection & { target: Endpoint }, socket: Duplex): void {
+    const { barrel, target } = connection;
+    const { certificates } = this.state;
+    const secureContext = certificates.contextFor(target.host);
     if (!secureContext || socket.destroyed) return void socket.destroy();
     const secured = new tls.TLSSocket(socket as net.Socket, {
       isServer: true,
       secureContext,
       ALPNProtocols: ['h2', 'http/1.1', 'http/1.0'],
+      // A client that names another host gets that host's certificate, so that it can read its 421.
+      SNICallback(name, done) {
+        const host = name === target.host ? undefined : normalizeHost(name);
+        done(null, host ? certificates.contextFor(host) : undefined);
+      },
     });
     const timer = setTimeout(() => secured.destroy(), HANDSHAKE_MS);
-    const drop = (): void => void secured.destroy();
+    const drop = (error?: NodeJS.ErrnoException): void => {
+      const why = HANDSHAKE_FAULTS.find(([codes]) => codes.test(error?.code ?? ''))?.[1];
+      if (why) this.#turnAway(barrel, target, secured, why);
+      else secured.destroy();
+    };
     secured.on('error', drop).on('end', drop);
     secured.on('close', () => clearTimeout(timer));
     secured.once('secure', () => {
       clearTimeout(timer);
       secured.off('end', drop);
+      const { servername: name } = secured as { servername?: string | false | null };
+      if (name && name !== target.host) connection.misdirected = normalizeHost(name) !== target.host;
       (secured.alpnProtocol === 'h2' ? this.servers.http2 : this.servers.http1)(connection, secured);
     });
   }

@@ -1,5 +1,6 @@
 import http2 from 'node:http2';
 import type { Duplex } from 'node:stream';
+import { bytesOnly } from '../src/protocol/bytes-only.ts';
 import { LIMITS } from '../src/protocol/limits.ts';
 import { onLines, sendLine } from '../src/protocol/lines.ts';
 import { HEARTBEAT_MS, LINK_OPTIONS, LINK_WINDOW, toProxySchema } from '../src/protocol/link.ts';
@@ -62,7 +63,7 @@ export class Link {
 
   /** A connection to a company proxy that listens on the host's loopback. */
   openUpstream(): Duplex {
-    return this.#open('/upstream').on('error', ignore);
+    return bytesOnly(this.#open('/upstream').on('error', ignore)).on('error', ignore);
   }
 
   #open(path: string): http2.ClientHttp2Stream {

@@ -14,30 +14,29 @@ export class Scrubber {
   constructor(private readonly swaps: Swap[]) {}
 
   text(text: string): string {
-    return this.swaps.reduce(
-      (result, { real, standIn }) => (result.includes(real) ? result.split(real).join(standIn) : result),
-      text,
-    );
+    for (const { real, standIn } of this.swaps) if (text.includes(real)) text = text.split(real).join(standIn);
+    return text;
   }
 
   push(chunk: Buffer): Buffer {
     let bytes = this.#tail.length > 0 ? Buffer.concat([this.#tail, chunk]) : chunk;
-    for (const { real, standIn } of this.swaps) {
-      for (let at = bytes.indexOf(real, 0, 'latin1'); at !== -1; at = bytes.indexOf(real, at + real.length, 'latin1')) {
+    for (const { bytes: real, standIn } of this.swaps) {
+      for (let at = bytes.indexOf(real); at !== -1; at = bytes.indexOf(real, at + real.length)) {
         if (bytes === chunk) bytes = Buffer.from(chunk);
         bytes.write(standIn, at, 'latin1');
       }
     }
-    const partial = Math.max(0, ...this.swaps.map(({ real }) => partialMatch(bytes, real)));
+    let partial = 0;
+    for (const { real } of this.swaps) partial = Math.max(partial, partialMatch(bytes, real));
     const from = this.#tailSent;
     const until = Math.max(from, partial >= HOLD_FROM ? bytes.length - partial : bytes.length);
     this.#tail = partial > 0 ? Buffer.from(bytes.subarray(bytes.length - partial)) : EMPTY;
     this.#tailSent = Math.max(0, until - (bytes.length - partial));
-    return bytes.subarray(from, until);
+    return until - from === bytes.length ? bytes : bytes.subarray(from, until);
   }
 
   flush(): Buffer {
-    return this.#tail.subarray(this.#tailSent);
+    return this.#tailSent > 0 ? this.#tail.subarray(this.#tailSent) : this.#tail;
   }
 
   asStream(): Transform {

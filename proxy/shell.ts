@@ -72,6 +72,8 @@ export function createShell(handlers: Handlers): Server {
   server.maxHeadersCount = 0;
   server.on('connect', (incoming, socket, head) => proxy._onHttpServerConnect(incoming, socket, head));
   server.on('request', (incoming, response) => {
+    // The parser finishes what it has read, even once the connection is gone.
+    if (incoming.socket.destroyed) return;
     incoming.sentTarget = incoming.url!;
     if (incoming.headers.host) proxy._onHttpServerRequest(false, incoming, response);
     else handlers.request(describe(incoming, 'http1'), new Http1Reply(response));

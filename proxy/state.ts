@@ -6,6 +6,7 @@ import { Credentials } from './credentials.ts';
 import type { Link } from './link.ts';
 import { Queue } from './queue.ts';
 import { Recorder } from './recorder.ts';
+import { Turns } from './turns.ts';
 import { Upstream } from './upstream/upstream.ts';
 
 /** All that the host has told the proxy. It is in memory only, and starts out allowing nothing. */
@@ -54,6 +55,7 @@ export class ProxyState {
         requests: 0,
         held: 0,
         buffered: 0,
+        turns: new Turns(this.link),
       };
       this.barrels.set(settings.name, Object.assign(barrel, settings));
     }

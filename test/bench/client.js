@@ -1,5 +1,6 @@
 // The load generator: one job, as JSON in the argument, and its result as JSON. It is the same for every proxy,
 // verifies certificates, and fails on any answer but 200, so that a fast refusal is never counted as speed.
+import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import net from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -7,6 +8,8 @@ import tls from 'node:tls';
 
 const job = JSON.parse(process.argv[2]);
 const secureContext = tls.createSecureContext({ ca: job.ca });
+const inputEnded = once(process.stdin.resume(), 'end');
+const WARM_UP = 3;
 const MEGABYTE = 2 ** 20;
 const median = (values) => values.sort((a, b) => a - b)[values.length >> 1];
 const secondsSince = (start) => (performance.now() - start) / 1000;
@@ -52,8 +55,8 @@ const jobs = {
   /** Milliseconds from nothing to the end of a first answer. With `fresh`, each connection is to a new host. */
   async connections({ count, fresh }) {
     const times = [];
-    for (let at = 0; at < count + 10; at++) {
-      const host = fresh ? `${fresh}-${at}.${job.host.replace(/^[^.]*\./, '')}` : job.host;
+    for (let at = 0; at < count + WARM_UP; at++) {
+      const host = fresh ? job.host.replace(/^[^.]*/, randomUUID()) : job.host;
       const start = performance.now();
       const socket = await open(host);
       socket.write(head('GET', '/small', host));
@@ -62,11 +65,11 @@ const jobs = {
       socket.destroy();
       await sleep(2);
     }
-    return median(times.slice(10));
+    return median(times.slice(WARM_UP));
   },
 
-  /** Requests a second, until `seconds` have passed or `count` are done. `rate` holds it to so many a second. */
-  async requests({ connections, seconds, count = Infinity, rate = Infinity, path = '/small' }) {
+  /** Requests a second, for `seconds`, or `count` of them, or until the input ends. `rate` caps it. */
+  async requests({ connections, seconds = Infinity, count = Infinity, rate = Infinity, path = '/small' }) {
     const sockets = await Promise.all(Array.from({ length: connections }, () => open()));
     const request = Buffer.from(head('GET', path));
     const start = performance.now();
@@ -74,7 +77,7 @@ const jobs = {
     const drive = (socket, resolve) => {
       const next = () => {
         const elapsed = secondsSince(start);
-        if (sent >= count || elapsed > seconds) return resolve();
+        if (sent >= count || elapsed > seconds || process.stdin.readableEnded) return resolve();
         if (sent > rate * elapsed) return setTimeout(next, 5);
         sent++;
         socket.write(request);
@@ -83,7 +86,7 @@ const jobs = {
       next();
     };
     await Promise.all(sockets.map((socket) => new Promise((resolve) => drive(socket, resolve))));
-    return { rate: done / secondsSince(start), done };
+    return done / secondsSince(start);
   },
 
   /** MB/s. A `slow` reader rests for a millisecond every so many bytes, and for two seconds at the start. */
@@ -128,6 +131,36 @@ const jobs = {
     return median(delays);
   },
 
+  /** Asks for each path that comes on its input, and says when it has the answer. */
+  async onDemand() {
+    const socket = await open();
+    onAnswers(socket, () => console.error('answered'));
+    process.stdin.on('data', (path) => socket.write(head('GET', String(path).trim())));
+    console.error('open');
+    return inputEnded;
+  },
+
+  async roundTrips({ count, port }) {
+    const socket = net.connect({ host: '127.0.0.1', port, noDelay: true });
+    const times = [];
+    for (let at = 0; at < count; at++) {
+      const start = performance.now();
+      socket.write('ping');
+      await once(socket, 'data');
+      times.push(performance.now() - start);
+    }
+    return median(times);
+  },
+
+  /** MB/s from a plain port, for `seconds` or until the input ends. */
+  async drain({ seconds, port }) {
+    const socket = net.connect(port, '127.0.0.1').resume();
+    const start = performance.now();
+    socket.write('d');
+    await (seconds ? sleep(seconds * 1000) : inputEnded);
+    return socket.bytesRead / MEGABYTE / secondsSince(start);
+  },
+
   /** Opens streams and says so. When its input ends, it tells how many are still getting events. */
   async streams({ count }) {
     const heard = new Map();
@@ -139,7 +172,7 @@ const jobs = {
       socket.on('data', () => heard.set(socket, performance.now()));
     }
     console.error('open');
-    await once(process.stdin.resume(), 'end');
+    await inputEnded;
     return [...heard.values()].filter((time) => secondsSince(time) < 6).length;
   },
 };

@@ -1,5 +1,7 @@
-// The benchmark's origin, in a process of its own. Arguments: address, key, certificate. Prints its port.
+// The benchmark's origin, in a process of its own. Arguments: address, key, certificate. Prints its ports.
+import { once } from 'node:events';
 import https from 'node:https';
+import net from 'node:net';
 
 const [address, key, cert] = process.argv.slice(2);
 const SMALL = Buffer.alloc(1024, 'x');
@@ -31,5 +33,15 @@ const server = https.createServer(options, (request, response) => {
   const [, route, number] = request.url.split('/');
   (routes[route] ?? routes.small)(request, response, Number(number));
 });
-server.listen({ host: address, port: 0, backlog: 4096 }, () => console.log(server.address().port));
+const listen = (port) => once(server.listen({ host: address, port, backlog: 4096 }), 'listening');
+await listen(443).catch(() => listen(0));
+
+// A host service for a forwarded port: an echo, or after a `d`, an endless download.
+const service = net.createServer({ noDelay: true }, (socket) => {
+  const pump = () => socket.write(BLOCK, (error) => error || pump());
+  socket.on('error', () => {}).on('data', (chunk) => (String(chunk) === 'd' ? pump() : socket.write(chunk)));
+});
+await once(service.listen(0, '127.0.0.1'), 'listening');
+
+console.log(JSON.stringify({ https: server.address().port, tcp: service.address().port }));
 process.stdin.on('end', () => process.exit()).resume();

@@ -27,11 +27,15 @@ export class LinkedProxy {
   #serial = 0;
   #sockets = new Set();
 
-  async start(settings = {}) {
-    this.child = spawn(process.execPath, [join(DIST, 'proxy.cjs')], { env: {} });
+  async start(settings = {}, nodeFlags = []) {
+    this.child = spawn(process.execPath, [...nodeFlags, join(DIST, 'proxy.cjs')], { env: {} });
     this.child.stderr.on('data', (chunk) => (this.stderr += chunk));
     const server = http2.createServer(LINK_OPTIONS);
-    server.emit('connection', Duplex.from({ readable: this.child.stdout, writable: this.child.stdin }));
+    const stdio = Duplex.from({ readable: this.child.stdout, writable: this.child.stdin });
+    server.emit(
+      'connection',
+      stdio.on('error', () => {}),
+    );
     [this.control] = await once(server, 'stream');
     this.control.on('error', () => {}).respond({ ':status': 200 });
     onLines(this.control, Infinity, (line) => this.#receive(fromProxySchema.parse(line)));
@@ -112,10 +116,6 @@ export class LinkedProxy {
 
   dropClients() {
     for (const socket of this.#sockets) socket.destroy();
-  }
-
-  megabytes() {
-    return Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${this.child.pid}/status`, 'utf8'))[1]) / 1024;
   }
 
   close() {

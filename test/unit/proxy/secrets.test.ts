@@ -33,7 +33,7 @@ describe('G16: secrets', () => {
     const swaps = [
       ['abcabd-1', 'abcXXXXX'],
       ['bd-1bd-2', 'YYYYYYYY'],
-    ].map(([real, standIn]) => ({ real, standIn }));
+    ].map(([real, standIn]) => ({ real, standIn, bytes: Buffer.from(real) }));
     const [scrubber, bytes] = [new Scrubber(swaps), Buffer.from(text)];
     const output = Buffer.concat([...cutAt(bytes, places).map((piece) => scrubber.push(piece)), scrubber.flush()]);
     expect(String(bytes)).toBe(text);
@@ -50,7 +50,7 @@ describe('G16: secrets', () => {
   });
 
   test('an event is not held back', () => {
-    const scrubber = new Scrubber([{ real: secret.value, standIn: secret.placeholder }]);
+    const scrubber = new Scrubber(injectSecrets([], [secret]));
     for (const event of ['data: 1\n\n', 'ends in ke']) expect(String(scrubber.push(Buffer.from(event)))).toBe(event);
   });
 });
