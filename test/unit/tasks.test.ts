@@ -42,7 +42,9 @@ async function start({ name = 'fix', workspace = place.project, remote = false }
     inClone,
     release: async () => barrel.released++,
   });
-  const [{ folder }] = await Promise.all([tasks.open(id), tasks.open(id)]);
+  const twice = [tasks.open(id), tasks.open(id)];
+  await Promise.allSettled(twice);
+  const [{ folder }] = await Promise.all(twice);
   await tasks.populate(id);
   const inside = await cwd();
   return {
