@@ -1,7 +1,7 @@
 import { randomInt } from 'node:crypto';
 import { readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { Cooper } from '../harness/cooper.ts';
 import { describeLab, ORIGIN, RUNTIME, until } from '../harness/lab.ts';
 import { startRegistry } from '../lab/upstreams-npm.ts';
@@ -93,5 +93,21 @@ if (RUNTIME === 'docker')
       const { code, stderr } = await cooper.run(['update']);
       expect(stderr).toMatch(new RegExp(`Cannot reach .* Keeping .*${SECOND}`));
       expect([code, imagesOf(cooper)]).toEqual([0, before]);
+    });
+  });
+else
+  describeLab('cooper build and update, with no images', () => {
+    test('agents are installed and kept up to date, and custom tools are left out with a note', async () => {
+      const registry = await startRegistry(ORIGIN);
+      onTestFinished(registry.close);
+      const cooper = new Cooper({ ai_tools: ['codex'] }, { env: { NPM_CONFIG_REGISTRY: registry.url } });
+      onTestFinished(() => cooper.close());
+      cooper.write(join(cooper.configFolder, 'cli/hello/Dockerfile'), 'FROM cooper-base\n');
+      await registry.publish('@openai/codex', FIRST, 'codex');
+      expect(await cooper.run(['build'])).toMatchObject({ code: 0, stderr: expect.stringContaining('need Docker') });
+      await registry.publish('@openai/codex', SECOND, 'codex');
+      expect((await cooper.run(['update'])).stdout).toMatch(new RegExp(`${FIRST} +${SECOND} +drifted`));
+      await cooper.up();
+      expect((await cooper.sh('codex --version', { tool: 'codex' })).stdout).toBe(`${SECOND}\n`);
     });
   });

@@ -125,3 +125,11 @@ if (RUNTIME === 'docker')
     },
     { needs: ['zip', 'unzip', 'javac'] },
   );
+else
+  describeLab('languages, with no images', () => {
+    test('none is looked up or installed, and build says so', async () => {
+      const cooper = new Cooper(pinned({ go: '9.9.9' }));
+      onTestFinished(() => cooper.close());
+      expect(await cooper.run(['build'])).toMatchObject({ code: 0, stderr: expect.stringContaining('own languages') });
+    });
+  });

@@ -2,7 +2,8 @@
  * The languages' upstreams, at their real addresses, as a handler for `startOrigin`.
  *
  * Real: Go 1.19.8, Python 3.11.2 with pip, pipenv, poetry and pylsp (Debian's builds), Node.js 18.20.8 (npm's).
- * Stand-ins: every list of releases, the archives' packing, the wheels' metadata, and gopls, which only prints a line.
+ * Stand-ins: every list of releases, the archives' packing, the wheels' metadata, pylsp's ujson (Python's own json),
+ * and gopls, which only prints a line.
  */
 import { execFile } from 'node:child_process';
 import { createHash } from 'node:crypto';
