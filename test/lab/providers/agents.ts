@@ -1,5 +1,8 @@
 /** The real agents that the tests install, each with a made-up key in its provider's shape. */
+import { execFileSync } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
+import { existsSync, mkdirSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect } from 'vitest';
 import { startOrigin } from '../../harness/origin.ts';
 import { mockProviders } from './providers.ts';
@@ -43,6 +46,26 @@ export const REAL_AGENTS = {
 /** Entries for `ai_tools`. */
 export const pinned = (...names) =>
   names.map((name) => ({ name, enabled: true, mode: 'pin', pinned_version: REAL_AGENTS[name].version }));
+
+/**
+ * `cooper build`. With no images to cache them, the first installation to get an agent lends it to later ones, as
+ * hard links.
+ */
+export async function build(cooper) {
+  const enabled = cooper.config.ai_tools.filter((entry) => entry.enabled);
+  const names = enabled.map((entry) => `${entry.name}-${entry.pinned_version}`);
+  const [own, kept] = [cooper.folder('home/.cooper-test/agents'), join(process.env.LAB_DIR, `agents-${cooper.uid}`)];
+  const lend = (from, to) => {
+    mkdirSync(to, { recursive: true });
+    for (const name of names.filter((name) => existsSync(join(from, name)) && !existsSync(join(to, name)))) {
+      execFileSync('cp', ['-al', join(from, name), to]);
+    }
+  };
+  lend(kept, own);
+  const { code, stderr } = await cooper.run(['build']);
+  expect(code, stderr).toBe(0);
+  lend(own, kept);
+}
 
 /** The arguments of `cooper` that give an agent one prompt. */
 export const prompting = (name, prompt, ...options) => ['cli', name, ...options, '--', REAL_AGENTS[name].once, prompt];
