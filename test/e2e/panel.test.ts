@@ -18,8 +18,10 @@ describeLab(
     const saved = () => JSON.parse(readFileSync(join(cooper.configFolder, 'config.json'), 'utf8'));
     const onAlternateScreen = () => terminal.tmux('display', '-p', '#{alternate_on}').trim() === '1';
     const start = async (environment) => {
-      terminal.enter(`clear; before=$(stty -g); ${environment} cooper up; echo "exit $?"`);
-      await terminal.shows('No request is waiting.', 550_000);
+      terminal.enter('clear');
+      await terminal.shows(/^\$\s*$/);
+      terminal.enter(`before=$(stty -g); ${environment} cooper up; echo "exit $?"`);
+      expect(await terminal.shows(/No request is waiting|^exit \d/m, 550_000)).toContain('Monitor');
     };
     /** The panel takes no decision from a key that comes together with the frame. */
     const read = (text) => terminal.shows(text).then(() => sleep(100));
@@ -35,7 +37,7 @@ describeLab(
       cooper = new Cooper({ monitor_timeout_secs: 60 });
       terminal = new Terminal(cooper, { columns: 80, rows: 24 });
       await start('CI=true');
-      await cooper.sh('true');
+      expect((await cooper.sh('true')).code).toBe(0);
       origin = await startOrigin();
     });
 

@@ -93,6 +93,12 @@ describe('Monitor', () => {
     await screen.shows('GET https://packages.example.org/p199');
   });
 
+  test('a flagged request is not folded away inside its burst', async () => {
+    const leak = held('https://packages.example.org/leak', { marks: [{ kind: 'key', text: 'holds a key' }] });
+    const { screen } = await openPanel({ state: { pending: [...burst(99), leak, held(ONE)] } });
+    expect(screen.text).toContain('! https://packages.example.org/leak');
+  });
+
   test('40 barrels with 200 requests each can be walked to the end', async () => {
     const pending = Array.from({ length: 40 }, (_, index) =>
       burst(200).map((request) => ({ ...request, barrel: `barrel-p${index}-claude` })),

@@ -11,9 +11,13 @@ export interface Row {
 
 export const msLeft = (request: Pending, now: number): number => request.pausedMs ?? request.expiresAt - now;
 
+/** Nearly every host is new once, so that alone earns no flag in the list. */
+export const isFlagged = ({ marks }: Pending): boolean => marks.some(({ kind }) => kind !== 'new-host');
+
 /**
  * Groups by barrel and host, the oldest group first. When they do not all fit in `room`, each burst shows only its
- * first rows, so that 200 downloads cannot bury another request. `keep` is never folded away.
+ * first rows, so that 200 downloads cannot bury another request. Flagged ones come first, so that a burst cannot
+ * hide one of its own. `keep` is never folded away.
  */
 export function rowsOf(requests: Pending[], room: number, keep?: string): Row[] {
   const groups = new Map<string, Pending[]>();
@@ -21,7 +25,10 @@ export function rowsOf(requests: Pending[], room: number, keep?: string): Row[] 
     const key = `${request.barrel} ${request.host}`;
     if (!groups.get(key)?.push(request)) groups.set(key, [request]);
   }
-  const bursts = [...groups.values()];
+  const bursts = [...groups.values()].map((burst) => [
+    ...burst.filter(isFlagged),
+    ...burst.filter((one) => !isFlagged(one)),
+  ]);
   const rowsWith = (most: number): number => bursts.reduce((sum, { length }) => sum + Math.min(length, most), 0);
   let most = bursts.length === 1 || requests.length <= room ? Infinity : 1;
   while (most !== Infinity && rowsWith(most + 1) <= room) most++;

@@ -7,7 +7,7 @@ import { bytes, shortBarrel, timeLeft } from '../text/format.ts';
 import { accent, bad, dim, line, toned, warn, type Line } from '../text/line.ts';
 import type { Column } from '../text/table.ts';
 import { hostLine, urlLine } from '../text/url.ts';
-import { msLeft, type Row } from './queue.ts';
+import { isFlagged, msLeft, type Row } from './queue.ts';
 
 const BAR = 6;
 const NEARLY_OUT_MS = 5000;
@@ -25,9 +25,6 @@ function barrelCell({ request, burst, leads }: Row, width: number): Line {
   const badge = burst > 1 ? ` ×${burst}` : '';
   return line(clip(shortBarrel(request.barrel), width - badge.length), warn(badge));
 }
-
-/** Nearly every host is new once, so that alone earns no flag in the list. */
-const isFlagged = ({ marks }: Pending): boolean => marks.some(({ kind }) => kind !== 'new-host');
 
 export function requestColumns(now: number, goneId?: string): Column<Row>[] {
   return [
