@@ -37,7 +37,8 @@ export class Certificates {
     this.#issuer = {
       name: Buffer.from(cert.subjectName.toArrayBuffer()),
       signingKey: createPrivateKey(ca.key),
-      leafKey: leaf.privateKey.export({ type: 'pkcs8', format: 'pem' }) as string,
+      // OpenSSL reads this format faster than PKCS #8, and reads the key anew for each host.
+      leafKey: leaf.privateKey.export({ type: 'sec1', format: 'pem' }) as string,
       publicKey,
       extensions: extensions.map(({ rawData }) => Buffer.from(rawData)),
     };

@@ -1,8 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { readdirSync, readFileSync } from 'node:fs';
 import { sleep } from './harness.js';
-import { FORWARDED_PORT } from './stand.js';
+import { cpuMilliseconds, FORWARDED_PORT } from './stand.js';
 import { inRounds, milliseconds, percentile, perRound } from './table.js';
 
 /** Holds requests one after another, and allows each with a key. Gives both delays at their 95th percentile. */
@@ -42,11 +41,6 @@ export const delays = (when, { shown, released }) => [
   { name: `Held request to screen${when}, p95 ms`, cooper: shown, atMost: 100 },
   { name: `Key to the origin's answer${when}, p95 ms`, cooper: released, atMost: 100 },
 ];
-
-function cpuMilliseconds(pid) {
-  const ofThread = (thread) => parseInt(readFileSync(`/proc/${pid}/task/${thread}/schedstat`, 'utf8')) / 1e6;
-  return readdirSync(`/proc/${pid}/task`).reduce((sum, thread) => sum + ofThread(thread), 0);
-}
 
 export async function* panel(stand) {
   yield* delays('', await approvals(stand));

@@ -2,7 +2,7 @@
 import { cpus } from 'node:os';
 import { printTable } from './table.js';
 
-const GROUPS = ['traffic', 'rules', 'panel', 'forward', 'start', 'task', 'bubblewrap', 'scale'];
+const GROUPS = ['traffic', 'rules', 'panel', 'forward', 'start', 'task', 'bubblewrap', 'update', 'scale'];
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : GROUPS;
 
 function refuse(message) {
@@ -19,6 +19,7 @@ const groups = {
   ...(await import('./traffic.js')),
   ...(await import('./panel.js')),
   ...(await import('./start.js')),
+  ...(await import('./update.js')),
   ...(await import('./scale.js')),
 };
 

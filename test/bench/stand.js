@@ -1,7 +1,7 @@
 // What every group measures: Cooper as shipped, with its panel on a terminal, one barrel, and an origin.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { text } from 'node:stream/consumers';
 import { fileURLToPath } from 'node:url';
 import { Cooper, docker, labAuthority, ORIGIN, quote, until } from './harness.js';
@@ -16,6 +16,11 @@ export const inNetworkOf = (pid) => ['nsenter', `--net=/proc/${pid}/ns/net`];
 /** `VmRSS` now, or `VmHWM` at its highest. */
 export const megabytesOf = (pid, field = 'VmRSS') =>
   Number(RegExp(`${field}:\\s*(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1]) / 1024;
+
+export function cpuMilliseconds(pid) {
+  const ofThread = (thread) => parseInt(readFileSync(`/proc/${pid}/task/${thread}/schedstat`, 'utf8')) / 1e6;
+  return readdirSync(`/proc/${pid}/task`).reduce((sum, thread) => sum + ofThread(thread), 0);
+}
 
 export async function succeed(running) {
   const { code, stdout, stderr } = await running;

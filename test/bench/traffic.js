@@ -2,8 +2,8 @@ import { randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { authorityIn, hasCommand, labAuthority } from './harness.js';
 import { startMitmdump, startSquid } from './peers.js';
-import { HOST, inNetworkOf, megabytesOf } from './stand.js';
-import { inRounds, perRound } from './table.js';
+import { cpuMilliseconds, HOST, inNetworkOf, megabytesOf } from './stand.js';
+import { inRounds, perRound, ROUNDS } from './table.js';
 
 const mapValues = (object, change) =>
   Object.fromEntries(Object.entries(object).map(([key, value]) => [key, change(value)]));
@@ -42,12 +42,33 @@ export async function* traffic(stand) {
     const { cooper, ...others } = mapValues(proxied, (times) => perRound(times, base, (time, least) => time - least));
     return { cooper, peers: others };
   };
+  const cpuPer = async (units, kind, job) => {
+    const spent =
+      (route, ...pids) =>
+      async () => {
+        const total = () => pids.reduce((sum, pid) => sum + cpuMilliseconds(pid), 0);
+        const before = total();
+        await stand.load(route, kind, job);
+        return ((total() - before) * 1000) / units;
+      };
+    const measures = {
+      cooper: spent(stand.barrel, stand.proxyPid, stand.panelPid),
+      Squid: spent(peers.Squid, peers.Squid.child.pid),
+    };
+    const { cooper, Squid } = await inRounds(measures, Math.min(ROUNDS, 3));
+    return { cooper, peers: { Squid } };
+  };
   try {
-    for (const route of Object.values(routes)) await stand.load(route, 'requests', { connections: 32, seconds: 2 });
+    // A compiler that works at run time needs a while to reach its speed.
+    for (const route of Object.values(routes)) await stand.load(route, 'requests', { connections: 32, seconds: 3 });
     yield { name: 'Added to a new connection, ms', ...(await added('connections', { count: 20 })), atMost: 0.25 };
     yield { name: 'Added to a new host, ms', ...(await added('connections', { count: 15, fresh: true })), atMost: 1 };
     const job = { connections: 32, seconds: 1.5 };
     yield { name: 'Requests a second, 32 connections', ...(await rate('requests', job)), atLeast: 1 };
+    yield {
+      name: 'CPU time a request, the panel too, µs',
+      ...(await cpuPer(10_000, 'requests', { connections: 32, count: 10_000 })),
+    };
     yield { name: 'Download, MB/s', ...(await rate('download', { megabytes: 200 })), atLeast: 1.5 };
     yield { name: 'Upload, MB/s', ...(await rate('upload', { megabytes: 200 })), atLeast: 1.5 };
     const events = await added('events', { count: 100 });

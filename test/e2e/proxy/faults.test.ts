@@ -40,7 +40,10 @@ describeLab('faults', () => {
 
   /** An origin with TLS, and both versions of HTTP. */
   async function secureOrigin(handle) {
-    const inner = http2.createSecureServer({ ...labAuthority().certificate(NAME), allowHTTP1: true }, handle);
+    const inner = http2.createSecureServer(
+      { ...labAuthority().certificate(NAME), allowHTTP1: true, maxSessionMemory: 4096 },
+      handle,
+    );
     const { port, stop } = await listen((socket) => inner.emit('connection', socket), { host: ORIGIN });
     onTestFinished(stop);
     await allow(port);
@@ -165,6 +168,22 @@ describeLab('faults', () => {
     };
     for (const megabytes of [await accepted(), await accepted()])
       expect(megabytes).toSatisfy((size) => size > 20 && size < 50);
+  });
+
+  test('a barrel whose stalled streams fill the memory loses them, and another goes on', async () => {
+    const block = Buffer.alloc(2 ** 21);
+    const { port, host } = await secureOrigin(({ url }, response) =>
+      url === '/' ? response.end() : response.write(block),
+    );
+    const quiet = await proxy.http2(NAME, { port, barrel: 'two' });
+    const greedy = await Promise.all([1, 2, 3].map(() => proxy.http2(NAME, { port })));
+    const cut = Promise.all(greedy.map((session) => new Promise((resolve) => session.on('close', resolve))));
+    for (const session of greedy) {
+      for (let at = 0; at < 250; at++) session.request({ ':authority': host, ':path': '/large' }).on('error', () => {});
+    }
+    await cut;
+    expect(await proxy.recorded('*')).toMatchObject({ barrel: 'one', reason: 'limit' });
+    expect((await ask2(quiet, '/', { ':authority': host })).status).toBe(200);
   });
 
   test('a stream that an HTTP/2 origin refuses is sent again, but not for ever', async () => {
