@@ -48,7 +48,8 @@ export class Sessions {
   async #start(start: Start, argv: string[]): Promise<Session> {
     seedFiles(start.seed ?? {});
     const PATH = `${KIT}/bin:${process.env.PATH}:${HOME}/.local/bin`;
-    const env = { ...process.env, COOPER_SESSIONS_FD: undefined, ...start.env, PATH };
+    // bubblewrap leaves the helper's own PWD behind, and OpenCode believes it.
+    const env = { ...process.env, COOPER_SESSIONS_FD: undefined, ...start.env, PATH, PWD: start.cwd };
     const running = await startProcess({ argv, env, cwd: start.cwd, terminal: start.terminal }).catch(
       (error: NodeJS.ErrnoException) => {
         throw new Error(
