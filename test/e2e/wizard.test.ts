@@ -45,8 +45,9 @@ describeLab(
     test("offers this folder's repository as a preset, and leaving early changes nothing", async () => {
       execFileSync('sh', ['-c', 'git init -q && git remote add origin git@git.example.com:me/shop.git'], {
         cwd: cooper.workspace,
+        env: cooper.env,
+        uid: cooper.uid,
       });
-      cooper.own();
       const before = onDisk();
       await open();
       terminal.press('4', 'End', 'Space');
