@@ -55,6 +55,8 @@ const PREFERENCES: Environment = {
   PIP_DEFAULT_TIMEOUT: '300',
   UV_HTTP_TIMEOUT: '300',
   JAVA_TOOL_OPTIONS: `-Djavax.net.ssl.trustStore=${KIT}/cacerts.jks -Djavax.net.ssl.trustStorePassword=changeit`,
+  // As root, tar would try to give files away, and fail.
+  TAR_OPTIONS: '--no-same-owner',
   XDG_SESSION_TYPE: 'x11',
 };
 

@@ -9,7 +9,7 @@ import { canAsk, confirm } from './terminal/prompt.ts';
 
 // Only these are removed, in case --config named a folder that holds other things.
 const OWN = new Set(
-  `agents barrels base bridge-routes.json ca cache cli config.json credentials.json fonts locked logs proxy run snapshots sounds state tasks tmp trust versions.json`.split(
+  `agents barrels base bridge-routes.json ca cache cli config.json credentials.json fonts locked logs proxy run snapshots state tasks tmp trust versions.json`.split(
     ' ',
   ),
 );

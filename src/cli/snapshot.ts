@@ -88,9 +88,10 @@ async function inHome(
   if (code !== 0) throw new UserError(`The snapshot failed in the barrel: ${complaint.trim()}`);
 }
 
+// As root, tar counts on a capability to fill a read-only folder, and a barrel has none.
 // Exit code 1 only says that a file changed while it was read.
 const packing = (shared: string[]): string =>
-  `tar -c --anchored --no-wildcards ${shared.map((path) => quote(`--exclude=${path}`)).join(' ')} .; [ $? -le 1 ]`;
+  `tar -c $([ $UID = 0 ] && echo --mode=u+rwX) --anchored --no-wildcards ${shared.map((path) => quote(`--exclude=${path}`)).join(' ')} .; [ $? -le 1 ]`;
 
 function unpacking(shared: string[]): string {
   const skip = `\\( -false ${shared.map((path) => `-o -path ${quote(path.replace(/[*?[\\]/g, '\\$&'))}`).join(' ')} \\) -prune -o`;

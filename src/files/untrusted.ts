@@ -46,8 +46,9 @@ export async function removeTree(path: string): Promise<void> {
 }
 
 async function unlock(folder: string): Promise<void> {
-  await chmod(folder, 0o700);
-  for (const entry of await readdir(folder, { withFileTypes: true })) {
+  // The removal that failed may still be deleting elsewhere in the tree. The next one reports a real failure.
+  await chmod(folder, 0o700).catch(() => {});
+  for (const entry of await readdir(folder, { withFileTypes: true }).catch(() => [])) {
     if (entry.isDirectory()) await unlock(join(folder, entry.name));
   }
 }
