@@ -114,7 +114,7 @@ describeLab(
         const { code, stderr } = await cooper.run(prompting(tool, turn.prompt));
         expect(code, stderr).toBe(0);
         expect(turn.requests[0].credential, tool).toBe(token);
-        expect(existsSync(join(cooper.workspace, `by-${tool}`))).toBe(true);
+        expect(existsSync(join(cooper.workspace, `by-${tool}`)), `${tool}: ${turn.outputs}`).toBe(true);
       }
       await expectNoPrompt(cooper);
     });

@@ -68,8 +68,12 @@ describeLab(
       await terminal.shows(REAL_AGENTS[tool].ready);
       terminal.type(`${turn.prompt} `);
       await terminal.shows(turn.prompt);
-      terminal.press('C-v');
-      await terminal.shows(/\[Image #?1\]|\.png/);
+      // Codex drops the key while it is still starting.
+      const paste = () => {
+        terminal.press('C-v');
+        return terminal.shows(/\[Image #?1\]|\.png/, tool === 'codex' ? 1500 : 30_000).catch(() => false);
+      };
+      await until(paste, () => `the image on this screen:\n${terminal.screen()}`);
       // An agent takes an Enter that follows fast typing for part of a paste.
       await until(
         () => turn.requests.length > 0 || void terminal.press('Enter'),
