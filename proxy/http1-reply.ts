@@ -5,7 +5,7 @@ import { ignore, splice } from '../src/protocol/splice.ts';
 import { BATCH_BYTES, batchIfBulk } from './batch.ts';
 import { headerPairs, headerValues, withoutHeaders, type Reply } from './message.ts';
 
-const TRAILER = new Set(['trailer']);
+const FRAMING = new Set(['content-length', 'trailer']);
 
 const queued = new WeakMap<net.Socket, Set<() => void>>();
 
@@ -27,10 +27,16 @@ export class Http1Reply implements Reply {
   }
 
   head(status: number, text: string | undefined, headers: string[]): void {
-    const sized = headerValues(headers, 'content-length').length > 0;
-    this.response.writeHead(status, text, sized ? withoutHeaders(headers, TRAILER) : headers);
+    const { response } = this;
+    const [length] = headerValues(headers, 'content-length');
+    const bodyless = status === 204 || status === 304 || response.req.method === 'HEAD';
+    const chunked = length === undefined && !bodyless && response.useChunkedEncodingByDefault;
+    // Node throws on a Trailer without chunks, and on a file name outside ASCII that comes after the length.
+    const sent = chunked ? headers : withoutHeaders(headers, FRAMING);
+    if (length !== undefined) sent.push('Content-Length', length);
+    response.writeHead(status, text, sent);
     // A body that came with the head shares its write. A stream's head must not wait for its first event.
-    process.nextTick(() => this.#written || this.response.flushHeaders());
+    process.nextTick(() => this.#written || response.write('', 'latin1'));
   }
 
   write(chunk: Buffer): boolean {

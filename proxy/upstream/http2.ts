@@ -107,6 +107,6 @@ function openStream(
     if (!body && !answered && stream.rstCode === http2.constants.NGHTTP2_REFUSED_STREAM) repeat();
     else receiver.fail(failure ?? new Error('the origin closed the stream'));
   });
-  body?.pipe(stream);
+  body?.on('close', () => body.readableEnded || cancel.abort()).pipe(stream);
   return stream;
 }

@@ -90,6 +90,7 @@ describeLab('faults', () => {
   test.each([
     [`HTTP/1.1 100 Continue\r\n\r\n${ok('a')}`, 200],
     ['HTTP/1.0 200 OK\r\n\r\na', 200],
+    ['HTTP/1.1 204 No Content\r\nTrailer: Sum\r\n\r\n', 204],
     ['HTTP/1.1 101 Switching Protocols\r\n\r\n', 502],
     ['HTTP/1.1 200 OK\r\nContent-Length: 1\r\nContent-Length: 2\r\n\r\nab', 502],
     ['SSH-2.0-x\r\n', 502],
@@ -98,8 +99,18 @@ describeLab('faults', () => {
     const origin = await rawOrigin((socket) => socket.end(answer));
     expect(await origin.get()).toMatchObject({
       status,
-      text: status === 200 ? 'a' : expect.stringContaining('could not complete'),
+      text: { 200: 'a', 204: '', 502: expect.stringContaining('could not complete') }[status],
     });
+  });
+
+  test.each([0, 20])('header bytes outside ASCII come back unchanged, with a body %i ms later', async (ms) => {
+    const value = Buffer.from('attachment; filename="日本à"').toString('latin1');
+    const origin = await rawOrigin(async (socket) => {
+      socket.write(`HTTP/1.1 200 OK\r\nContent-Length: 1\r\nContent-Disposition: ${value}\r\n\r\n`, 'latin1');
+      await sleep(ms);
+      socket.write('a');
+    });
+    expect(await origin.get()).toMatchObject({ text: 'a', headers: { 'content-disposition': value } });
   });
 
   test('G5: each request of a connection is checked, not only the first', async () => {
