@@ -1,12 +1,13 @@
-import { readdirSync, realpathSync, writeFileSync } from 'node:fs';
+import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { readInWorkspace } from '../config/project/context.ts';
 import { findProjectFile, PROJECT_FILE } from '../config/project/read.ts';
 import { projectTemplate } from '../config/project/template.ts';
 import { codeOf, UserError } from '../errors.ts';
+import { workspaceAt } from './operands.ts';
 
 export async function run(): Promise<void> {
-  const workspace = realpathSync.native(process.cwd());
+  const workspace = workspaceAt();
   const replaces = findProjectFile(workspace) ? ' It takes the place of devcontainer.json for Cooper.' : '';
   const read = (name: string): string | undefined => readInWorkspace(workspace, join(workspace, name));
   const text = projectTemplate({ names: readdirSync(workspace), read });

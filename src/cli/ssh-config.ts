@@ -4,6 +4,7 @@ import { toolName } from '../config/fields.ts';
 import { shortHash, type Installation } from '../config/installation.ts';
 import { UsageError } from '../errors.ts';
 import { printable } from '../protocol/printable.ts';
+import { workspaceAt } from './operands.ts';
 
 interface Destination {
   /** Node.js and Cooper by their whole paths, since an editor seldom has the PATH of a terminal. */
@@ -32,7 +33,7 @@ export async function run(installation: Installation, options: { task?: string }
   const tool = toolName.safeParse(typed).data;
   if (!tool) throw new UsageError(`"${printable(typed)}" is not a tool. \`cooper cli list\` names them.`);
   const program = [process.execPath, realpathSync(process.argv[1]!)];
-  const workspace = realpathSync.native(process.cwd());
+  const workspace = workspaceAt();
   process.stdout.write(hostEntry({ program, configFolder: installation.home, workspace, tool, task: options.task }));
 }
 

@@ -1,4 +1,4 @@
-import { existsSync, realpathSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Installation } from '../config/installation.ts';
 import { forgetConsent, readConsent, recordConsent, restricts } from '../config/project/consent.ts';
@@ -6,6 +6,7 @@ import { findProjectFile, PROJECT_FILE, readProject, readProjectText } from '../
 import { documentsOf, showChanges, showDocuments } from '../config/project/review.ts';
 import { messageOf, UserError } from '../errors.ts';
 import { printable } from '../protocol/printable.ts';
+import { workspaceAt } from './operands.ts';
 import { canAsk, confirm } from './terminal/prompt.ts';
 
 interface Offer {
@@ -15,10 +16,10 @@ interface Offer {
 }
 
 export async function run(installation: Installation, options: { yes?: boolean; revoke?: boolean }): Promise<number> {
-  const workspace = realpathSync.native(process.cwd());
+  const workspace = workspaceAt();
   if (options.revoke) {
     forgetConsent(installation, workspace);
-    console.log('No project file is trusted in this folder now. A running barrel keeps what it has until it restarts.');
+    console.log('No project file is trusted in this folder now. That applies from the next `cooper cli`.');
     return 0;
   }
   const { text, decision } = prepareOffer(installation, workspace);
@@ -87,6 +88,6 @@ function prepareOffer(installation: Installation, workspace: string): Offer {
     text: consent
       ? `${name} has changed since you trusted it.\n\n${showChanges(consent, reading, documents)}`
       : `${name} has no effect until you trust it.\n\n${showDocuments(documents)}`,
-    decision: { question: 'Trust it?', done: 'Trusted. It applies to barrels that start from now on.', accept },
+    decision: { question: 'Trust it?', done: 'Trusted. It applies from the next `cooper cli`.', accept },
   };
 }

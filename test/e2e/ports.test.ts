@@ -28,7 +28,7 @@ describeLab(
     const forward = (...rules) => cooper.reconfigure({ port_forward_rules: rules });
 
     beforeAll(async () => {
-      cooper = new Cooper();
+      cooper = new Cooper({ browser_support: false });
       if (RUNTIME === 'docker') {
         cooper.write(join(cooper.workspace, 'cooper.yaml'), 'packages: [postgresql-client]');
         await cooper.run(['trust', '--yes']);

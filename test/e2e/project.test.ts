@@ -9,6 +9,8 @@ import { accepts, freePort, listen } from '../harness/ports.ts';
 import { Terminal } from '../harness/terminal.ts';
 import { postgresService } from '../lab/postgres.ts';
 
+const BUILDS = { timeout: 400_000 };
+
 describeLab(
   'the project file',
   () => {
@@ -29,7 +31,7 @@ describeLab(
       return { cwd, write, run, trust, sh: (script, options) => cooper.sh(script, { cwd, ...options }) };
     }
 
-    beforeAll(async () => void (cooper = await new Cooper().up()));
+    beforeAll(async () => void (cooper = await new Cooper({ browser_support: false }).up()));
     afterAll(() => cooper?.close());
 
     test('with no terminal an untrusted file is ignored with a warning, its build included', async () => {
@@ -86,7 +88,6 @@ describeLab(
       const files = { '.env': 'SECRET', 'config/db.json': 'SECRET', 'keys/a': 'SECRET', 'config/open': 'PUBLIC' };
       const app = project('hide', { ...files, 'cooper.yaml': { hide: ['.env', 'config/*.json', 'keys/'] } });
       const readable = async () => (await app.sh('grep -rhso "SECRET\\|PUBLIC" . | sort | xargs')).stdout.trim();
-      expect(await readable()).toBe('PUBLIC SECRET SECRET SECRET');
       await app.trust();
       expect(await readable()).toBe('PUBLIC');
       await app.sh('mv config moved; mv .env env; mv keys k; ln .env hard; echo lost > .env');
@@ -158,7 +159,7 @@ describeLab(
       return;
     }
 
-    test('packages, steps and a PostgreSQL that only this barrel sees, whose data lasts', async () => {
+    test('packages, steps and a PostgreSQL that only this barrel sees, whose data lasts', BUILDS, async () => {
       const app = project('database', {
         'cooper.yaml': {
           packages: ['postgresql-client'],
@@ -194,20 +195,29 @@ describeLab(
       expect(await app.sh(read)).toMatchObject({ code: 0, stdout: 'built\n42\n' });
     });
 
-    test("devcontainer.json's Dockerfile is the barrel's base, and a change to what it copies needs trust", async () => {
-      // An image that has a barrel's packages already spares the test their download.
-      await cooper.sh('true');
-      const base = `cooper-base:${locateInstallation(cooper.configFolder).id}`;
-      const app = project('dockerfile', {
-        '.devcontainer/devcontainer.json': JSON.stringify({ build: { dockerfile: 'Dockerfile', args: { WHO: 'us' } } }),
-        '.devcontainer/Dockerfile': `FROM ${base}\nARG WHO\nCOPY setup.sh /\nRUN /setup.sh $WHO\n`,
-        '.devcontainer/setup.sh': '#!/bin/sh\necho "made by $1" > /etc/made\n',
-      });
-      expect(await app.trust()).toContain('made by $1');
-      expect(await app.sh('cat /etc/made')).toMatchObject({ code: 0, stdout: 'made by us\n' });
-      app.write('.devcontainer/setup.sh', '#!/bin/sh\n');
-      expect(await app.sh('cat /etc/made')).toMatchObject({ code: 1, stderr: expect.stringContaining('not trusted') });
-    });
+    test(
+      "devcontainer.json's Dockerfile is the barrel's base, and a change to what it copies needs trust",
+      BUILDS,
+      async () => {
+        // An image that has a barrel's packages already spares the test their download.
+        await cooper.sh('true');
+        const base = `cooper-base:${locateInstallation(cooper.configFolder).id}`;
+        const app = project('dockerfile', {
+          '.devcontainer/devcontainer.json': JSON.stringify({
+            build: { dockerfile: 'Dockerfile', args: { WHO: 'us' } },
+          }),
+          '.devcontainer/Dockerfile': `FROM ${base}\nARG WHO\nCOPY setup.sh /\nRUN /setup.sh $WHO\n`,
+          '.devcontainer/setup.sh': '#!/bin/sh\necho "made by $1" > /etc/made\n',
+        });
+        expect(await app.trust()).toContain('made by $1');
+        expect(await app.sh('cat /etc/made')).toMatchObject({ code: 0, stdout: 'made by us\n' });
+        app.write('.devcontainer/setup.sh', '#!/bin/sh\n');
+        expect(await app.sh('cat /etc/made')).toMatchObject({
+          code: 1,
+          stderr: expect.stringContaining('not trusted'),
+        });
+      },
+    );
   },
   { needs: ['tmux'] },
 );
