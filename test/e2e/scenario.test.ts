@@ -7,7 +7,7 @@ import { join } from 'node:path';
 import sharp from 'sharp';
 import { afterAll, afterEach, beforeAll, expect, test } from 'vitest';
 import { Cooper } from '../harness/cooper.ts';
-import { describeLab, RUNTIME, until } from '../harness/lab.ts';
+import { describeLab, RUNTIME, sleep, until } from '../harness/lab.ts';
 import { COMMIT, hostShell } from '../harness/repositories.ts';
 import { Terminal } from '../harness/terminal.ts';
 import { postgresService } from '../lab/postgres.ts';
@@ -48,6 +48,9 @@ describeLab(
       panel?.close();
       xvfb?.kill();
     });
+
+    // The panel ignores a key that comes before anyone could have read the request.
+    const readAndPress = (key) => sleep(500).then(() => panel.press(key));
 
     test('a JPEG is copied on the host, and `c` stages it', async () => {
       const photo = cooper.write(join(cooper.root, 'photo.jpg'), await sharp({ create: PHOTO }).jpeg().toBuffer());
@@ -98,10 +101,10 @@ describeLab(
       await panel.shows(urls[0]);
       expect(readFileSync(join(cooper.workspace, 'by-the-agent'), 'utf8')).toBe('written\n');
       expect(providers.requests.filter(({ host }) => host === 'unlisted.example')).toEqual([]);
-      panel.press('a');
+      await readAndPress('a');
       await panel.shows(urls[1]);
       await cooper.reconfigure({ monitor_timeout_secs: 2 });
-      panel.press('d');
+      await readAndPress('d');
       await panel.shows(urls[2]);
       expect(await terminal.shows(/cli ended with \d/)).toMatch(new RegExp(`${turn.reply}\\s+cli ended with 0`));
 
@@ -190,14 +193,16 @@ describeLab(
     );
 
     test('quitting leaves no container, network or process', async () => {
-      const pids = cooper.barrelPids();
-      expect(pids).not.toEqual([]);
+      cooper.panel = { pid: (await cooper.json('status')).pid };
+      const pids = [cooper.panel.pid, cooper.proxyPid(), ...cooper.barrelPids()];
+      expect(cooper.remains()).not.toEqual([]);
       panel.press('q');
       await panel.shows(/Quit/);
       panel.press('y');
       await panel.shows('up ended with 0');
       expect(cooper.remains()).toEqual([]);
-      expect(pids.filter((pid) => existsSync(`/proc/${pid}`))).toEqual([]);
+      // One that has ended stays in /proc until the system collects it.
+      await expect.poll(() => pids.filter((pid) => existsSync(`/proc/${pid}`)), { timeout: 10_000 }).toEqual([]);
     });
   },
   { needs: ['tmux', 'Xvfb', 'xclip'] },
