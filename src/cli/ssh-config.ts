@@ -4,6 +4,7 @@ import { toolName } from '../config/fields.ts';
 import { shortHash, type Installation } from '../config/installation.ts';
 import { UsageError } from '../errors.ts';
 import { printable } from '../protocol/printable.ts';
+import { checkTaskName } from '../workspace/task/record.ts';
 import { workspaceAt } from './operands.ts';
 
 interface Destination {
@@ -32,6 +33,7 @@ const SETTINGS = [
 export async function run(installation: Installation, options: { task?: string }, typed = 'shell'): Promise<void> {
   const tool = toolName.safeParse(typed).data;
   if (!tool) throw new UsageError(`"${printable(typed)}" is not a tool. \`cooper cli list\` names them.`);
+  if (options.task !== undefined) checkTaskName(options.task);
   const program = [process.execPath, realpathSync(process.argv[1]!)];
   const workspace = workspaceAt();
   process.stdout.write(hostEntry({ program, configFolder: installation.home, workspace, tool, task: options.task }));
