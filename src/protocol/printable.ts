@@ -1,5 +1,5 @@
 // Controls, bidi and other invisible format characters, line separators, lone surrogates and blank fillers.
-const UNSAFE = /[\p{Cc}\p{Cf}\p{Zl}\p{Zp}\p{Cs}\u115f\u1160\u3164\uffa0]/gu;
+const UNSAFE = /[\p{Cc}\p{Cf}\p{Zl}\p{Zp}\p{Cs}\p{Default_Ignorable_Code_Point}]/gu;
 const NAMED: Record<string, string> = { '\n': '\\n', '\r': '\\r', '\t': '\\t' };
 
 /** The one place where untrusted text becomes safe to show: the result is a single line with nothing hidden. */

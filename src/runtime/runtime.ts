@@ -119,6 +119,8 @@ export interface RuntimeInfo {
   user: { uid: number; gid: number };
   /** Node.js, as a path inside a barrel. */
   node: string;
+  /** Where this machine weakens a guard, each with its remedy. */
+  warnings: string[];
   /** The host's socket for the engine, which no barrel may see. */
   socket?: string;
 }

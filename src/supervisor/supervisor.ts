@@ -184,8 +184,7 @@ export class Supervisor {
     );
     await this.#step('Proxy', () => stack.link.start());
     warn('clipboard', hostClipboardProblem());
-    if (limits === 'none')
-      warn('limits', 'This engine cannot limit memory or processes. Turn on cgroup v2 delegation for it.');
+    warn('runtime', runtime.info.warnings.join(' ') || undefined);
     this.#stopAttention = watchAttention(installation, store);
     store.setState({ phase: 'ready' });
     void stack.reportVersions();

@@ -68,6 +68,7 @@ export class BubblewrapRuntime implements Runtime {
       images: false,
       network: false,
       remote: false,
+      warnings: [],
       user: { uid: process.getuid!(), gid: process.getgid!() },
       node: realpathSync(process.execPath),
       socket: process.env.DOCKER_HOST?.match(/^unix:\/\/(.+)/)?.[1],

@@ -1,9 +1,11 @@
 import Docker from 'dockerode';
+import { hostname } from 'node:os';
 import type { Installation } from '../../config/installation.ts';
 import { codeOf, messageOf, UserError } from '../../errors.ts';
 import type { EngineAddress, RuntimeInfo } from '../runtime.ts';
 import { describeAddress, findEngine, isRemote } from './address.ts';
 import { engineAgent } from './dial.ts';
+import { acceptsStrayDatagrams } from './subnets.ts';
 
 export const LABEL = {
   installation: 'cooper.installation',
@@ -16,6 +18,10 @@ export const LABEL = {
 export type Role = 'proxy' | 'barrel' | 'service' | 'seal' | 'external' | 'internal' | 'data';
 
 const ANSWER_MS = 25_000;
+
+const NO_LIMITS = 'This engine cannot limit memory or processes. Turn on cgroup v2 delegation for it.';
+const STRAY_DATAGRAMS =
+  "A barrel's broadcasts can reach UDP services of this machine, one way. Stop that with `sudo sysctl -w net.ipv4.conf.all.rp_filter=2`.";
 
 /** A connection to the engine, on behalf of one installation. */
 export interface Engine {
@@ -51,6 +57,7 @@ interface EngineInfo {
   Architecture: string;
   SecurityOptions?: string[];
   MemoryLimit: boolean;
+  Name: string;
 }
 
 export async function openEngine(installation: Installation): Promise<Engine> {
@@ -86,6 +93,13 @@ export async function openEngine(installation: Installation): Promise<Engine> {
     remote: isRemote(address),
     user: rootless ? { uid: 0, gid: 0 } : { uid: process.getuid!(), gid: process.getgid!() },
     node: '/usr/local/bin/node',
+    warnings: [
+      ...(found.MemoryLimit ? [] : [NO_LIMITS]),
+      // Other engines have their bridges in a network namespace or a machine of their own.
+      ...(!rootless && !isRemote(address) && found.Name === hostname() && acceptsStrayDatagrams()
+        ? [STRAY_DATAGRAMS]
+        : []),
+    ],
     socket: 'socketPath' in address ? address.socketPath : undefined,
   };
   const mine = `${LABEL.installation}=${installation.id}`;

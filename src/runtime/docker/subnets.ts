@@ -42,3 +42,10 @@ export function hostSubnets(): string[] {
     ? [...interfaces, ...parseRoutes(readFileSync('/proc/net/route', 'utf8'))]
     : interfaces;
 }
+
+/** A bridge with no address still hands broadcasts and multicasts to the host, unless its source filter is on. */
+export function acceptsStrayDatagrams(): boolean {
+  const isOff = (scope: string): boolean =>
+    readFileSync(`/proc/sys/net/ipv4/conf/${scope}/rp_filter`, 'utf8').trim() === '0';
+  return process.platform === 'linux' && isOff('all') && isOff('default');
+}
