@@ -49,8 +49,8 @@ describeLab(
       xvfb?.kill();
     });
 
-    // The panel ignores a key that comes before anyone could have read the request.
-    const readAndPress = (key) => sleep(500).then(() => panel.press(key));
+    // The panel ignores a key that was typed while the request was still being drawn.
+    const readAndPress = (key) => sleep(300).then(() => panel.press(key));
 
     test('a JPEG is copied on the host, and `c` stages it', async () => {
       const photo = cooper.write(join(cooper.root, 'photo.jpg'), await sharp({ create: PHOTO }).jpeg().toBuffer());
