@@ -72,21 +72,26 @@ const jobs = {
   async requests({ connections, seconds = Infinity, count = Infinity, rate = Infinity, path = '/small' }) {
     const sockets = await Promise.all(Array.from({ length: connections }, () => open()));
     const request = Buffer.from(head('GET', path));
-    const start = performance.now();
-    let [sent, done] = [0, 0];
-    const drive = (socket, resolve) => {
-      const next = () => {
-        const elapsed = secondsSince(start);
-        if (sent >= count || elapsed > seconds || process.stdin.readableEnded) return resolve();
-        if (sent > rate * elapsed) return setTimeout(next, 5);
-        sent++;
-        socket.write(request);
+    const phase = async (length, most) => {
+      const start = performance.now();
+      let sent = 0;
+      const drive = (socket, resolve) => {
+        const next = () => {
+          const elapsed = secondsSince(start);
+          if (sent >= most || elapsed > length || process.stdin.readableEnded) return resolve();
+          if (sent > rate * elapsed) return setTimeout(next, 5);
+          sent++;
+          socket.write(request);
+        };
+        onAnswers(socket.removeAllListeners('data'), next);
+        next();
       };
-      onAnswers(socket, () => (done++, next()));
-      next();
+      await Promise.all(sockets.map((socket) => new Promise((resolve) => drive(socket, resolve))));
+      return sent / secondsSince(start);
     };
-    await Promise.all(sockets.map((socket) => new Promise((resolve) => drive(socket, resolve))));
-    return done / secondsSince(start);
+    // Squid connects to the origin at CONNECT, and Cooper at the first request. Neither belongs in a rate.
+    if (seconds < Infinity) await phase(0.3, Infinity);
+    return phase(seconds, count);
   },
 
   /** MB/s. A `slow` reader rests for a millisecond every so many bytes, and for two seconds at the start. */

@@ -66,7 +66,7 @@ export async function* forward(stand) {
   const trips = await both('roundTrips', { count: 500 });
   const added = perRound(trips.cooper, trips.direct, (time, least) => time - least);
   yield { name: 'Forwarded port: added to a round trip, ms', cooper: added, atMost: 1 };
-  const { cooper, direct } = await both('drain', { seconds: 1 });
+  const { cooper, direct } = await both('drain', { seconds: 0.5 });
   yield { name: 'Forwarded port, MB/s', cooper, context: { direct }, atLeast: 80 };
 
   const idle = await approvals(stand);

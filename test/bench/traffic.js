@@ -60,10 +60,10 @@ export async function* traffic(stand) {
   };
   try {
     // A compiler that works at run time needs a while to reach its speed.
-    for (const route of Object.values(routes)) await stand.load(route, 'requests', { connections: 32, seconds: 3 });
+    for (const route of Object.values(routes)) await stand.load(route, 'requests', { connections: 32, seconds: 2.5 });
     yield { name: 'Added to a new connection, ms', ...(await added('connections', { count: 20 })), atMost: 0.25 };
     yield { name: 'Added to a new host, ms', ...(await added('connections', { count: 15, fresh: true })), atMost: 1 };
-    const job = { connections: 32, seconds: 1.5 };
+    const job = { connections: 32, seconds: 1 };
     yield { name: 'Requests a second, 32 connections', ...(await rate('requests', job)), atLeast: 1 };
     yield {
       name: 'CPU time a request, the panel too, µs',
@@ -87,7 +87,7 @@ export async function* traffic(stand) {
 
 export async function* rules(stand) {
   const { barrel, cooper } = stand;
-  const rate = (job) => stand.load(barrel, 'requests', { connections: 32, seconds: 1.5, ...job });
+  const rate = (job) => stand.load(barrel, 'requests', { connections: 32, seconds: 1, ...job });
   // Half of them are about other hosts, and half about paths of the host under load.
   const withRules = (count) => async () => {
     const more = Array.from({ length: count - stand.rules.length }, (_, at) => {

@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { startSquid } from '../../bench/peers.js';
 import { authorityIn, labAuthority } from '../../harness/authority.ts';
-import { describeLab, ORIGIN, until } from '../../harness/lab.ts';
+import { describeLab, ORIGIN, RUNTIME, until } from '../../harness/lab.ts';
 import { freePort } from '../../harness/ports.ts';
 import { useStage } from './stage.ts';
 
@@ -67,6 +67,20 @@ describeLab(
       ]);
       expect(stage.origin.requests.filter(({ headers }) => headers['proxy-authorization'])).toEqual([]);
     });
+
+    if (RUNTIME === 'docker') {
+      test('a build goes through it too, and trusts its CA', async () => {
+        const { cooper } = stage;
+        await cooper.reconfigure({
+          upstream_ca_file: bothCas,
+          upstream_proxy: `http://me%40corp:secret@${ORIGIN}:${port}`,
+        });
+        const dockerfile = 'FROM cooper-base\nRUN curl -fsS https://build.example.com/ > /opt/fetched\n';
+        cooper.write(`${cooper.configFolder}/cli/fetcher/Dockerfile`, dockerfile);
+        expect(await stage.sh('cat /opt/fetched', { tool: 'fetcher' })).toContain('hello from build.example.com/');
+        expect(stage.origin.requests).toMatchObject([{ headers: { via: expect.stringContaining('squid') } }]);
+      });
+    }
 
     test('a refused login is named in the log', async () => {
       await stage.cooper.reconfigure({ upstream_proxy: `http://${ORIGIN}:${port}` });
