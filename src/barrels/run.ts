@@ -59,7 +59,7 @@ export async function runInBarrel(ticket: Ticket, start: Start, { stdin, stdout,
   });
 
   send(FRAME.start, start);
-  if (stdin) stdin.on('data', onInput).on('end', onInputEnd).on('error', onInputEnd).resume();
+  if (stdin?.readable) stdin.on('data', onInput).on('end', onInputEnd).on('error', onInputEnd).resume();
   else onInputEnd();
   return { send, ended };
 }

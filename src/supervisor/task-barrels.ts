@@ -1,4 +1,4 @@
-import { Writable } from 'node:stream';
+import { PassThrough, Writable } from 'node:stream';
 import { foldersOf, keyOf, REVIEW, type Place } from '../barrels/identity.ts';
 import { knownBarrels } from '../barrels/known.ts';
 import { runInBarrel } from '../barrels/run.ts';
@@ -30,6 +30,8 @@ export function openTasks(stack: Stack): Tasks {
     async inClone({ workspace, name }, script, io) {
       const place = { workspace, task: name, tool: REVIEW };
       const visit: string[] = [];
+      // At once: Node throws away the output of a child that ends before anything reads it.
+      const stdin = io.stdin?.pipe(new PassThrough());
       clearTimeout(idle.get(keyOf(place)));
       const barrel = await stack.opener.ensure(place, {}, visit);
       try {
@@ -42,7 +44,7 @@ export function openTasks(stack: Stack): Tasks {
           await runInBarrel(
             ticket,
             { ...start, argv: ['bash', '-c', script], label: 'review' },
-            { ...io, stderr: sink },
+            { stdin, stdout: io.stdout, stderr: sink },
           )
         ).ended;
         return { code, stderr };

@@ -54,7 +54,8 @@ describeLab(
     });
 
     afterAll(async () => {
-      await cooper?.run(['cleanup', '--yes']);
+      await cooper?.run(['down']);
+      if (cooper && volumes()) docker('volume', 'rm', ...volumes().split('\n'));
       if (cooper) execFileSync('umount', ['-l', cooper.workspace, cooper.configFolder]);
       await cooper?.close();
       await origin?.close();

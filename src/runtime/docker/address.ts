@@ -30,9 +30,7 @@ export function findEngine(env = process.env, home = homedir()): EngineAddress {
   if (context && context !== 'default') return fromContext(folder, context);
   const sockets = [
     '/var/run/docker.sock',
-    ...(env.XDG_RUNTIME_DIR
-      ? ['docker.sock', 'podman/podman.sock'].map((name) => join(env.XDG_RUNTIME_DIR!, name))
-      : []),
+    ...(env.XDG_RUNTIME_DIR ? [join(env.XDG_RUNTIME_DIR, 'docker.sock')] : []),
     ...['.docker/run', '.docker/desktop', '.colima/default', '.config/colima/default', '.orbstack/run', '.rd'].map(
       (place) => join(home, place, 'docker.sock'),
     ),

@@ -60,19 +60,28 @@ interface EngineInfo {
   Name: string;
 }
 
-export async function openEngine(installation: Installation): Promise<Engine> {
-  const address = findEngine();
-  let docker: Docker;
-  let found: EngineInfo;
+function clientFor(address: EngineAddress): Docker {
+  // dockerode reads DOCKER_HOST and its like whatever it is told, and fails on forms that `docker` accepts.
+  const { env } = process;
+  process.env = {};
   try {
-    const unset = { ca: undefined, cert: undefined, key: undefined, timeout: undefined };
-    docker = new Docker({
-      ...unset,
+    return new Docker({
       protocol: 'http',
       host: 'docker',
       port: 80,
       agent: engineAgent(address),
     } as Docker.DockerOptions);
+  } finally {
+    process.env = env;
+  }
+}
+
+export async function openEngine(installation: Installation): Promise<Engine> {
+  const address = findEngine();
+  let docker: Docker;
+  let found: EngineInfo;
+  try {
+    docker = clientFor(address);
     found = await (docker.info as (options: object) => Promise<EngineInfo>)({
       abortSignal: AbortSignal.timeout(ANSWER_MS),
     });
@@ -81,6 +90,11 @@ export async function openEngine(installation: Installation): Promise<Engine> {
   }
   if (found.OSType !== 'linux')
     throw new UserError('The Docker engine does not run Linux containers. Switch it to them.');
+  if ((await docker.version()).Components?.some(({ Name }) => Name.includes('Podman'))) {
+    throw new UserError(
+      'Podman gives the host an address on every network, so a barrel could reach it. Use Docker or bubblewrap.',
+    );
+  }
   // A rootless engine maps its root to the user, and every other id to one that cannot write the user's files.
   const rootless = found.SecurityOptions?.some((option) => option.includes('rootless'));
   const info: RuntimeInfo = {

@@ -9,6 +9,7 @@ export interface Network {
 }
 
 const ATTEMPTS = 5;
+const NO_HOST_ADDRESS = 'com.docker.network.bridge.inhibit_ipv4';
 
 /** The proxy's network, which leads out, and one for each barrel, which leads nowhere. */
 export class Networks {
@@ -68,9 +69,14 @@ export class Networks {
           EnableIPv6: false,
           IPAM: { Driver: 'default', Config: [{ Subnet: subnet }] },
           // With an address on the bridge, the host itself would be one hop from the barrel.
-          Options: internal ? { 'com.docker.network.bridge.inhibit_ipv4': 'true' } : {},
+          Options: internal ? { [NO_HOST_ADDRESS]: 'true' } : {},
           Labels: this.engine.labels(internal ? 'internal' : 'external'),
         });
+        // An engine that only imitates Docker's API may drop the option without a word.
+        if (internal && (await docker.getNetwork(id).inspect()).Options?.[NO_HOST_ADDRESS] !== 'true') {
+          await this.remove(id);
+          throw new Error(`it ignores ${NO_HOST_ADDRESS}`);
+        }
         this.own.set(id, { id, subnet, internal });
         return { id, subnet };
       } catch (error) {

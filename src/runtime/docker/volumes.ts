@@ -2,7 +2,6 @@
 import type Docker from 'dockerode';
 import { shortHash } from '../../config/installation.ts';
 import { isInside } from '../../files/untrusted.ts';
-import { KIT } from '../../protocol/barrel-paths.ts';
 import type { BarrelSpec, Mount } from '../runtime.ts';
 import { pack, readEntries, type Entry } from './archive.ts';
 import { LABEL, unlessGone, type Engine } from './engine.ts';
@@ -19,12 +18,13 @@ export async function removeVolumes(engine: Engine, key?: string): Promise<void>
   for (const { Name } of Volumes ?? []) await engine.docker.getVolume(Name).remove({ force: true }).catch(unlessGone);
 }
 
+/** They become root's, so they must be readable whatever the user's umask. */
 export function kitEntries(kit: string, mounts: Mount[]): Entry[] {
   // The engine itself provides resolv.conf, which then leads to the proxy by way of `Dns`.
   const files = mounts.filter(({ source, target }) => isInside(source, kit) && target !== '/etc/resolv.conf');
   return files
     .flatMap(({ source, target }) => readEntries(source, target))
-    .map((entry) => ({ ...entry, mode: entry.name === KIT ? 0o755 : entry.mode }));
+    .map((entry) => ({ ...entry, mode: (entry.mode ?? 0) & 0o100 ? 0o755 : 0o644 }));
 }
 
 /** `fill` runs once the container exists. */
