@@ -3,11 +3,9 @@ import { Argument, Command, Option } from 'commander';
 import { locateInstallation, type Installation } from '../config/installation.ts';
 import { VERSION } from '../version.ts';
 
-// Each command's file types its own options.
-// eslint-disable-next-line @typescript-eslint/no-explicit-any
-type Load = () => Promise<{
-  run(installation: Installation, options: any, ...operands: any[]): Promise<number | void>;
-}>;
+/** Each command's file types its own options and operands. */
+type Run = (installation: Installation, options: never, ...operands: never[]) => Promise<number | void>;
+type Load = () => Promise<{ run: Run }>;
 
 const YES = ['-y, --yes', 'install bubblewrap without asking, if it is missing'] as const;
 const NEW_CA = ['--regenerate-ca', 'make a new certificate authority first'] as const;
@@ -35,7 +33,9 @@ export function createProgram(setExitCode: (code: number) => void): Command {
       .description(description)
       .action(async function () {
         const installation = locateInstallation(program.opts<{ config?: string }>().config);
-        setExitCode((await (await load()).run(installation, this.opts(), ...this.processedArgs)) ?? 0);
+        setExitCode(
+          (await (await load()).run(installation, this.opts() as never, ...(this.processedArgs as never[]))) ?? 0,
+        );
       });
 
   program.commandsGroup('Running:');

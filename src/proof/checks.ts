@@ -58,7 +58,7 @@ export const CHECKS: Check[] = [
   {
     name: 'barrel',
     remedy: 'Check oci_runtime and the barrel_ limits in config.json, and try `cooper build --clean`.',
-    async run(trial) {
+    async run(trial: Trial): Promise<string> {
       const status = await trial.run(['cat', '/proc/self/status']);
       expect(/^CapEff:\s*0+$/m.test(status), 'The barrel has capabilities.');
       const sandboxed = trial.stack.store.getState().config.oci_runtime;
@@ -91,7 +91,7 @@ export const CHECKS: Check[] = [
   {
     name: 'DNS',
     remedy: REPORT,
-    async run(trial) {
+    async run(trial: Trial): Promise<string> {
       const address = await trial.evaluate(`(await require('dns').promises.lookup('${unknownHost()}')).address`);
       const { entrance } = trial.stack.fleet.all()[0]!.running;
       expect(
@@ -104,7 +104,7 @@ export const CHECKS: Check[] = [
   {
     name: 'TLS',
     remedy: "Check that the engine's clock is right, and try `cooper up --regenerate-ca`.",
-    async run(trial) {
+    async run(trial: Trial): Promise<string> {
       const host = unknownHost();
       const issuer = await trial.evaluate(
         `new Promise((done, fail) => { const socket = require('tls').connect(443, '${host}', { servername: '${host}' }, () => done(socket.getPeerCertificate().issuer.CN)).on('error', fail); })`,
@@ -116,7 +116,7 @@ export const CHECKS: Check[] = [
   {
     name: 'approval',
     remedy: REPORT,
-    async run(trial) {
+    async run(trial: Trial): Promise<string> {
       const [denied, allowed] = [await decided(trial, false), await decided(trial, true)];
       expect(denied === '403 denied', `A denied request got ${denied}.`);
       expect(!allowed.startsWith('403'), `An approved request got ${allowed}.`);
@@ -126,7 +126,7 @@ export const CHECKS: Check[] = [
   {
     name: 'internet',
     remedy: 'Check the network. Behind a company proxy, set upstream_proxy and upstream_ca_file.',
-    async run(trial) {
+    async run(trial: Trial): Promise<string> {
       const cooper = await trial.evaluate(
         `fetch('${PUBLIC_URL}').then((answer) => (answer.headers.has('x-cooper-reason') ? answer.text() : ''))`,
       );
@@ -154,7 +154,7 @@ export const CHECKS: Check[] = [
   {
     name: 'bridge',
     remedy: 'Check that bash is on the PATH of `cooper up`.',
-    async run(trial) {
+    async run(trial: Trial): Promise<string> {
       const [script_path, expected] = [join(trial.root, 'script.sh'), word()];
       writeFileSync(script_path, `echo ${expected}\n`);
       await trial.stack.settings.change(() => ({ bridge_routes: [{ api_path: '/proof', script_path }] }), 'cli');
@@ -168,7 +168,7 @@ export const CHECKS: Check[] = [
   {
     name: 'clipboard',
     remedy: 'Install Cooper again, so that sharp is the one for this platform.',
-    async run(trial) {
+    async run(trial: Trial): Promise<string> {
       const file = join(trial.root, 'picture.svg');
       writeFileSync(
         file,
@@ -194,7 +194,7 @@ export function toolCheck({ name, kind }: Tool): Check {
       kind === 'custom'
         ? `Correct cli/${name}/Dockerfile, and run \`cooper build\`.`
         : 'Run `cooper update`, or `cooper build --clean`.',
-    async run(trial) {
+    async run(trial: Trial): Promise<string> {
       const output = await trial.run(bin ? [bin, '--version'] : ['bash', '-c', 'echo its barrel runs'], name);
       return output.split('\n')[0]!;
     },

@@ -63,7 +63,8 @@ export class Forwards {
   }
 
   #count(): void {
-    this.#counting ??= setTimeout(() => {
+    if (this.#counting) return;
+    this.#counting = setTimeout(() => {
       this.#counting = undefined;
       const forwardConnections: Record<number, number> = {};
       for (const { port } of this.#open.values()) {
