@@ -10,6 +10,7 @@ import type { Config } from '../config/schema.ts';
 import { UserError } from '../errors.ts';
 import { removeTree } from '../files/untrusted.ts';
 import { createCooperStore } from '../store/store.ts';
+import { planSession } from '../supervisor/session-plan.ts';
 import type { Stack } from '../supervisor/stack.ts';
 import { Supervisor } from '../supervisor/supervisor.ts';
 
@@ -54,7 +55,7 @@ export class Trial {
   async run(argv: string[], tool = 'shell'): Promise<string> {
     const { opener } = this.stack;
     const barrel = await opener.ensure({ workspace: this.workspace, tool }, {}, [], { progress: this.progress });
-    const { ticket, start, node } = await opener.describe(barrel, {});
+    const { ticket, start, node } = await planSession(this.stack, barrel, {});
     let output = '';
     const sink = new PassThrough().on('data', (chunk: Buffer) => (output += chunk.toString()));
     const command = await runInBarrel(

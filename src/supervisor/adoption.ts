@@ -15,12 +15,10 @@ export async function adoptBarrels(stack: Stack): Promise<number> {
       if (running.tool === REVIEW) await runtime.stopBarrel(running);
       else await takeOver(stack, running);
     } catch (error) {
-      store
-        .getState()
-        .alert({
-          barrel: running.name,
-          text: `This barrel could not be adopted, and was stopped. ${messageOf(error)}`,
-        });
+      store.getState().alert({
+        barrel: running.name,
+        text: `This barrel could not be adopted, and was stopped. ${messageOf(error)}`,
+      });
       const barrel = fleet.at(running);
       await (barrel ? fleet.stop(barrel) : runtime.stopBarrel(running));
     }

@@ -10,6 +10,8 @@ import type { ControlRequest, RequestOf, Results, Status, Where } from './contro
 import type { Client, Handler } from './control-server.ts';
 import { explain } from './explain.ts';
 import type { Barrel } from './fleet.ts';
+import { nextQuestion } from './questions.ts';
+import { planSession } from './session-plan.ts';
 import type { Stack } from './stack.ts';
 import type { Supervisor } from './supervisor.ts';
 import { discardBarrel } from './task-barrels.ts';
@@ -94,14 +96,14 @@ const HANDLERS: Handlers = {
   },
 
   async open(stack, request, client) {
-    const question = await stack.opener.question(request, client);
+    const question = await nextQuestion(stack, request, client);
     if (question) return question;
     const reported: string[] = [];
     void client.closed.then(() => stack.fleet.all().forEach((barrel) => barrel.visits.delete(reported)));
     const barrel = await stack.opener.ensure(request.place, request.env, reported, client);
     visit(client, barrel, reported);
     if (barrel.running.task !== undefined) stack.store.getState().listTasks(stack.tasks.list());
-    return stack.opener.describe(barrel, request.env, request.agentArgs);
+    return planSession(stack, barrel, request.env, request.agentArgs);
   },
 
   async attach(stack, { where, env }, client) {
@@ -121,7 +123,7 @@ const HANDLERS: Handlers = {
     const barrel = waiting.find(({ running }) => running.task === where.task) ?? waiting[0] ?? found[0]!;
     visit(client, barrel);
     await takeKeys(stack, barrel, env);
-    return stack.opener.describe(barrel, env);
+    return planSession(stack, barrel, env);
   },
 
   async rejoin(stack, { barrel: name, env }, client) {

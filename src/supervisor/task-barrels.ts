@@ -5,6 +5,7 @@ import { runInBarrel } from '../barrels/run.ts';
 import { removeTree } from '../files/untrusted.ts';
 import { ignore } from '../protocol/splice.ts';
 import { Tasks } from '../workspace/tasks.ts';
+import { planSession } from './session-plan.ts';
 import type { Stack } from './stack.ts';
 
 // Long enough for a diff and then an apply.
@@ -39,7 +40,7 @@ export function openTasks(stack: Stack): Tasks {
         const sink = new Writable({
           write: (chunk: Buffer, _encoding, done) => ((stderr = (stderr + chunk.toString()).slice(-8192)), done()),
         });
-        const { ticket, start } = await stack.opener.describe(barrel, {});
+        const { ticket, start } = await planSession(stack, barrel, {});
         const { code = 1 } = await (
           await runInBarrel(
             ticket,

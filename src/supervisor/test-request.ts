@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { PassThrough } from 'node:stream';
 import { runInBarrel } from '../barrels/run.ts';
 import { removeTree } from '../files/untrusted.ts';
+import { planSession } from './session-plan.ts';
 import type { Stack } from './stack.ts';
 import { discardBarrel } from './task-barrels.ts';
 
@@ -22,7 +23,7 @@ export async function sendTestRequest(stack: Stack, progress: (text: string) => 
   try {
     progress('Opening a barrel');
     const barrel = await stack.opener.ensure(place, {}, [], { progress });
-    const { ticket, start, node } = await stack.opener.describe(barrel, {});
+    const { ticket, start, node } = await planSession(stack, barrel, {});
     const stdout = new PassThrough();
     progress(`Requesting ${URL}`);
     await (

@@ -1,12 +1,15 @@
+import { execFileSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import dgram from 'node:dgram';
 import { once } from 'node:events';
 import { existsSync, readFileSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { afterEach, expect, test } from 'vitest';
+import { fileURLToPath } from 'node:url';
+import { afterEach, expect, onTestFinished, test } from 'vitest';
 import { Cooper } from '../harness/cooper.ts';
 import { describeLab, docker, RUNTIME, until } from '../harness/lab.ts';
 import { startOrigin } from '../harness/origin.ts';
+import { Terminal } from '../harness/terminal.ts';
 
 describeLab('starting and stopping', () => {
   const open = [];
@@ -195,6 +198,47 @@ describeLab('starting and stopping', () => {
       expect((await cooper.run(['up', '--headless'])).stderr).toMatch(/denies you access.*usermod/);
     });
   } else {
+    test('where cgroups can be made, they limit the whole barrel, and go with it', async () => {
+      const cooper = make({ barrel_memory: '300m' }, { uid: 0 });
+      // The lab's commands see no cgroups. Its daemons do, and see the checkout at its own path.
+      const daemon = readFileSync(join(process.env.LAB_DIR, 'dockerd.pid'), 'utf8').trim();
+      const program = fileURLToPath(new URL('../../dist/cooper.js', import.meta.url));
+      cooper.command = ['nsenter', `--mount=/proc/${daemon}/ns/mnt`, process.execPath, program];
+      const groups = () =>
+        execFileSync(
+          'find',
+          [`/proc/${daemon}/root/sys/fs/cgroup`, '-maxdepth', '2', '-name', `cooper-${cooper.id}-*`],
+          { encoding: 'utf8' },
+        );
+      const hold = (count) =>
+        cooper.run([
+          'cli',
+          'shell',
+          '--folder',
+          cooper.workspace,
+          '-c',
+          `seq ${count} | xargs -P9 -n1 node -e 'b = Buffer.alloc(1e8, 1); setTimeout(() => b, 1500)'`,
+        ]);
+      await cooper.up();
+      expect((await cooper.json('status')).limits).toBe('cgroups');
+      expect((await hold(1)).code).toBe(0);
+      expect(groups()).not.toBe('');
+      expect((await hold(5)).code).not.toBe(0);
+      await cooper.run(['down']);
+      expect(groups()).toBe('');
+    });
+
+    test('in a terminal, a tool that is not enabled is offered, and a no changes nothing', async () => {
+      const cooper = await make().up();
+      const terminal = new Terminal(cooper);
+      onTestFinished(() => terminal.close());
+      terminal.enter('cooper cli gemini');
+      await terminal.shows('Enable and install it? [Y/n]');
+      terminal.enter('n');
+      await terminal.shows('stays disabled');
+      expect((await cooper.run(['cli', 'list'])).stdout).toMatch(/^gemini .*first use/m);
+    });
+
     test('without bubblewrap, `up` shows the command that installs it, and --yes runs that', async () => {
       const cooper = make();
       const bin = cooper.folder('bin');

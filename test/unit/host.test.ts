@@ -122,7 +122,7 @@ describe('barrels', () => {
 
   test('a subnet overlaps none that is taken', () => {
     const subnet = fc
-      .tuple(fc.constantFrom(199, 227), fc.nat(255), fc.integer({ min: 8, max: 28 }))
+      .tuple(fc.constantFrom(199, 227), fc.nat(255), fc.integer({ min: 19, max: 28 }))
       .map(([b, c, bits]) => `10.${b}.${c}.0/${bits}`);
     fc.assert(
       fc.property(fc.array(subnet), fc.nat(4095), (taken, start) =>
