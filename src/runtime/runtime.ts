@@ -149,6 +149,8 @@ export interface Runtime {
   kitChanged(barrel: RunningBarrel, kit: string, mounts: Mount[]): Promise<void>;
   /** Adds mounts, of paths inside it, to a running barrel. Replacing a file on the host drops the mount that guarded it. */
   seal(barrel: RunningBarrel, mounts: Mount[]): Promise<void>;
+  /** Only a runtime whose file sharing may lose a mount has this. */
+  mountPoints?(barrel: RunningBarrel): Promise<string[]>;
   stopBarrel(barrel: RunningBarrel): Promise<void>;
   /** Drops what the runtime keeps between runs: a barrel's home and services' data, or a task's clone. */
   forget(what: { key: string } | { workspace: string; task: string } | 'everything'): Promise<void>;

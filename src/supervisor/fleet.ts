@@ -115,7 +115,9 @@ export class Fleet extends EventEmitter<{ gone: [name: string]; alert: [name: st
       if (barrel) await this.stop(barrel).catch(ignore);
       throw error;
     }
-    store.getState().updateBarrel(barrel!.running.name, { state: 'running' });
+    const { running, guard } = barrel!;
+    if (runtime.mountPoints) guard.confirm(blueprint.guards, () => runtime.mountPoints!(running)).catch(ignore);
+    store.getState().updateBarrel(running.name, { state: 'running' });
     return barrel!;
   }
 

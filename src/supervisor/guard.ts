@@ -1,7 +1,8 @@
 import { join, relative } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { watchHidden } from '../barrels/hiding.ts';
 import { messageOf } from '../errors.ts';
-import { isInside } from '../files/untrusted.ts';
+import { isInside, statNoFollow } from '../files/untrusted.ts';
 import { KIT } from '../protocol/barrel-paths.ts';
 import type { Mount } from '../runtime/runtime.ts';
 import { watchWorkspace, type WorkspaceWatch } from '../workspace/watch.ts';
@@ -13,6 +14,8 @@ interface Owner {
   /** A guard is off and could not be put back. */
   breached(text: string): void;
 }
+
+const CONFIRM_AFTER_MS = [2000, 3000, 5000, 50_000];
 
 /** Keeps a running barrel's read-only and hidden paths so, and reports what appears in its workspace. */
 export class Guard {
@@ -50,6 +53,28 @@ export class Guard {
     this.#unwatchHidden?.();
     this.#unwatchHidden = watchHidden(view.hiding, view.covers, (mounts) => this.#sealAgain(mounts));
     if (this.#closed) this.close();
+  }
+
+  /** Some releases of Docker Desktop drop a mount that lies inside another, silently, as a container starts or soon after. */
+  async confirm(guards: Mount[], mountPoints: () => Promise<string[]>): Promise<void> {
+    let lost: Mount[] = [];
+    for (const pause of guards.length > 0 ? CONFIRM_AFTER_MS : []) {
+      await sleep(pause, undefined, { ref: false });
+      if (this.#closed) return;
+      await this.#sealing;
+      const present = new Set(await mountPoints());
+      const { folder, hiding } = this.#view!;
+      const before = lost;
+      lost = guards.filter(
+        ({ target }) => !present.has(target) && statNoFollow(join(folder, relative(hiding.workspace, target))),
+      );
+      const again = lost.find((mount) => before.includes(mount));
+      if (again)
+        return this.owner.breached(
+          `The engine keeps dropping the mount that guards ${again.target}. Update Docker, or change its file sharing.`,
+        );
+      if (lost.length > 0) this.#sealAgain(lost);
+    }
   }
 
   async check(): Promise<void> {

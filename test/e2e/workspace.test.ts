@@ -1,8 +1,9 @@
+import { execFileSync } from 'node:child_process';
 import { readFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { Cooper } from '../harness/cooper.ts';
-import { describeLab, until } from '../harness/lab.ts';
+import { describeLab, docker, RUNTIME, until } from '../harness/lab.ts';
 import { COMMIT, hostShell } from '../harness/repositories.ts';
 
 describeLab('the workspace', () => {
@@ -87,6 +88,23 @@ describeLab('the workspace', () => {
     await reported('alias.ship = push');
     expect(cooper.panel.output).not.toContain('Renamed');
   });
+
+  if (RUNTIME === 'docker') {
+    test('G12: a mount that the engine drops is put back, and if it drops again the barrel is stopped', async () => {
+      const folder = repository('dropped');
+      const name = (await cooper.sh('echo $COOPER_BARREL', { cwd: folder })).stdout.trim();
+      const pid = docker('inspect', '-f', '{{.State.Pid}}', name);
+      const hooks = `${folder}/.git/hooks`;
+      const isMounted = () => readFileSync(`/proc/${pid}/mountinfo`, 'utf8').includes(` ${hooks} ro`);
+      const drop = () => execFileSync('nsenter', ['--mount', '--target', pid, 'umount', hooks]);
+      drop();
+      expect(isMounted()).toBe(false);
+      await until(isMounted, 'the mount to come back');
+      drop();
+      await reported(`keeps dropping the mount that guards ${hooks}`);
+      await until(() => !docker('ps', '-qf', `name=${name}`), 'the barrel to stop');
+    });
+  }
 
   test('G18, G19: what can be newly made is reported, and a link there is never mounted', async () => {
     const folder = repository('fresh');

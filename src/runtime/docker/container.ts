@@ -55,7 +55,13 @@ export function barrelContainer(
     HostConfig: {
       ...confined(spec, network, info),
       CapDrop: ['ALL'],
-      SecurityOpt: ['no-new-privileges', `seccomp=${JSON.stringify(seccompProfile(spec.nestedSandbox))}`],
+      // Under `userns-remap` or SELinux, a barrel could not use the user's files unless their owner or label changed.
+      UsernsMode: 'host',
+      SecurityOpt: [
+        'no-new-privileges',
+        'label=disable',
+        `seccomp=${JSON.stringify(seccompProfile(spec.nestedSandbox))}`,
+      ],
       Sysctls: { 'net.ipv4.ip_unprivileged_port_start': '0' },
       ShmSize: spec.limits.shm,
       Mounts: mounts,

@@ -3,8 +3,9 @@ import { hostname } from 'node:os';
 import type { Installation } from '../../config/installation.ts';
 import { codeOf, messageOf, UserError } from '../../errors.ts';
 import type { EngineAddress, RuntimeInfo } from '../runtime.ts';
-import { describeAddress, findEngine, isRemote } from './address.ts';
+import { describeAddress, findEngine } from './address.ts';
 import { engineAgent } from './dial.ts';
+import { describeEngine, type EngineInfo } from './info.ts';
 import { acceptsStrayDatagrams } from './subnets.ts';
 
 export const LABEL = {
@@ -18,10 +19,6 @@ export const LABEL = {
 export type Role = 'proxy' | 'barrel' | 'service' | 'seal' | 'external' | 'internal' | 'data';
 
 const ANSWER_MS = 25_000;
-
-const NO_LIMITS = 'This engine cannot limit memory or processes. Turn on cgroup v2 delegation for it.';
-const STRAY_DATAGRAMS =
-  "A barrel's broadcasts can reach UDP services of this machine, one way. Stop that with `sudo sysctl -w net.ipv4.conf.all.rp_filter=2`.";
 
 /** A connection to the engine, on behalf of one installation. */
 export interface Engine {
@@ -49,15 +46,6 @@ export function engineMessage(error: unknown): string {
       .replace(/^\(HTTP code \d+\) .*? - /, '')
       .trim()
   );
-}
-
-interface EngineInfo {
-  ServerVersion: string;
-  OSType: string;
-  Architecture: string;
-  SecurityOptions?: string[];
-  MemoryLimit: boolean;
-  Name: string;
 }
 
 function clientFor(address: EngineAddress): Docker {
@@ -95,27 +83,12 @@ export async function openEngine(installation: Installation): Promise<Engine> {
       'Podman gives the host an address on every network, so a barrel could reach it. Use Docker or bubblewrap.',
     );
   }
-  // A rootless engine maps its root to the user, and every other id to one that cannot write the user's files.
-  const rootless = found.SecurityOptions?.some((option) => option.includes('rootless'));
-  const info: RuntimeInfo = {
-    name: 'docker',
-    version: found.ServerVersion,
-    limits: found.MemoryLimit ? 'cgroups' : 'none',
-    architecture: /arm64|aarch64/.test(found.Architecture) ? 'arm64' : 'x64',
-    images: true,
-    network: true,
-    remote: isRemote(address),
-    user: rootless ? { uid: 0, gid: 0 } : { uid: process.getuid!(), gid: process.getgid!() },
-    node: '/usr/local/bin/node',
-    warnings: [
-      ...(found.MemoryLimit ? [] : [NO_LIMITS]),
-      // Other engines have their bridges in a network namespace or a machine of their own.
-      ...(!rootless && !isRemote(address) && found.Name === hostname() && acceptsStrayDatagrams()
-        ? [STRAY_DATAGRAMS]
-        : []),
-    ],
-    socket: 'socketPath' in address ? address.socketPath : undefined,
-  };
+  const info = describeEngine(found, address, {
+    platform: process.platform,
+    name: hostname(),
+    user: { uid: process.getuid!(), gid: process.getgid!() },
+    acceptsStrayDatagrams,
+  });
   const mine = `${LABEL.installation}=${installation.id}`;
   return {
     docker,

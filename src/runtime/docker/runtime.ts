@@ -17,7 +17,6 @@ import type {
   Software,
   Usage,
 } from '../runtime.ts';
-import { sealScript } from '../seal.ts';
 import { pack } from './archive.ts';
 import { barrelContainer } from './container.ts';
 import {
@@ -32,6 +31,7 @@ import {
   type Engine,
 } from './engine.ts';
 import { Images } from './images.ts';
+import { addMounts, listMounts } from './live-mounts.ts';
 import { Networks, type Network } from './networks.ts';
 import { ProxyContainer } from './proxy-container.ts';
 import { serviceAddresses, startServices } from './services.ts';
@@ -188,30 +188,12 @@ export class DockerRuntime implements Runtime {
         .putArchive(pack(kitEntries(kit, mounts)), { path: '/' });
   }
 
-  async seal(barrel: RunningBarrel, mounts: Mount[]): Promise<void> {
-    const { State, HostConfig } = await this.engine.docker.getContainer(containerOf(barrel)).inspect();
-    // gVisor and its like keep a barrel's mounts in a kernel of their own.
-    if (!/runc|crun|^oci$/.test(HostConfig.Runtime ?? 'runc'))
-      throw new UserError(`${HostConfig.Runtime} cannot change a running barrel's mounts`);
-    const { container } = await createNamed(this.engine, [''], {
-      Image: this.#images.proxyTag,
-      User: '0:0',
-      Entrypoint: ['sh', '-c', sealScript(State.Pid, mounts)],
-      Labels: this.engine.labels('seal'),
-      HostConfig: {
-        NetworkMode: 'none',
-        PidMode: 'host',
-        CapDrop: ['ALL'],
-        CapAdd: ['SYS_ADMIN', 'SYS_CHROOT', 'SYS_PTRACE', 'DAC_READ_SEARCH'],
-        SecurityOpt: ['apparmor=unconfined', 'label=disable'],
-      },
-    });
-    try {
-      await container.start();
-      if ((await container.wait()).StatusCode !== 0) throw new UserError(await lastOutput(container));
-    } finally {
-      await removeContainer(this.engine, container.id);
-    }
+  seal(barrel: RunningBarrel, mounts: Mount[]): Promise<void> {
+    return addMounts(this.engine, containerOf(barrel), this.#images.proxyTag, mounts);
+  }
+
+  mountPoints(barrel: RunningBarrel): Promise<string[]> {
+    return listMounts(this.engine, containerOf(barrel));
   }
 
   stopBarrel(barrel: RunningBarrel): Promise<void> {

@@ -1,0 +1,52 @@
+/** The mounts of a running container, which Docker's API can neither change nor vouch for. */
+import { text } from 'node:stream/consumers';
+import { UserError } from '../../errors.ts';
+import type { Mount } from '../runtime.ts';
+import { sealScript } from '../seal.ts';
+import { createNamed, lastOutput, removeContainer, type Engine } from './engine.ts';
+import { execStream } from './exec.ts';
+
+const MAX_TABLE_BYTES = 8 * 1024 * 1024;
+
+/** The mounting is done by a short-lived container of `image`. */
+export async function addMounts(engine: Engine, id: string, image: string, mounts: Mount[]): Promise<void> {
+  const { State, HostConfig } = await engine.docker.getContainer(id).inspect();
+  // gVisor and its like keep a barrel's mounts in a kernel of their own.
+  if (!/runc|crun|^oci$/.test(HostConfig.Runtime ?? 'runc'))
+    throw new UserError(`${HostConfig.Runtime} cannot change a running barrel's mounts`);
+  const { container } = await createNamed(engine, [''], {
+    Image: image,
+    User: '0:0',
+    Entrypoint: ['sh', '-c', sealScript(State.Pid, mounts)],
+    Labels: engine.labels('seal'),
+    HostConfig: {
+      NetworkMode: 'none',
+      PidMode: 'host',
+      UsernsMode: 'host',
+      CapDrop: ['ALL'],
+      CapAdd: ['SYS_ADMIN', 'SYS_CHROOT', 'SYS_PTRACE', 'DAC_READ_SEARCH'],
+      SecurityOpt: ['apparmor=unconfined', 'label=disable'],
+    },
+  });
+  try {
+    await container.start();
+    if ((await container.wait()).StatusCode !== 0) throw new UserError(await lastOutput(container));
+  } finally {
+    await removeContainer(engine, container.id);
+  }
+}
+
+/** The fifth field of each line. The kernel writes a space, a tab, a newline or a backslash in it as an octal escape. */
+export const mountPointsIn = (table: string): string[] =>
+  table
+    .split('\n')
+    .flatMap((line) => line.split(' ')[4] ?? [])
+    .map((path) => path.replace(/\\([0-7]{3})/g, (_, code: string) => String.fromCharCode(parseInt(code, 8))));
+
+export async function listMounts(engine: Engine, id: string): Promise<string[]> {
+  const stream = await execStream(engine.address, id, ['cat', '/proc/self/mountinfo']);
+  let bytes = 0;
+  const table = text(stream);
+  stream.on('data', (chunk: Buffer) => (bytes += chunk.length) > MAX_TABLE_BYTES && stream.destroy());
+  return mountPointsIn(await table);
+}
