@@ -1,42 +1,52 @@
 import { defineConfig } from 'vitest/config';
 
-const files = (names) => names.map((name) => `test/e2e/${name}.test.ts`);
+const files = (...names) => names.map((name) => `test/e2e/${name}.test.ts`);
 
-/** What does not depend on the runtime, or needs an image, runs once. */
-const DOCKER_ONLY = files(['build', 'toolchains', 'remote']);
-const ONCE = files(['install', 'config-command', 'wizard', 'proxy/wire', 'proxy/faults']);
-const BY_USER = files(['barrels', 'proxy/isolation']);
+const unit = { test: { name: 'unit', include: ['test/{unit,ui}/**/*.test.{ts,tsx}'], testTimeout: 60_000 } };
 
 // One file at a time, since each takes the lab's ports 80 and 443.
-const e2e = (name, groupOrder, env, selection) => ({
+const e2e = (name, groupOrder, options) => ({
   test: {
     name,
-    env,
-    include: files(['**/*']),
-    ...selection,
+    include: files('**/*'),
     fileParallelism: false,
     sequence: { groupOrder },
     testTimeout: 180_000,
     hookTimeout: 600_000,
+    ...options,
   },
 });
 
-const as = (COOPER_RUNTIME, COOPER_UID) => ({ COOPER_RUNTIME, COOPER_UID });
+const [ROOT, USER] = [{ COOPER_UID: '0' }, { COOPER_UID: '501' }];
+const BY_USER = files('barrels', 'proxy/isolation');
 
-const matrix = [
-  e2e('docker, root', 1, as('docker', '0'), { exclude: ONCE }),
-  e2e('bubblewrap, user', 2, as('bubblewrap', '501'), { exclude: DOCKER_ONLY }),
-  e2e('docker, user', 3, as('docker', '501'), { include: BY_USER }),
-  e2e('bubblewrap, root', 4, as('bubblewrap', '0'), { include: BY_USER }),
+// What depends little on the runtime is left to one of them, which keeps the whole inside CI's time.
+const LEFT_TO_DOCKER = files('agents', 'build', 'toolchains', 'remote');
+const LEFT_TO_BUBBLEWRAP = [
+  ...files('install', 'config-command', 'wizard', 'panel', 'host-tabs', 'login'),
+  ...files('proxy/wire', 'proxy/faults', 'proxy/rules'),
 ];
+
+/** Each runtime's share of `npm test`. The two run side by side. */
+const shares = {
+  docker: [
+    e2e('docker, root', 1, { env: ROOT, exclude: LEFT_TO_BUBBLEWRAP }),
+    e2e('docker, user', 2, { env: USER, include: BY_USER }),
+  ],
+  bubblewrap: [
+    unit,
+    e2e('bubblewrap, user', 1, { env: USER, exclude: LEFT_TO_DOCKER }),
+    e2e('bubblewrap, root', 2, { env: ROOT, include: BY_USER }),
+  ],
+};
+
+const { COOPER_SHARE, COOPER_RUNTIME } = process.env;
 
 export default defineConfig({
   test: {
     reporters: ['default', './test/harness/skips.ts'],
     globalSetup: './test/harness/setup.ts',
-    projects: [
-      { test: { name: 'unit', include: ['test/{unit,ui}/**/*.test.{ts,tsx}'], testTimeout: 60_000 } },
-      ...(process.env.LAB_ORIGIN && !process.env.COOPER_RUNTIME ? matrix : [e2e('e2e', 1, {})]),
-    ],
+    passWithNoTests: Boolean(COOPER_SHARE),
+    projects: COOPER_SHARE ? shares[COOPER_RUNTIME] : [unit, e2e('e2e', 1)],
   },
 });

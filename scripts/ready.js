@@ -1,6 +1,6 @@
 // Installs and builds, each only when its inputs are newer, so that `npm start` and `npm test` work on a fresh clone.
 import { spawnSync } from 'node:child_process';
-import { readdirSync, statSync } from 'node:fs';
+import { copyFileSync, lstatSync, mkdirSync, readdirSync, rmSync, statSync, unlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
@@ -17,14 +17,26 @@ function run(command, ...args) {
 
 // During `npm install -g <git URL>` these would send the nested install to the global folder.
 const env = Object.fromEntries(
-  Object.entries(process.env).filter(([name]) => !/^npm_config_(global|prefix|location|dry_run)$/i.test(name)),
+  Object.entries(process.env).filter(([name]) => !/^npm_config_(global|prefix|location|dry_run|include)$/i.test(name)),
 );
+const install = (...args) =>
+  run('npm', 'ci', ...args, '--ignore-scripts', '--no-audit', '--no-fund', '--loglevel=error');
+
+// By the same fault (npm/cli#3692), npm has just replaced the folder that it is installing into, dependencies and all,
+// with a link to this temporary clone. The folder is put back now, and its dependencies at the end.
+const { _PACOTE_NO_PREPARE_: fromGit, npm_config_global: global, npm_config_global_prefix: prefix } = process.env;
+const destination = fromGit && global && join(prefix, 'lib/node_modules/cooper');
+const displaced = destination && lstatSync(destination, { throwIfNoEntry: false })?.isSymbolicLink();
+if (displaced) {
+  unlinkSync(destination);
+  mkdirSync(destination);
+}
 
 if (
   changed('node_modules/.package-lock.json') < changed('package-lock.json') - 1000 ||
   !changed('node_modules/esbuild')
 ) {
-  run('npm', 'ci', '--include=dev', '--ignore-scripts', '--no-audit', '--no-fund', '--loglevel=error');
+  install('--include=dev');
 }
 
 const inputs = [
@@ -33,3 +45,9 @@ const inputs = [
   ...['src', 'ui', 'proxy', 'bridge', 'images', 'scripts'].flatMap(below),
 ];
 if (inputs.some((input) => changed(input) > changed('dist/cooper.js'))) run(process.execPath, 'scripts/build.js');
+
+if (displaced) {
+  for (const file of ['package.json', 'package-lock.json']) copyFileSync(file, join(destination, file));
+  install('--omit=dev', '--prefix', destination);
+  rmSync(join(destination, 'package-lock.json'));
+}

@@ -7,9 +7,10 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { afterEach, expect, onTestFinished, test } from 'vitest';
 import { Cooper } from '../harness/cooper.ts';
-import { describeLab, docker, RUNTIME, until } from '../harness/lab.ts';
+import { describeLab, RUNTIME, until } from '../harness/lab.ts';
 import { startOrigin } from '../harness/origin.ts';
 import { Terminal } from '../harness/terminal.ts';
+import { imagesOf } from './built-images.ts';
 
 describeLab('starting and stopping', () => {
   const open = [];
@@ -122,10 +123,7 @@ describeLab('starting and stopping', () => {
     expect((await cooper.sh('cat /opt/cooper/ca.pem')).stdout).toContain(readFileSync(file, 'utf8'));
     expect(readFileSync(file, 'utf8')).not.toBe(before);
 
-    const images = () =>
-      docker('images', '--format', '{{.Tag}}')
-        .split('\n')
-        .filter((tag) => tag === cooper.id);
+    const images = () => (RUNTIME === 'docker' ? Object.keys(imagesOf(cooper)) : []);
     expect(images()).toHaveLength(RUNTIME === 'docker' ? 2 : 0);
     expect((await cooper.run(['cleanup'])).stdout).toContain('Kept');
     expect([...cooper.remains(), ...images()]).toEqual([]);
@@ -200,8 +198,8 @@ describeLab('starting and stopping', () => {
   } else {
     test('where cgroups can be made, they limit the whole barrel, and go with it', async () => {
       const cooper = make({ barrel_memory: '300m' }, { uid: 0 });
-      // The lab's commands see no cgroups. Its daemons do, and see the checkout at its own path.
-      const daemon = readFileSync(join(process.env.LAB_DIR, 'dockerd.pid'), 'utf8').trim();
+      // The lab's commands see no cgroups. Its first daemon does, and sees the checkout at its own path.
+      const daemon = parseInt(readFileSync(join(process.env.LAB_DIR, 'pids'), 'utf8'));
       const program = fileURLToPath(new URL('../../dist/cooper.js', import.meta.url));
       cooper.command = ['nsenter', `--mount=/proc/${daemon}/ns/mnt`, process.execPath, program];
       const groups = () =>

@@ -10,7 +10,7 @@ import { Cooper } from '../harness/cooper.ts';
 import { describeLab, RUNTIME, sleep, until } from '../harness/lab.ts';
 import { COMMIT, hostShell } from '../harness/repositories.ts';
 import { Terminal } from '../harness/terminal.ts';
-import { postgresService } from '../lab/postgres.ts';
+import { copyPsql, postgresService } from '../lab/postgres.ts';
 import { build, expectNoPrompt, pinned, prompting, REAL_AGENTS, startProviders } from '../lab/providers/agents.ts';
 
 const TOOLS = Object.keys(REAL_AGENTS);
@@ -134,10 +134,9 @@ describeLab(
         const host = (script) => hostShell(cooper)(cwd, script);
         const tools = ['claude', 'codex', 'gemini'];
         // Services need images.
-        const services = RUNTIME === 'docker' && {
-          packages: ['postgresql-client'],
-          services: { db: postgresService() },
-        };
+        const client = cooper.folder('postgres-client');
+        const services = RUNTIME === 'docker' && { mounts: [client], services: { db: postgresService() } };
+        const psql = services && copyPsql(client);
         cooper.write(join(cwd, 'cooper.yaml'), JSON.stringify({ ...services, env: { PROJECT: 'lab' } }));
         host(`git init -q; ${COMMIT}`);
         expect(await cooper.run(['trust', '--yes'], { cwd })).toMatchObject({ code: 0 });
@@ -145,7 +144,7 @@ describeLab(
         // Each waits for a port of the host, which answers once all three have come.
         const meeting = await startMeeting(tools.length);
         await cooper.reconfigure({ port_forward_rules: [{ container_port: 7000, host_port: meeting.port }] });
-        const sql = (statement) => `psql postgres://postgres:lab@db -qAtc "${statement}"`;
+        const sql = (statement) => `${psql} postgres://postgres:lab@db -qAtc "${statement}"`;
         const runs = tools.map((tool) => {
           const [store, recall] = services
             ? [sql(`create table work as select '${tool}' as who`), sql('select who from work')]

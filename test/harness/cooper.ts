@@ -35,8 +35,8 @@ export class Cooper {
       npm_config_cache: join(process.env.LAB_DIR, `npm-cache-${uid}`),
       ...env,
     };
-    const socket = process.env.DOCKER_HOST.replace('unix://', '');
-    const asUser = ['setpriv', `--reuid=${uid}`, `--regid=${uid}`, `--groups=${statSync(socket).gid}`];
+    const socket = statSync(process.env.DOCKER_HOST.replace('unix://', ''), { throwIfNoEntry: false });
+    const asUser = ['setpriv', `--reuid=${uid}`, `--regid=${uid}`, `--groups=${socket?.gid ?? uid}`];
     /** The argv that runs `cooper`. */
     this.command = [...(uid === process.getuid() ? [] : asUser), ...program];
     chmodSync(this.root, 0o755);
@@ -172,6 +172,7 @@ export class Cooper {
 
   /** Its containers, networks and sandboxes. */
   remains() {
+    if (RUNTIME !== 'docker') return this.barrelPids();
     const networks = docker('network', 'ls', '-q', `--filter=label=cooper.installation=${this.id}`).split('\n');
     return [...this.containers(), ...networks, ...this.barrelPids()].filter(Boolean);
   }

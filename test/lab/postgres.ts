@@ -2,8 +2,8 @@
 import { execFileSync, spawn, spawnSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
-import { readdirSync, rmSync } from 'node:fs';
-import { join } from 'node:path';
+import { copyFileSync, readdirSync, rmSync } from 'node:fs';
+import { basename, join } from 'node:path';
 import { docker, scratchFolder, until } from '../harness/lab.ts';
 
 // Like the official image: it starts as root, makes its cluster in a volume, and then drops to its own user.
@@ -40,9 +40,19 @@ export const postgresService = () => ({
   ready: 'pg_isready -h 127.0.0.1',
 });
 
+const hostPrograms = () => join('/usr/lib/postgresql', readdirSync('/usr/lib/postgresql').sort().at(-1), 'bin');
+
+/** Puts the host's psql and its libraries in a folder, which is quicker than an image. Returns the command for it. */
+export function copyPsql(folder) {
+  const psql = join(hostPrograms(), 'psql');
+  const libraries = execFileSync('ldd', [psql], { encoding: 'utf8' }).match(/(?<==> )\/\S+/g);
+  for (const file of [psql, ...libraries]) copyFileSync(file, join(folder, basename(file)));
+  return `LD_LIBRARY_PATH=${folder} ${folder}/psql`;
+}
+
 /** A server on the host that trusts the user `postgres`. It listens on `address` alone. */
 export async function startPostgres(port, address = '127.0.0.1') {
-  const bin = join('/usr/lib/postgresql', readdirSync('/usr/lib/postgresql').sort().at(-1), 'bin');
+  const bin = hostPrograms();
   const folder = scratchFolder('postgres');
   const asPostgres = ['--reuid=postgres', '--regid=postgres', '--init-groups'];
   execFileSync('chown', ['postgres', folder]);
