@@ -1,7 +1,7 @@
 // Bundles the programs into dist/, or into the folder given as the argument.
 import { build } from 'esbuild';
 import { chmodSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
-import { join, resolve } from 'node:path';
+import { basename, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
@@ -34,11 +34,29 @@ const shared = {
   define: { 'process.env.NODE_ENV': '"production"', 'process.env.DEV': '"false"' },
 };
 
-const results = await Promise.all([
+// `cooper cli` is waited for many times a day, and one CommonJS file starts in half the time of ES modules. So it is in
+// the front program, and every other command is a module that the front imports when asked.
+const commands = new Set();
+const setCommandsApart = (bundler) =>
+  bundler.onResolve({ filter: /^\.\/[\w-]+\.ts$/ }, ({ path, kind, resolveDir }) => {
+    if (kind !== 'dynamic-import' || path === './cli.ts') return undefined;
+    commands.add(join(resolveDir, path));
+    return { path: `./${basename(path, '.ts')}.mjs`, external: true };
+  });
+const front = await build({
+  ...shared,
+  entryPoints: { cooper: 'src/cli/main.ts' },
+  outdir: draft,
+  plugins: [{ name: 'set commands apart', setup: setCommandsApart }],
+});
+writeFileSync(join(draft, 'package.json'), '{ "type": "commonjs" }\n');
+
+const others = await Promise.all([
   build({
     ...shared,
-    entryPoints: { cooper: 'src/cli/main.ts' },
+    entryPoints: [...commands],
     outdir: draft,
+    outExtension: { '.js': '.mjs' },
     format: 'esm',
     splitting: true,
     external: ['sharp', 'clipboardy'],
@@ -70,7 +88,7 @@ const results = await Promise.all([
 
 /** The licences of the bundled packages ask to travel with their code. */
 function licences() {
-  const inputs = results.flatMap(({ metafile }) => Object.keys(metafile.inputs));
+  const inputs = [front, ...others].flatMap(({ metafile }) => Object.keys(metafile.inputs));
   const folders = new Set(inputs.map((input) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(input)?.[0]).filter(Boolean));
   return [...folders].sort().map((folder) => {
     const { name, version, license } = JSON.parse(readFileSync(join(root, folder, 'package.json'), 'utf8'));

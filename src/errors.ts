@@ -1,8 +1,10 @@
 /** A failure that the user can act on. Its message gives the cause and the remedy, and is printed with no stack. */
 export class UserError extends Error {}
 
-/** The command line itself is wrong. Exits 2. */
-export class UsageError extends UserError {}
+/** The command line itself is wrong. Exits 2. It is known by its code, since each bundle has its own copy of a class. */
+export class UsageError extends UserError {
+  readonly code = 'USAGE';
+}
 
 export const codeOf = (error: unknown): string | undefined => (error as NodeJS.ErrnoException | undefined)?.code;
 

@@ -61,7 +61,8 @@ async function main(): Promise<void> {
     .listen(SSH_AGENT_SOCKET)
     .on('error', ignore);
   keepConnected();
-  trustInBrowsers();
+  // After the first command has begun, which the user is waiting for. No browser starts this quickly.
+  setTimeout(trustInBrowsers, 50);
 }
 
 process.on('SIGTERM', () => void sessions.hangUp().then(() => process.exit(0)));

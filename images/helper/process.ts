@@ -30,12 +30,21 @@ export interface Process {
 
 const QUIET_MS = 50;
 
+/** Pipes for the next command, made while nobody waits. */
+let spare: ReturnType<typeof anonymousPipes> | undefined;
+
+function keepSpare(): void {
+  (spare ??= anonymousPipes()).catch(() => (spare = undefined));
+}
+
 export function startProcess(options: ProcessOptions): Promise<Process> {
   return options.terminal ? onTerminal(options, options.terminal) : onPipes(options);
 }
 
 async function onPipes({ argv, env, cwd }: ProcessOptions): Promise<Process> {
-  const { ours, theirs } = await anonymousPipes();
+  const pipes = spare ?? anonymousPipes();
+  spare = undefined;
+  const { ours, theirs } = await pipes;
   const [stdin, stdout, stderr] = ours.map((fd, index) =>
     new net.Socket({ fd, readable: index > 0, writable: index === 0 }).on('error', ignore),
   ) as [net.Socket, net.Socket, net.Socket];
@@ -43,6 +52,7 @@ async function onPipes({ argv, env, cwd }: ProcessOptions): Promise<Process> {
     const child = spawn(argv[0]!, argv.slice(1), { env, cwd, stdio: theirs, detached: true });
     await once(child, 'spawn');
     const exited = exitOf(child, [stdout, stderr]).finally(() => stdin.destroy());
+    void exited.then(() => setTimeout(keepSpare, QUIET_MS));
     return { stdin, stdout, stderr, signal: (name) => signalGroup(child.pid!, name), resize: ignore, exited };
   } catch (error) {
     for (const pipe of [stdin, stdout, stderr]) pipe.destroy();

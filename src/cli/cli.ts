@@ -2,7 +2,8 @@ import type { Installation } from '../config/installation.ts';
 import { UsageError } from '../errors.ts';
 import { KIT } from '../protocol/barrel-paths.ts';
 import { quote } from '../protocol/quote.ts';
-import { commandFor, converse, type Conversation } from '../supervisor/client.ts';
+import { connectAhead, loadConnector } from '../runtime/connect.ts';
+import { commandFor, converse, type Conversation, type Updates } from '../supervisor/client.ts';
 import type { Opened, RequestOf } from '../supervisor/control-schema.ts';
 import { workspaceAt } from './operands.ts';
 import { canAsk, confirm } from './terminal/prompt.ts';
@@ -33,12 +34,9 @@ export async function run(
 
   const conversation = await converse(installation);
   const place = { workspace: workspaceAt(options.folder), tool, task };
-  const opened = await openBarrel(installation, conversation, {
-    type: 'open',
-    place,
-    env: callerEnvironment(),
-    agentArgs: isAgent ? args : undefined,
-  });
+  const request = { type: 'open', place, env: callerEnvironment(), agentArgs: isAgent ? args : undefined } as const;
+  setImmediate(loadConnector);
+  const opened = await openBarrel(installation, conversation, request, connectAhead);
   const { stdin, stdout, stderr } = process;
   // A terminal merges the two outputs, which a redirected stderr must not be.
   const interactive = stdin.isTTY && stdout.isTTY && (stderr.isTTY || command === undefined) && !sshd;
@@ -67,8 +65,9 @@ export async function openBarrel(
   installation: Installation,
   conversation: Conversation,
   request: RequestOf<'open'>,
+  likely?: Updates['likely'],
 ): Promise<Opened> {
-  const updates = showUpdates();
+  const updates = { ...showUpdates(), likely };
   const asked: RequestOf<'open'>['asked'] = canAsk() ? {} : undefined;
   for (;;) {
     const answer = await conversation.ask({ ...request, asked }, updates).finally(updates.done);

@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { CommanderError } from 'commander';
-import { codeOf, messageOf, UsageError } from '../errors.ts';
+import { codeOf, messageOf } from '../errors.ts';
 import { printableLines } from '../protocol/printable.ts';
 import { createProgram } from './program.ts';
 
@@ -13,7 +13,7 @@ function report(error: unknown): number {
   if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : 2;
   process.stderr.write(`cooper: ${printableLines(messageOf(error))}\n`);
   if (process.env.COOPER_DEBUG) console.error(error);
-  return error instanceof UsageError ? 2 : command === 'cli' || command === 'attach' ? OWN_FAILURE : 1;
+  return codeOf(error) === 'USAGE' ? 2 : command === 'cli' || command === 'attach' ? OWN_FAILURE : 1;
 }
 
 /** Once all that was written has left: a pipe takes it only as fast as its reader does. */

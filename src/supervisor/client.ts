@@ -5,6 +5,7 @@ import type { Installation } from '../config/installation.ts';
 import { codeOf, UserError } from '../errors.ts';
 import { onLines, sendLine } from '../protocol/lines.ts';
 import { quote } from '../protocol/quote.ts';
+import type { Ticket } from '../runtime/runtime.ts';
 import type { ControlReply, ControlRequest, Results } from './control-schema.ts';
 
 export class NotRunning extends UserError {}
@@ -12,6 +13,8 @@ export class NotRunning extends UserError {}
 export interface Updates {
   progress?(text: string): void;
   note?(text: string): void;
+  /** The barrel that the answer will name, unless it proves to be out of date. */
+  likely?(ticket: Ticket): void;
 }
 
 export interface Conversation {
@@ -60,6 +63,7 @@ export async function converse(installation: Installation): Promise<Conversation
         receive = (reply) => {
           if ('progress' in reply) updates?.progress?.(reply.progress);
           else if ('note' in reply) updates?.note?.(reply.note);
+          else if ('likely' in reply) updates?.likely?.(reply.likely);
           else if ('error' in reply) reject(new UserError(reply.error));
           else resolve(reply.result as never);
         };

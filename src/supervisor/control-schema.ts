@@ -109,4 +109,5 @@ export interface Explanation {
 }
 
 /** `progress` replaces the one before it, and a `note` stays. */
-export type ControlReply = { progress: string } | { note: string } | { result: unknown } | { error: string };
+export type ControlReply =
+  { progress: string } | { note: string } | { likely: Ticket } | { result: unknown } | { error: string };

@@ -6,6 +6,7 @@ import type { Installation } from '../config/installation.ts';
 import { messageOf, UserError } from '../errors.ts';
 import { onLines, sendLine } from '../protocol/lines.ts';
 import { ignore } from '../protocol/splice.ts';
+import type { Ticket } from '../runtime/runtime.ts';
 import { checkRunDir, commandFor, converse, unlessNotRunning } from './client.ts';
 import { requestSchema, type ControlReply, type ControlRequest } from './control-schema.ts';
 
@@ -13,6 +14,7 @@ import { requestSchema, type ControlReply, type ControlRequest } from './control
 export interface Client {
   progress(text: string): void;
   note(text: string): void;
+  likely(ticket: Ticket): void;
   closed: Promise<void>;
   close(): void;
 }
@@ -53,6 +55,7 @@ function serve(socket: net.Socket, handle: Handler): void {
   const client: Client = {
     progress: (progress) => reply({ progress }),
     note: (note) => reply({ note }),
+    likely: (likely) => reply({ likely }),
     closed: new Promise((resolve) => socket.on('close', () => resolve())),
     close: () => socket.end(),
   };

@@ -98,6 +98,8 @@ const HANDLERS: Handlers = {
   async open(stack, request, client) {
     const question = await nextQuestion(stack, request, client);
     if (question) return question;
+    const running = stack.fleet.at(request.place)?.running;
+    if (running) client.likely(running.ticket);
     const reported: string[] = [];
     void client.closed.then(() => stack.fleet.all().forEach((barrel) => barrel.visits.delete(reported)));
     const barrel = await stack.opener.ensure(request.place, request.env, reported, client);

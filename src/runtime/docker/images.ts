@@ -79,8 +79,9 @@ export class Images {
 
   async present(tag: string, progress: (text: string) => void): Promise<Image> {
     const image = this.engine.docker.getImage(tag);
-    if (!(await image.inspect().catch(unlessGone))) await pullImage(this.engine, tag, progress);
-    return { tag, id: (await image.inspect()).Id };
+    const found = await image.inspect().catch(unlessGone);
+    if (!found) await pullImage(this.engine, tag, progress);
+    return { tag, id: (found ?? (await image.inspect())).Id };
   }
 
   /** An image that another installation also uses only loses this one's tag. */
