@@ -18,12 +18,11 @@ const e2e = (name, groupOrder, options) => ({
 });
 
 const [ROOT, USER] = [{ COOPER_UID: '0' }, { COOPER_UID: '501' }];
-const BY_USER = files('barrels', 'proxy/isolation');
 
 // What depends little on the runtime is left to one of them, which keeps the whole inside CI's time.
 const LEFT_TO_DOCKER = files('agents', 'build', 'toolchains', 'remote');
 const LEFT_TO_BUBBLEWRAP = [
-  ...files('install', 'config-command', 'wizard', 'panel', 'host-tabs', 'login'),
+  ...files('install', 'config-command', 'wizard', 'panel', 'host-tabs', 'login', 'ssh', 'bridge', 'browser'),
   ...files('proxy/wire', 'proxy/faults', 'proxy/rules'),
 ];
 
@@ -31,12 +30,12 @@ const LEFT_TO_BUBBLEWRAP = [
 const shares = {
   docker: [
     e2e('docker, root', 1, { env: ROOT, exclude: LEFT_TO_BUBBLEWRAP }),
-    e2e('docker, user', 2, { env: USER, include: BY_USER }),
+    e2e('docker, user', 2, { env: USER, include: files('barrels') }),
   ],
   bubblewrap: [
     unit,
     e2e('bubblewrap, user', 1, { env: USER, exclude: LEFT_TO_DOCKER }),
-    e2e('bubblewrap, root', 2, { env: ROOT, include: BY_USER }),
+    e2e('bubblewrap, root', 2, { env: ROOT, include: files('barrels') }),
   ],
 };
 

@@ -25,8 +25,8 @@ export interface Conversation {
 }
 
 /** How to name this installation on a command line. */
-export const commandFor = ({ isDefault, home }: Installation): string =>
-  isDefault ? 'cooper' : `cooper --config ${quote(home)}`;
+export const commandFor = ({ isDefault, home }: Installation, program = 'cooper'): string =>
+  isDefault ? program : `${program} --config ${quote(home)}`;
 
 /** A folder under /tmp could be someone else's, and keys are sent through the socket in it. */
 export function checkRunDir({ runDir }: Installation): void {

@@ -11,6 +11,7 @@ import type { Installation } from '../config/installation.ts';
 import { messageOf, UserError } from '../errors.ts';
 import { removeTree } from '../files/untrusted.ts';
 import { printableLines } from '../protocol/printable.ts';
+import { quote } from '../protocol/quote.ts';
 import { ignore } from '../protocol/splice.ts';
 import type { Selection } from '../runtime/select.ts';
 import type { Store } from '../store/store.ts';
@@ -135,7 +136,9 @@ export class Supervisor {
     const authority = await this.#step('Certificate authority', () => loadAuthority(installation));
     const agent =
       listTools(installation, config).find(({ kind, enabled }) => kind === 'agent' && enabled)?.name ?? 'shell';
-    const cliCommand = `${process.env.npm_lifecycle_event === 'start' ? commandFor(installation).replace('cooper', `node ${process.argv[1]}`) : commandFor(installation)} cli ${agent}`;
+    // After `npm start` there may be no `cooper` on the PATH.
+    const program = process.env.npm_lifecycle_event === 'start' ? `node ${quote(process.argv[1]!)}` : undefined;
+    const cliCommand = `${commandFor(installation, program)} cli ${agent}`;
     store.setState({
       about: {
         version: VERSION,

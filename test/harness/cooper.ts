@@ -44,7 +44,11 @@ export class Cooper {
     this.own(this.env.npm_config_cache, false);
     this.write(join(this.home, '.npmrc'), readFileSync(join(process.env.LAB_DIR, 'home/.npmrc')));
     this.write(join(this.home, '.gitconfig'), '[user]\n\tname = Lab User\n\temail = user@example.com\n');
-    this.config = { runtime: RUNTIME, upstream_ca_file: labAuthority().caFile };
+    this.config = {
+      runtime: RUNTIME,
+      oci_runtime: process.env.COOPER_OCI_RUNTIME,
+      upstream_ca_file: labAuthority().caFile,
+    };
     this.configure(config);
     this.workspace = this.folder('project');
   }

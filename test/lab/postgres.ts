@@ -2,17 +2,14 @@
 import { execFileSync, spawn, spawnSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
-import { copyFileSync, readdirSync, rmSync } from 'node:fs';
+import { copyFileSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { docker, scratchFolder, until } from '../harness/lab.ts';
 
 // Like the official image: it starts as root, makes its cluster in a volume, and then drops to its own user.
 const DOCKERFILE = String.raw`FROM node:22-bookworm-slim
-RUN mkdir -p /etc/postgresql-common && echo 'create_main_cluster = false' > /etc/postgresql-common/createcluster.conf \
- && mkdir -p /tmp/debs/partial && apt-get update -qq && cd /tmp/debs \
- && DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends \
-      postgresql-client-15 libxml2 libxslt1.1 libicu72 libuuid1 tzdata \
- && apt-get download -qq postgresql-15 && dpkg -x postgresql-15*.deb / && rm -rf /tmp/debs /var/lib/apt/lists/* \
+ADD files.tar /
+RUN ldconfig /usr/lib/postgresql/libraries \
  && useradd --system --create-home --home-dir /var/lib/postgresql postgres \
  && install -d -o postgres -m 700 /var/lib/postgresql/data /var/run/postgresql
 ENV PATH=/usr/lib/postgresql/15/bin:$PATH PGDATA=/var/lib/postgresql/data
@@ -26,10 +23,28 @@ STOPSIGNAL SIGINT
 CMD ["/start"]
 `;
 
+const hostPrograms = () => join('/usr/lib/postgresql', readdirSync('/usr/lib/postgresql').sort().at(-1), 'bin');
+
+function copyLibraries(programs, folder) {
+  const libraries = execFileSync('ldd', programs, { encoding: 'utf8' }).match(/(?<==> )\/\S+/g);
+  // The C library must stay the one that belongs to the image's loader.
+  for (const file of libraries.filter((path) => !/lib[cm]\.so/.test(path)))
+    copyFileSync(file, join(folder, basename(file)));
+}
+
 /** Builds the image, unless the lab has it, and returns its name. It needs POSTGRES_PASSWORD, and has psql too. */
 export function postgresImage() {
   const name = `lab-postgres:${createHash('sha256').update(DOCKERFILE).digest('hex').slice(0, 8)}`;
-  if (!docker('images', '-q', name)) execFileSync('docker', ['build', '-t', name, '-'], { input: DOCKERFILE });
+  if (docker('images', '-q', name)) return name;
+  // From the host's own package, which is many times quicker than apt.
+  const context = scratchFolder('postgres-image');
+  const programs = ['postgres', 'initdb', 'psql', 'pg_isready'].map((program) => join(hostPrograms(), program));
+  copyLibraries(programs, context);
+  const pack = `tar -cf files.tar --transform 's#^lib#usr/lib/postgresql/libraries/&#' lib* --exclude bitcode ${programs.join(' ')} /usr/lib/postgresql/15/lib /usr/share/postgresql/15 /usr/share/zoneinfo && rm lib*`;
+  execFileSync('sh', ['-c', pack], { cwd: context, stdio: 'pipe' });
+  writeFileSync(join(context, 'Dockerfile'), DOCKERFILE);
+  docker('build', '-t', name, context);
+  rmSync(context, { recursive: true });
   return name;
 }
 
@@ -40,13 +55,11 @@ export const postgresService = () => ({
   ready: 'pg_isready -h 127.0.0.1',
 });
 
-const hostPrograms = () => join('/usr/lib/postgresql', readdirSync('/usr/lib/postgresql').sort().at(-1), 'bin');
-
 /** Puts the host's psql and its libraries in a folder, which is quicker than an image. Returns the command for it. */
 export function copyPsql(folder) {
   const psql = join(hostPrograms(), 'psql');
-  const libraries = execFileSync('ldd', [psql], { encoding: 'utf8' }).match(/(?<==> )\/\S+/g);
-  for (const file of [psql, ...libraries]) copyFileSync(file, join(folder, basename(file)));
+  copyFileSync(psql, join(folder, 'psql'));
+  copyLibraries([psql], folder);
   return `LD_LIBRARY_PATH=${folder} ${folder}/psql`;
 }
 

@@ -71,10 +71,10 @@ describeLab(
     if (RUNTIME === 'docker') {
       test('a build goes through it too, and trusts its CA', async () => {
         const { cooper } = stage;
-        await cooper.reconfigure({
-          upstream_ca_file: bothCas,
-          upstream_proxy: `http://me%40corp:secret@${ORIGIN}:${port}`,
-        });
+        // The base comes first, since behind a proxy the engine would not use its cached layers.
+        await cooper.reconfigure({ upstream_ca_file: bothCas, upstream_proxy: undefined });
+        expect(await cooper.sh('true', { cwd: cooper.folder('other') })).toMatchObject({ code: 0 });
+        await cooper.reconfigure({ upstream_proxy: `http://me%40corp:secret@${ORIGIN}:${port}` });
         const dockerfile = 'FROM cooper-base\nRUN curl -fsS https://build.example.com/ > /opt/fetched\n';
         cooper.write(`${cooper.configFolder}/cli/fetcher/Dockerfile`, dockerfile);
         expect(await stage.sh('cat /opt/fetched', { tool: 'fetcher' })).toContain('hello from build.example.com/');
