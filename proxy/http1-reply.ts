@@ -2,7 +2,7 @@ import http from 'node:http';
 import type net from 'node:net';
 import type { Duplex, Transform } from 'node:stream';
 import { ignore, splice } from '../src/protocol/splice.ts';
-import { BATCH_BYTES, batchIfBulk } from './batch.ts';
+import { BATCH_BYTES, batchIfBulk } from '../src/protocol/batch.ts';
 import { headerPairs, headerValues, withoutHeaders, type Reply } from './message.ts';
 
 const FRAMING = new Set(['content-length', 'trailer']);

@@ -1,12 +1,26 @@
-import type { Duplex, Transform } from 'node:stream';
+import type { Duplex, Readable, Transform, Writable } from 'node:stream';
+import { BATCH_BYTES, batchIfBulk } from './batch.ts';
 
 export const ignore = (): void => {};
 
 /** Joins two streams. An end in one direction leaves the other open; a failure of either ends both. */
 export function splice(a: Duplex, b: Duplex, bToA?: Transform): void {
   bindFates(a, b);
-  a.pipe(b);
-  (bToA ? b.pipe(bToA) : b).pipe(a);
+  carry(a, b);
+  carry(bToA ? b.pipe(bToA) : b, a);
+}
+
+/** Like `pipe`, which would write each piece of a bulk transfer by itself, and wait for it. */
+function carry(from: Readable, to: Writable): void {
+  if (from.readableEnded) return void to.end();
+  to.on('drain', () => from.resume());
+  from.on('end', () => to.end());
+  from.on('data', (chunk: Buffer) => {
+    if (!to.writable) return void from.pause();
+    batchIfBulk(to, chunk);
+    if (!to.write(chunk) && to.writableLength >= BATCH_BYTES) from.pause();
+  });
+  from.resume();
 }
 
 export function bindFates(a: Duplex, b: Duplex): void {
