@@ -14,6 +14,8 @@ export interface BarrelView {
   tool: string;
   workspace: string;
   task?: string;
+  /** It is Cooper's own, in which git is run on a task. */
+  reviews?: boolean;
   state: 'starting' | 'running' | 'stopping';
   startedAt: number;
   sessions: SessionView[];
@@ -44,6 +46,9 @@ export interface BarrelsSlice {
 
 const same = (a: TaskView, b: TaskView): boolean => a.workspace === b.workspace && a.name === b.name;
 
+/** So that a barrel that is restarted comes back to its row. */
+const byName = (a: BarrelView, b: BarrelView): number => (a.name < b.name ? -1 : 1);
+
 export const barrelsSlice: Slice<BarrelsSlice> = (set) => ({
   barrels: [],
   proxy: 'starting',
@@ -53,7 +58,7 @@ export const barrelsSlice: Slice<BarrelsSlice> = (set) => ({
     set(({ tasks }) => ({ tasks: listed.map((task) => tasks.find((old) => same(old, task)) ?? task) })),
   updateTask: (task) => set(({ tasks }) => ({ tasks: tasks.map((old) => (same(old, task) ? task : old)) })),
   addBarrel: (barrel) =>
-    set(({ barrels }) => ({ barrels: [...barrels.filter(({ name }) => name !== barrel.name), barrel] })),
+    set(({ barrels }) => ({ barrels: [...barrels.filter(({ name }) => name !== barrel.name), barrel].sort(byName) })),
   updateBarrel: (name, change) =>
     set(({ barrels }) => ({
       barrels: barrels.map((barrel) => (barrel.name === name ? { ...barrel, ...change } : barrel)),

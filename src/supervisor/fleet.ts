@@ -1,7 +1,7 @@
 /** The barrels that run: starting, adopting and stopping them. */
 import { EventEmitter } from 'node:events';
 import { mkdirSync } from 'node:fs';
-import { foldersOf, keyOf, type Place } from '../barrels/identity.ts';
+import { foldersOf, keyOf, REVIEW, type Place } from '../barrels/identity.ts';
 import { updateKit, writeKit } from '../barrels/kit.ts';
 import { rememberBarrel } from '../barrels/known.ts';
 import { helperSettings } from '../barrels/listeners.ts';
@@ -192,7 +192,16 @@ export class Fleet extends EventEmitter<{ gone: [name: string]; alert: [name: st
     this.#barrels.set(running.key, barrel);
     this.parts.store
       .getState()
-      .addBarrel({ name, tool, workspace, task, state: 'starting', startedAt: Date.now(), sessions: [] });
+      .addBarrel({
+        name,
+        tool,
+        workspace,
+        task,
+        reviews: tool === REVIEW,
+        state: 'starting',
+        startedAt: Date.now(),
+        sessions: [],
+      });
     return barrel;
   }
 

@@ -222,3 +222,19 @@ test('About shows versions, drift, the CA and warnings', async () => {
   for (const part of ['0.1.0', 'AB:CD', 'docker 27.1', '1.24.1 !', 'gopls', 'cooper update'])
     expect(text).toContain(part);
 });
+
+test('Tasks looks again when an agent starts or ends, and not because it has looked', async () => {
+  const place = { task: 'fix-login', workspace: '/home/me/shop' };
+  const tasks = [{ name: place.task, workspace: place.workspace, branch: 'cooper/fix-login', createdAt: 0 }];
+  const sessions = [{ id: '1', label: 'work' }];
+  const { screen, commands, addBarrel, updateBarrel } = await openPanel({ state: { tasks } });
+  await screen.press('9');
+  addBarrel(barrel('barrel-review', { ...place, reviews: true, sessions }));
+  expect(await screen.shows('1 barrel')).not.toContain('working');
+  expect(commands.refreshTasks).toHaveBeenCalledTimes(1);
+  addBarrel(barrel(BARREL, { ...place, sessions }));
+  await screen.shows('working');
+  await expect.poll(() => commands.refreshTasks).toHaveBeenCalledTimes(2);
+  updateBarrel(BARREL, { sessions: [{ ...sessions[0], exitCode: 0 }] });
+  await expect.poll(() => commands.refreshTasks).toHaveBeenCalledTimes(3);
+});

@@ -42,12 +42,15 @@ export function Tasks(): ReactNode {
   const [diff, setDiff] = useState<{ task: TaskView; text: string }>();
   const lines = useMemo(() => diff && diffLines(diff.text, width), [diff, width]);
 
-  // A task's work changes most when a session of it starts or ends.
-  useEffect(() => void messages.attempt(() => commands.refreshTasks()), [commands, messages, barrels]);
+  const working = barrels.filter(
+    ({ task, reviews, sessions }) => task && !reviews && sessions.some(({ exitCode }) => exitCode === undefined),
+  );
+  // A task's work changes most when its agent starts or ends. A look is a session too, and must not cause another.
+  const atWork = working.map(({ name }) => name).join();
+  useEffect(() => void messages.attempt(() => commands.refreshTasks()), [commands, messages, atWork, tasks.length]);
 
   const stateOf = (task: TaskView): Line => {
-    const barrel = barrels.find((one) => one.task === task.name && one.workspace === task.workspace);
-    if (barrel?.sessions.some(({ exitCode }) => exitCode === undefined)) return warn('working');
+    if (working.some((one) => one.task === task.name && one.workspace === task.workspace)) return warn('working');
     if (!task.changes?.files) return [];
     return task.changes.applied ? good('applied') : line('to review');
   };
