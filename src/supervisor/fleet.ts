@@ -190,18 +190,16 @@ export class Fleet extends EventEmitter<{ gone: [name: string]; alert: [name: st
     const guard = new Guard({ seal: (mounts) => this.parts.runtime.seal(running, mounts), report, breached }, mounted);
     const barrel: Barrel = { ...known, running, guard, visits: new Set() };
     this.#barrels.set(running.key, barrel);
-    this.parts.store
-      .getState()
-      .addBarrel({
-        name,
-        tool,
-        workspace,
-        task,
-        reviews: tool === REVIEW,
-        state: 'starting',
-        startedAt: Date.now(),
-        sessions: [],
-      });
+    this.parts.store.getState().addBarrel({
+      name,
+      tool,
+      workspace,
+      task,
+      reviews: tool === REVIEW,
+      state: 'starting',
+      startedAt: Date.now(),
+      sessions: [],
+    });
     return barrel;
   }
 
