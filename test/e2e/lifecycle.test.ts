@@ -170,9 +170,10 @@ describeLab('starting and stopping', () => {
       const heard = [];
       const listener = dgram.createSocket('udp4', (message) => heard.push(String(message)));
       await once(listener.bind(0), 'listening');
+      // Newer engines give a barrel no default route, and then only a bound socket can broadcast.
       const send = (cooper, word) =>
         cooper.sh(
-          `for to in 255.255.255.255 224.0.0.1; do printf ${word} | socat -u - UDP-DATAGRAM:$to:${listener.address().port},broadcast; done`,
+          `for to in 255.255.255.255 224.0.0.1; do printf ${word} | socat -u - UDP-DATAGRAM:$to:${listener.address().port},broadcast,bind=$(hostname -i); done`,
         );
       try {
         setFilter('0');
