@@ -4,14 +4,17 @@ import globals from 'globals';
 import typescript from 'typescript-eslint';
 
 const DOCKERODE = { regex: '^dockerode$', message: 'Only src/runtime/docker talks to Docker.' };
-const MITM = { regex: '^http-mitm-proxy$', message: 'The library stays behind proxy/shell.ts.' };
+const MITM = { regex: '^http-mitm-proxy$', message: 'The library stays behind proxy/http1-server.ts.' };
 const RUNTIMES = { regex: '/(docker|bubblewrap)/', message: 'Nothing above src/runtime knows which runtime it has.' };
 const UI = { regex: '^(ink|react)$|/ui/', message: 'Only src/cli starts a screen.' };
 const IO = {
   regex: '^(node:)?(fs|net|tls|https?|http2|dgram|dns|child_process)(/|$)',
   message: 'This layer does no I/O.',
 };
-const ONLY_PROTOCOL = { regex: '/src/(?!protocol/)|/(ui|bridge)/', message: 'Import only src/protocol from here.' };
+const ONLY_PROTOCOL = {
+  regex: '/src/(?!(protocol|policy|streams|text|async)/)|/(ui|bridge)/',
+  message: 'Import only src/protocol from here.',
+};
 
 /** Imports go one way. A later entry replaces an earlier one for the files that both match. */
 const layer = (files, ...patterns) => ({
@@ -50,11 +53,10 @@ export default typescript.config(
     regex: '/(supervisor|runtime|cli)/',
     message: 'The store only holds data.',
   }),
-  layer(['src/protocol/**'], DOCKERODE, UI, { regex: '^\\.\\./', message: 'The protocol depends on nothing else.' }),
   layer(['ui/**'], DOCKERODE, IO, {
     regex: '/src/(supervisor|runtime|barrels|workspace|files|cli|config/(load|save))|/(bridge|proxy)/',
     message: 'The panel reads the store and calls named commands.',
   }),
   layer(['proxy/**', 'images/helper/**'], DOCKERODE, MITM, ONLY_PROTOCOL),
-  layer(['proxy/shell.ts'], DOCKERODE, ONLY_PROTOCOL),
+  layer(['proxy/http1-server.ts'], DOCKERODE, ONLY_PROTOCOL),
 );

@@ -4,11 +4,14 @@ import type { Audit } from '../src/audit/writer.ts';
 import { UserError } from '../src/errors.ts';
 import type { Store } from '../src/store/store.ts';
 import type { ClipboardStage } from './clipboard/stage.ts';
-import type { Answer, Caller } from './server.ts';
+import type { BridgeResponse, Caller } from './server.ts';
 
 const MAX_TEXT_BYTES = 1024 * 1024;
 
-export type Endpoint = { method: string; answer(caller: Caller, request: IncomingMessage): Promise<Answer> | Answer };
+export type Endpoint = {
+  method: string;
+  answer(caller: Caller, request: IncomingMessage): Promise<BridgeResponse> | BridgeResponse;
+};
 
 async function textOf(request: IncomingMessage): Promise<string> {
   const chunks: Buffer[] = [];
@@ -26,7 +29,7 @@ export function desktopEndpoints(
   stage: ClipboardStage,
   showLogin: (caller: Caller, url: string) => Promise<void>,
 ): Map<string, Endpoint> {
-  const type = (): Answer => {
+  const type = (): BridgeResponse => {
     const { clipboard } = store.getState();
     if (!clipboard || !stage.image()) return { status: 200, body: { state: 'empty' } };
     const { width, height, bytes, expiresAt } = clipboard;
@@ -42,7 +45,7 @@ export function desktopEndpoints(
       },
     };
   };
-  const image = ({ name }: Caller): Answer => {
+  const image = ({ name }: Caller): BridgeResponse => {
     const png = stage.image();
     if (!png) return { status: 204 };
     audit.event({
@@ -54,7 +57,7 @@ export function desktopEndpoints(
     });
     return { status: 200, body: png };
   };
-  const text = async ({ name }: Caller, request: IncomingMessage): Promise<Answer> => {
+  const text = async ({ name }: Caller, request: IncomingMessage): Promise<BridgeResponse> => {
     const allowed = store.getState().config.clipboard_write;
     audit.event({
       event: 'clipboard',
@@ -72,7 +75,7 @@ export function desktopEndpoints(
     await stage.writeHost(await textOf(request));
     return { status: 200, body: { status: 'ok' } };
   };
-  const open = async (caller: Caller, request: IncomingMessage): Promise<Answer> => {
+  const open = async (caller: Caller, request: IncomingMessage): Promise<BridgeResponse> => {
     await showLogin(caller, await textOf(request));
     return { status: 200, body: { status: 'ok' } };
   };

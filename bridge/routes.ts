@@ -6,7 +6,7 @@ import type { BridgeRun } from '../src/store/host.ts';
 import type { Store } from '../src/store/store.ts';
 import { checkScript } from './script-check.ts';
 import { runScript } from './script.ts';
-import type { Answer, Caller } from './server.ts';
+import type { BridgeResponse, Caller } from './server.ts';
 
 export const MAX_CALLS = { perBarrel: 4, inAll: 16 };
 
@@ -30,7 +30,7 @@ export class Routes {
     setMaxListeners(MAX_CALLS.inAll + 1, this.#closing.signal);
   }
 
-  async call(caller: Caller, route: RouteEntry): Promise<Answer> {
+  async call(caller: Caller, route: RouteEntry): Promise<BridgeResponse> {
     const script = resolveConfigPath(this.installation, route.script_path);
     const run: BridgeRun = {
       id: ++this.#lastId,
@@ -93,7 +93,7 @@ export class Routes {
     this.#closing.abort();
   }
 
-  #refuse(run: BridgeRun, status: number, error: string): Answer {
+  #refuse(run: BridgeRun, status: number, error: string): BridgeResponse {
     this.store.getState().putBridgeRun({ ...run, status: 'refused', durationMs: 0, stderr: error });
     this.audit.event({
       event: 'bridge',

@@ -1,7 +1,7 @@
 import { lstatSync, readlinkSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
-import { knownBarrels } from '../src/barrels/known.ts';
+import { knownBarrels } from '../src/barrels/record.ts';
 import { resolveConfigPath, type Installation } from '../src/config/installation.ts';
 import { codeOf, messageOf } from '../src/errors.ts';
 import { isInside } from '../src/files/untrusted.ts';

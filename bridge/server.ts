@@ -2,9 +2,9 @@
 import http from 'node:http';
 import type { Duplex } from 'node:stream';
 import { messageOf, UserError } from '../src/errors.ts';
-import { bytesOnly } from '../src/protocol/bytes-only.ts';
-import { fingerprint } from '../src/protocol/fingerprint.ts';
-import { splitQuery } from '../src/protocol/path.ts';
+import { bytesOnly } from '../src/streams/bytes-only.ts';
+import { fingerprint } from '../src/text/fingerprint.ts';
+import { splitQuery } from '../src/policy/path.ts';
 import type { Store } from '../src/store/store.ts';
 import type { Endpoint } from './desktop.ts';
 import type { Routes } from './routes.ts';
@@ -18,7 +18,7 @@ export interface Caller {
   token: string;
 }
 
-export interface Answer {
+export interface BridgeResponse {
   status: number;
   /** A Buffer is a PNG, and anything else JSON. */
   body?: object;
@@ -32,7 +32,7 @@ export function createBridge(
 ): (channel: Duplex, caller: Caller) => void {
   const callers = new WeakMap<Duplex, Caller>();
 
-  async function answer(caller: Caller, request: http.IncomingMessage): Promise<Answer> {
+  async function answer(caller: Caller, request: http.IncomingMessage): Promise<BridgeResponse> {
     const [path] = splitQuery(request.url ?? '');
     const configured = store.getState().config.bridge_routes;
     const route = configured.find(({ api_path }) => api_path === path);
@@ -61,7 +61,7 @@ export function createBridge(
 
   const server = http.createServer({ requestTimeout: 0, keepAliveTimeout: 0 }, (request, response) => {
     void answer(callers.get(request.socket)!, request)
-      .catch((error: unknown): Answer => ({
+      .catch((error: unknown): BridgeResponse => ({
         status: error instanceof UserError ? 400 : 500,
         body: { error: messageOf(error) },
       }))

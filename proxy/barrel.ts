@@ -1,7 +1,7 @@
 import type { Duplex } from 'node:stream';
-import type { Endpoint } from '../src/protocol/host-name.ts';
+import type { Endpoint } from '../src/policy/host-name.ts';
 import type { ProxyBarrel } from '../src/protocol/link.ts';
-import type { Turns } from './turns.ts';
+import type { RequestThrottle } from './throttle.ts';
 
 /** A barrel as the proxy knows it. The object lasts through changes to its settings. */
 export interface Barrel extends ProxyBarrel {
@@ -11,7 +11,7 @@ export interface Barrel extends ProxyBarrel {
   held: number;
   /** Bytes of request bodies that wait in memory for a decision. */
   buffered: number;
-  turns: Turns;
+  turns: RequestThrottle;
 }
 
 /** What is fixed about a client's connection before its first request. */

@@ -1,9 +1,9 @@
 import { visit } from 'jsonc-parser';
 import { randomUUID } from 'node:crypto';
-import { fingerprint } from '../src/protocol/fingerprint.ts';
-import { matchesHost } from '../src/protocol/host-name.ts';
+import { fingerprint } from '../src/text/fingerprint.ts';
+import { matchesHost } from '../src/policy/host-name.ts';
 import type { Providers } from '../src/protocol/link.ts';
-import { pathReadings } from '../src/protocol/path.ts';
+import { pathReadings } from '../src/policy/path.ts';
 import type { Barrel } from './barrel.ts';
 import type { Link } from './link.ts';
 import type { Target } from './target.ts';

@@ -1,8 +1,8 @@
 import dgram from 'node:dgram';
 import { once } from 'node:events';
-import { inSubnet } from '../src/protocol/address.ts';
+import { inSubnet } from '../src/policy/address.ts';
 import { answerDns } from '../src/protocol/dns.ts';
-import { ignore } from '../src/protocol/splice.ts';
+import { ignore } from '../src/streams/splice.ts';
 import type { Barrel } from './barrel.ts';
 
 export async function serveDns(barrel: Barrel, own: { address: string; subnet: string }): Promise<dgram.Socket> {

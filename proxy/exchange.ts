@@ -1,6 +1,6 @@
 /** One request from start to finish: check its target, get a decision, send it on, record what happened. */
 import { LIMITS } from '../src/protocol/limits.ts';
-import { resolveDots } from '../src/protocol/path.ts';
+import { resolveDots } from '../src/policy/path.ts';
 import { admit, LOCKED, type Passage } from './gate.ts';
 import { HOP_HEADERS, withoutHeaders, type ClientRequest, type Reply } from './message.ts';
 import type { Answer } from './queue.ts';

@@ -1,7 +1,7 @@
 /** Decides one request: by the policy where it can, else by asking the user. */
 import { LIMITS } from '../src/protocol/limits.ts';
 import type { HeldRequest } from '../src/protocol/link.ts';
-import type { Question, Ruling } from '../src/protocol/policy.ts';
+import type { PolicyRequest, PolicyDecision } from '../src/policy/policy.ts';
 import { Body } from './body.ts';
 import { isUtf8, looksLikeMcp, mcpCalls } from './mcp.ts';
 import { encodingOf, headerValues, type ClientRequest } from './message.ts';
@@ -24,7 +24,7 @@ export interface Passage {
 interface Case {
   request: ClientRequest;
   target: Target;
-  question: Question;
+  question: PolicyRequest;
   gone(): Promise<void>;
   body?: Body;
   /** At a token endpoint: the body, or null if it cannot be read. */
@@ -33,7 +33,7 @@ interface Case {
 
 export const LOCKED: Answer = { allow: false, reason: 'locked', by: 'policy' };
 
-export function answerOf({ action, rule, grant }: Ruling): Answer {
+export function answerOf({ action, rule, grant }: PolicyDecision): Answer {
   return { allow: action === 'allow', reason: rule?.kind ?? 'grant', by: 'policy', rule: rule?.id ?? grant?.id };
 }
 
@@ -46,7 +46,14 @@ export function admit(
 ): Passage | Promise<Passage> {
   const { connection, method, headers } = request;
   const { host, port, path } = target;
-  const question: Question = { barrel: connection.barrel, method, host, port, path, overrides: overridesIn(headers) };
+  const question: PolicyRequest = {
+    barrel: connection.barrel,
+    method,
+    host,
+    port,
+    path,
+    overrides: overridesIn(headers),
+  };
   const needsMcp = state.policy.needsMcp(question);
   // Calls over a WebSocket are never seen.
   if (needsMcp && request.protocol === 'websocket') question.mcp = 'unreadable';
@@ -91,7 +98,7 @@ async function hold(state: ProxyState, found: Case, why: Partial<HeldRequest>): 
   return { answer: overruled ? { ...answerOf(now), held: answer.held } : answer, body, mcp: why.mcp };
 }
 
-function shownCalls({ mcp }: Question): string[] | undefined {
+function shownCalls({ mcp }: PolicyRequest): string[] | undefined {
   return Array.isArray(mcp) && mcp.length > 0 ? mcp.slice(0, 20).map((name) => name.slice(0, 128)) : undefined;
 }
 

@@ -1,8 +1,8 @@
 import http from 'node:http';
 import type net from 'node:net';
 import type { Duplex, Transform } from 'node:stream';
-import { ignore, splice } from '../src/protocol/splice.ts';
-import { BATCH_BYTES, batchIfBulk } from '../src/protocol/batch.ts';
+import { ignore, splice } from '../src/streams/splice.ts';
+import { BATCH_BYTES, batchIfBulk } from '../src/streams/batch.ts';
 import { headerPairs, headerValues, withoutHeaders, type Reply } from './message.ts';
 
 const FRAMING = new Set(['content-length', 'trailer']);

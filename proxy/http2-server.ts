@@ -1,9 +1,9 @@
 import http2 from 'node:http2';
 import { PassThrough, type Readable } from 'node:stream';
 import { LIMITS } from '../src/protocol/limits.ts';
-import { ignore } from '../src/protocol/splice.ts';
+import { ignore } from '../src/streams/splice.ts';
 import type { Connection } from './barrel.ts';
-import { BATCH_BYTES } from '../src/protocol/batch.ts';
+import { BATCH_BYTES } from '../src/streams/batch.ts';
 import type { Server } from './intake.ts';
 import { headerObject, headerPairs, withoutHeaders, withoutPseudoHeaders } from './message.ts';
 import type { Reply, RequestListener } from './message.ts';

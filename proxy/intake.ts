@@ -1,8 +1,8 @@
 import type net from 'node:net';
 import type { Duplex } from 'node:stream';
 import tls from 'node:tls';
-import { bracketed, normalizeHost, parseAuthority, type Endpoint } from '../src/protocol/host-name.ts';
-import { peek } from '../src/protocol/lines.ts';
+import { bracketed, normalizeHost, parseAuthority, type Endpoint } from '../src/policy/host-name.ts';
+import { peek } from '../src/streams/lines.ts';
 import type { Barrel, Connection } from './barrel.ts';
 import { readGreeting, type Greeting } from './client-hello.ts';
 import { rawRefusal } from './refusal.ts';

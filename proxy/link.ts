@@ -1,11 +1,11 @@
 import http2 from 'node:http2';
 import type { Duplex } from 'node:stream';
-import { bytesOnly } from '../src/protocol/bytes-only.ts';
+import { bytesOnly } from '../src/streams/bytes-only.ts';
 import { LIMITS } from '../src/protocol/limits.ts';
-import { onLines, sendLine } from '../src/protocol/lines.ts';
+import { onLines, sendLine } from '../src/streams/lines.ts';
 import { HEARTBEAT_MS, LINK_OPTIONS, LINK_WINDOW, toProxySchema } from '../src/protocol/link.ts';
 import type { FromProxy, ProxySettings, Verdict } from '../src/protocol/link.ts';
-import { ignore } from '../src/protocol/splice.ts';
+import { ignore } from '../src/streams/splice.ts';
 
 const MISSED_BEATS = 4;
 const CONGESTED_BYTES = 1024 * 1024;

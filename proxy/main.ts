@@ -1,12 +1,12 @@
 /** The proxy. Its stdin and stdout are the link, and it lives exactly as long as the link does. */
 import { Duplex } from 'node:stream';
-import { Doors } from './doors.ts';
+import { BarrelListeners } from './listeners.ts';
 import { serveRequest } from './exchange.ts';
 import { serveHttp2 } from './http2-server.ts';
 import { Intake } from './intake.ts';
 import { Link } from './link.ts';
 import { watchMemory } from './pressure.ts';
-import { createShell } from './shell.ts';
+import { createHttp1Server } from './http1-server.ts';
 import { ProxyState } from './state.ts';
 
 process.title = 'cooper-proxy';
@@ -18,13 +18,13 @@ console.log = console.info = console.debug = console.error;
 const link = new Link(Duplex.from({ readable: process.stdin, writable: process.stdout }), () => process.exit(0));
 const state = new ProxyState(link);
 const intake: Intake = new Intake(state, {
-  http1: createShell({
+  http1: createHttp1Server({
     request: (request, reply) => serveRequest(state, request, reply),
     connect: (connection, socket, authority) => intake.connect(connection, socket, authority),
   }),
   http2: serveHttp2((request, reply) => serveRequest(state, request, reply)),
 });
-const doors = new Doors(state, intake);
+const doors = new BarrelListeners(state, intake);
 watchMemory(state);
 
 link.listen({

@@ -1,5 +1,5 @@
 import { parseTree, type Node } from 'jsonc-parser';
-import type { McpCalls } from '../src/protocol/policy.ts';
+import type { McpCalls } from '../src/policy/policy.ts';
 import { headerValues } from './message.ts';
 
 /** Whether the body is worth reading for the log's sake. Rules do not rely on this, since a client can lie. */

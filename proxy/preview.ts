@@ -1,6 +1,6 @@
 import { LIMITS } from '../src/protocol/limits.ts';
 import type { HeldRequest } from '../src/protocol/link.ts';
-import { looksLikeKey, maskHeaders } from '../src/protocol/masking.ts';
+import { looksLikeKey, maskHeaders } from '../src/text/masking.ts';
 import type { Body } from './body.ts';
 import { encodingOf, headerValues, type ClientRequest } from './message.ts';
 import { urlOf, type Target } from './target.ts';

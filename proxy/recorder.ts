@@ -1,5 +1,5 @@
 import type { Reason, RequestRecord } from '../src/protocol/link.ts';
-import { maskHeaders, maskUrl, type Header } from '../src/protocol/masking.ts';
+import { maskHeaders, maskUrl, type Header } from '../src/text/masking.ts';
 import type { Link } from './link.ts';
 import { statusFor } from './refusal.ts';
 

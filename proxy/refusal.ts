@@ -1,7 +1,7 @@
 /** What a barrel is told when its request does not go through. The reader is an agent, so each says what to do next. */
 import { STATUS_CODES } from 'node:http';
 import type { Reason } from '../src/protocol/link.ts';
-import { printable } from '../src/protocol/printable.ts';
+import { printable } from '../src/text/printable.ts';
 import type { Reply } from './message.ts';
 
 const ASK =

@@ -1,6 +1,6 @@
 import type { Duplex, Transform } from 'node:stream';
 import zlib from 'node:zlib';
-import { ignore } from '../src/protocol/splice.ts';
+import { ignore } from '../src/streams/splice.ts';
 import { encodingOf, HOP_HEADERS, withoutHeaders, type Reply } from './message.ts';
 import type { Scrubber } from './scrubber.ts';
 import type { Flow, Receiver } from './upstream/transport.ts';

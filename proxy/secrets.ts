@@ -1,4 +1,4 @@
-import { matchesHost } from '../src/protocol/host-name.ts';
+import { matchesHost } from '../src/policy/host-name.ts';
 import type { Secret } from '../src/protocol/link.ts';
 import type { Target } from './target.ts';
 

@@ -1,12 +1,12 @@
 import type { ProxyBarrel, ProxySettings } from '../src/protocol/link.ts';
-import { Policy } from '../src/protocol/policy.ts';
+import { Policy } from '../src/policy/policy.ts';
 import { cut, type Barrel } from './barrel.ts';
 import { Certificates } from './certificates.ts';
 import { Credentials } from './credentials.ts';
 import type { Link } from './link.ts';
 import { Queue } from './queue.ts';
 import { Recorder } from './recorder.ts';
-import { Turns } from './turns.ts';
+import { RequestThrottle } from './throttle.ts';
 import { Upstream } from './upstream/upstream.ts';
 
 /** All that the host has told the proxy. It is in memory only, and starts out allowing nothing. */
@@ -55,7 +55,7 @@ export class ProxyState {
         requests: 0,
         held: 0,
         buffered: 0,
-        turns: new Turns(this.link),
+        turns: new RequestThrottle(this.link),
       };
       this.barrels.set(settings.name, Object.assign(barrel, settings));
     }

@@ -1,5 +1,5 @@
-import { authorityOf, defaultPort, parseAuthority, type Endpoint, type Origin } from '../src/protocol/host-name.ts';
-import { splitQuery } from '../src/protocol/path.ts';
+import { authorityOf, defaultPort, parseAuthority, type Endpoint, type Origin } from '../src/policy/host-name.ts';
+import { splitQuery } from '../src/policy/path.ts';
 import { headerValues, type ClientRequest } from './message.ts';
 
 /** Where a request goes, once everything that names a destination agrees. */

@@ -1,10 +1,10 @@
 /** Connections that are not decrypted: pinned certificates, SSH, databases. */
 import type { Duplex } from 'node:stream';
-import { bracketed, normalizeHost, type Endpoint } from '../src/protocol/host-name.ts';
-import { peek } from '../src/protocol/lines.ts';
+import { bracketed, normalizeHost, type Endpoint } from '../src/policy/host-name.ts';
+import { peek } from '../src/streams/lines.ts';
 import type { HeldRequest } from '../src/protocol/link.ts';
-import type { Ruling } from '../src/protocol/policy.ts';
-import { bindFates } from '../src/protocol/splice.ts';
+import type { PolicyDecision } from '../src/policy/policy.ts';
+import { destroyTogether } from '../src/streams/splice.ts';
 import type { Barrel } from './barrel.ts';
 import { readGreeting, type Greeting } from './client-hello.ts';
 import { answerOf, LOCKED } from './gate.ts';
@@ -19,7 +19,7 @@ interface Tunnel {
   barrel: Barrel;
   target: Endpoint;
   socket: Duplex;
-  ruling: Ruling;
+  ruling: PolicyDecision;
   /** The client sent CONNECT, and has had no answer yet. */
   awaitsAnswer: boolean;
 }
@@ -49,7 +49,7 @@ export async function serveTunnel(state: ProxyState, tunnel: Tunnel): Promise<vo
     return close(refused ? rawRefusal('address', cause) : rawFailure(cause));
   }
   record(answer, 200);
-  bindFates(socket, origin);
+  destroyTogether(socket, origin);
   if (awaitsAnswer) socket.write(ESTABLISHED);
   origin.pipe(socket);
 

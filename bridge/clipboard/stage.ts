@@ -4,7 +4,7 @@ import { dirname, resolve } from 'node:path';
 import { canonical } from '../../src/config/installation.ts';
 import { codeOf, UserError } from '../../src/errors.ts';
 import { isInside } from '../../src/files/untrusted.ts';
-import { printable } from '../../src/protocol/printable.ts';
+import { printable } from '../../src/text/printable.ts';
 import type { Store } from '../../src/store/store.ts';
 import { toPng, tooLarge, type Png } from './convert.ts';
 import { hostClipboardProblem, readHostClipboard, writeHostClipboard } from './host.ts';

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
-import { KIT } from '../../src/protocol/barrel-paths.ts';
-import { openChannel } from './doors.ts';
+import { GENERATED_DIR } from '../../src/protocol/barrel-paths.ts';
+import { openChannel } from './proxy-connection.ts';
 
 export interface BridgeAnswer {
   status: number;
@@ -9,7 +9,7 @@ export interface BridgeAnswer {
 
 export async function callBridge(method: string, path: string, body?: Buffer): Promise<BridgeAnswer> {
   const http = await import('node:http');
-  const headers = { Authorization: `Bearer ${readFileSync(`${KIT}/clipboard-token`, 'utf8').trim()}` };
+  const headers = { Authorization: `Bearer ${readFileSync(`${GENERATED_DIR}/clipboard-token`, 'utf8').trim()}` };
   return new Promise((resolve, reject) => {
     const request = http.request(
       { method, path, headers, createConnection: () => openChannel({ to: 'bridge' }) },

@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process';
 import { existsSync } from 'node:fs';
-import { HOME, KIT } from '../../src/protocol/barrel-paths.ts';
-import { ignore } from '../../src/protocol/splice.ts';
+import { HOME, GENERATED_DIR } from '../../src/protocol/barrel-paths.ts';
+import { ignore } from '../../src/streams/splice.ts';
 
 const SCRIPT = `
   cmp -s "$1" "$2/cooper.pem" && exit
@@ -13,5 +13,8 @@ const SCRIPT = `
 /** Chromium reads no variable and no PEM file, only an NSS database in the home folder. */
 export function trustInBrowsers(): void {
   if (!existsSync('/usr/bin/certutil')) return;
-  spawn('sh', ['-c', SCRIPT, 'sh', `${KIT}/ca.pem`, `${HOME}/.pki/nssdb`], { stdio: 'ignore' }).on('error', ignore);
+  spawn('sh', ['-c', SCRIPT, 'sh', `${GENERATED_DIR}/ca.pem`, `${HOME}/.pki/nssdb`], { stdio: 'ignore' }).on(
+    'error',
+    ignore,
+  );
 }

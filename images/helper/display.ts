@@ -4,7 +4,7 @@ import { closeSync, openSync, readSync, rmSync, writeFileSync } from 'node:fs';
 import net from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { DISPLAY, XAUTHORITY } from '../../src/protocol/barrel-paths.ts';
-import { ignore, splice } from '../../src/protocol/splice.ts';
+import { ignore, splice } from '../../src/streams/splice.ts';
 import { callBridge } from './bridge-call.ts';
 
 const SOCKET = `/tmp/.X11-unix/X${DISPLAY}`;

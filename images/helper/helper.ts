@@ -1,13 +1,13 @@
 /** A barrel's first program. It runs the user's commands, and connects the barrel's localhost to the host. */
 import { readFileSync } from 'node:fs';
 import net from 'node:net';
-import { KIT, SESSION_SOCKET, SSH_AGENT_SOCKET } from '../../src/protocol/barrel-paths.ts';
+import { GENERATED_DIR, SESSION_SOCKET, SSH_AGENT_SOCKET } from '../../src/protocol/barrel-paths.ts';
 import type { FromHelper, HelperSettings, ToHelper } from '../../src/protocol/helper.ts';
-import { onLines, sendLine } from '../../src/protocol/lines.ts';
-import { ignore, splice } from '../../src/protocol/splice.ts';
+import { onLines, sendLine } from '../../src/streams/lines.ts';
+import { ignore, splice } from '../../src/streams/splice.ts';
 import { trustInBrowsers } from './browser-trust.ts';
 import { Display } from './display.ts';
-import { openChannel } from './doors.ts';
+import { openChannel } from './proxy-connection.ts';
 import { Listeners } from './listeners.ts';
 import { Sessions } from './sessions.ts';
 
@@ -51,7 +51,7 @@ function keepConnected(): void {
 }
 
 async function main(): Promise<void> {
-  await listeners.apply(JSON.parse(readFileSync(`${KIT}/helper.json`, 'utf8')) as HelperSettings);
+  await listeners.apply(JSON.parse(readFileSync(`${GENERATED_DIR}/helper.json`, 'utf8')) as HelperSettings);
   const descriptor = Number(process.env.COOPER_SESSIONS_FD);
   net
     .createServer((socket) => sessions.serve(socket))

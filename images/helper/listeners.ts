@@ -2,8 +2,8 @@ import dgram from 'node:dgram';
 import net from 'node:net';
 import { LOCAL_PROXY } from '../../src/protocol/barrel-paths.ts';
 import type { HelperSettings, Listener } from '../../src/protocol/helper.ts';
-import { ignore, splice } from '../../src/protocol/splice.ts';
-import { hasNetwork, openChannel, openDoor, openTunnel } from './doors.ts';
+import { ignore, splice } from '../../src/streams/splice.ts';
+import { hasNetwork, openChannel, openDoor, openTunnel } from './proxy-connection.ts';
 
 /** The ports that the helper holds open in the barrel. */
 export class Listeners {

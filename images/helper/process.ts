@@ -5,9 +5,9 @@ import { closeSync, constants as files, openSync } from 'node:fs';
 import net from 'node:net';
 import { constants } from 'node:os';
 import type { Readable, Writable } from 'node:stream';
-import { quote } from '../../src/protocol/quote.ts';
+import { quote } from '../../src/text/quote.ts';
 import type { TerminalSize } from '../../src/protocol/session.ts';
-import { ignore } from '../../src/protocol/splice.ts';
+import { ignore } from '../../src/streams/splice.ts';
 
 export interface ProcessOptions {
   argv: string[];

@@ -1,6 +1,6 @@
 import type net from 'node:net';
 import type { Readable } from 'node:stream';
-import { KIT } from '../../src/protocol/barrel-paths.ts';
+import { GENERATED_DIR } from '../../src/protocol/barrel-paths.ts';
 import { FRAME, readJson, sendFrame, type Exit, type Start, type TerminalSize } from '../../src/protocol/session.ts';
 import type { Process } from './process.ts';
 import type { Screen } from './screen.ts';
@@ -33,7 +33,7 @@ export class Session {
     this.#survives = start.survives === true;
     if (start.terminal) {
       // A bundle of its own, which only barrels with a terminal pay for.
-      const { Screen } = module.require(`${KIT}/screen.cjs`) as typeof import('./screen.ts');
+      const { Screen } = module.require(`${GENERATED_DIR}/screen.cjs`) as typeof import('./screen.ts');
       this.#screen = new Screen(start.terminal, (answer) => this.#viewer || process.stdin.write(answer));
     }
     this.#carry(process.stdout, FRAME.stdout);

@@ -1,7 +1,7 @@
 import type net from 'node:net';
-import { HOME, KIT } from '../../src/protocol/barrel-paths.ts';
+import { HOME, GENERATED_DIR } from '../../src/protocol/barrel-paths.ts';
 import { FRAME, onFrames, readJson, sendFrame, type Start } from '../../src/protocol/session.ts';
-import { ignore } from '../../src/protocol/splice.ts';
+import { ignore } from '../../src/streams/splice.ts';
 import { startProcess } from './process.ts';
 import { seedFiles } from './seed.ts';
 import { Session, type SessionSummary } from './session.ts';
@@ -47,7 +47,7 @@ export class Sessions {
 
   async #start(start: Start, argv: string[]): Promise<Session> {
     seedFiles(start.seed ?? {});
-    const PATH = `${KIT}/bin:${process.env.PATH}:${HOME}/.local/bin`;
+    const PATH = `${GENERATED_DIR}/bin:${process.env.PATH}:${HOME}/.local/bin`;
     // bubblewrap leaves the helper's own PWD behind, and OpenCode believes it.
     const env = { ...process.env, COOPER_SESSIONS_FD: undefined, ...start.env, PATH, PWD: start.cwd };
     const running = await startProcess({ argv, env, cwd: start.cwd, terminal: start.terminal }).catch(

@@ -1,7 +1,7 @@
 /** Stand-ins for the programs by which agents reach a desktop. The first argument says which one this is. */
 import { readFileSync } from 'node:fs';
 import { callBridge, type BridgeAnswer } from './bridge-call.ts';
-import { openTunnel } from './doors.ts';
+import { openTunnel } from './proxy-connection.ts';
 import { readClipboardCall } from './shim-arguments.ts';
 
 function expectSuccess({ status, body }: BridgeAnswer): Buffer {

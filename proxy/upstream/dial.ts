@@ -4,11 +4,11 @@ import { once } from 'node:events';
 import net from 'node:net';
 import type { Duplex } from 'node:stream';
 import tls from 'node:tls';
-import { classifyAddress } from '../../src/protocol/address.ts';
-import { bracketed, type Endpoint, type Origin } from '../../src/protocol/host-name.ts';
+import { classifyAddress } from '../../src/policy/address.ts';
+import { bracketed, type Endpoint, type Origin } from '../../src/policy/host-name.ts';
 import type { UpstreamSettings } from '../../src/protocol/link.ts';
-import { bypassesProxy, connectThrough, proxyEndpoint } from '../../src/protocol/company-proxy.ts';
-import { ignore } from '../../src/protocol/splice.ts';
+import { bypassesProxy, connectThrough, proxyEndpoint } from '../../src/streams/company-proxy.ts';
+import { ignore } from '../../src/streams/splice.ts';
 import type { Link } from '../link.ts';
 
 const CONNECT_MS = 30_000;

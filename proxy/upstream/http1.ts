@@ -1,5 +1,5 @@
 import type { Duplex } from 'node:stream';
-import { AnswerParser } from './answer-parser.ts';
+import { ResponseParser } from './response-parser.ts';
 import { isLastOnConnection, writeRequest } from './request-writer.ts';
 import type { Flow, Outgoing, Receiver } from './transport.ts';
 
@@ -52,7 +52,7 @@ export class Http1Connection {
 
 /** One request and its answer. Once it is over it leaves the connection alone, which may be another's by then. */
 class Trip implements Flow {
-  readonly #parser: AnswerParser;
+  readonly #parser: ResponseParser;
   #stopBody: (() => void) | void = undefined;
   #upgrade?: string[];
   #sent = false;
@@ -65,7 +65,7 @@ class Trip implements Flow {
     private readonly receiver: Receiver,
     private readonly repeat?: () => void,
   ) {
-    this.#parser = new AnswerParser(request.method, this);
+    this.#parser = new ResponseParser(request.method, this);
   }
 
   start(): void {

@@ -1,8 +1,8 @@
 import http2 from 'node:http2';
 import type { Duplex } from 'node:stream';
 import type tls from 'node:tls';
-import { authorityOf } from '../../src/protocol/host-name.ts';
-import { ignore } from '../../src/protocol/splice.ts';
+import { authorityOf } from '../../src/policy/host-name.ts';
+import { ignore } from '../../src/streams/splice.ts';
 import { headerObject, withoutPseudoHeaders } from '../message.ts';
 import type { Dialer } from './dial.ts';
 import { poolKey, type Pool } from './pool.ts';

@@ -1,6 +1,6 @@
 import type { Duplex } from 'node:stream';
-import { proxyAuthorization } from '../../src/protocol/company-proxy.ts';
-import { authorityOf } from '../../src/protocol/host-name.ts';
+import { proxyAuthorization } from '../../src/streams/company-proxy.ts';
+import { authorityOf } from '../../src/policy/host-name.ts';
 import type { Dialer } from './dial.ts';
 import { Http1Connection } from './http1.ts';
 import type { Outgoing, Receiver } from './transport.ts';

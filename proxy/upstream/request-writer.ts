@@ -1,6 +1,6 @@
 /** Writes one HTTP/1.1 request. Its framing is made anew, so the origin cannot read it as two. */
 import type { Duplex } from 'node:stream';
-import { BATCH_BYTES, batchIfBulk } from '../../src/protocol/batch.ts';
+import { BATCH_BYTES, batchIfBulk } from '../../src/streams/batch.ts';
 import { headerValues } from '../message.ts';
 import type { Outgoing } from './transport.ts';
 

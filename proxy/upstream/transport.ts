@@ -1,5 +1,5 @@
 import type { Duplex, Readable } from 'node:stream';
-import type { Origin } from '../../src/protocol/host-name.ts';
+import type { Origin } from '../../src/policy/host-name.ts';
 import type { ClientRequest } from '../message.ts';
 
 /** An allowed request on its way out. */

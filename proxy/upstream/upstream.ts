@@ -1,5 +1,5 @@
 import { isIP } from 'node:net';
-import { matchesHost, type Endpoint } from '../../src/protocol/host-name.ts';
+import { matchesHost, type Endpoint } from '../../src/policy/host-name.ts';
 import type { UpstreamSettings } from '../../src/protocol/link.ts';
 import type { Link } from '../link.ts';
 import { Dialer } from './dial.ts';

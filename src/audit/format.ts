@@ -1,4 +1,4 @@
-import { printable } from '../protocol/printable.ts';
+import { printable } from '../text/printable.ts';
 import type { AuditEntry } from './entry.ts';
 
 const two = (value: number): string => String(value).padStart(2, '0');

@@ -1,6 +1,6 @@
 import { messageOf } from '../errors.ts';
 import type { RequestRecord } from '../protocol/link.ts';
-import { printableJson } from '../protocol/printable.ts';
+import { printableJson } from '../text/printable.ts';
 import { auditFile, entryOf, eventEntry, type AuditEntry, type AuditEvent } from './entry.ts';
 import { RotatingLog } from './rotating.ts';
 

@@ -1,11 +1,11 @@
 import type { Config } from '../config/schema.ts';
-import { DISPLAY, HOME, KIT, LOCAL_PROXY, SSH_AGENT_SOCKET, XAUTHORITY } from '../protocol/barrel-paths.ts';
+import { DISPLAY, HOME, GENERATED_DIR, LOCAL_PROXY, SSH_AGENT_SOCKET, XAUTHORITY } from '../protocol/barrel-paths.ts';
 import type { RunningBarrel } from '../runtime/runtime.ts';
 import type { Agent } from '../tools/agent.ts';
 
 export type Environment = Record<string, string>;
 
-export interface Circumstances {
+export interface EnvironmentInputs {
   barrel: RunningBarrel;
   config: Config;
   agent?: Agent;
@@ -54,7 +54,7 @@ const PREFERENCES: Environment = {
   // A held request must not be given up, and sent again, before the user has answered.
   PIP_DEFAULT_TIMEOUT: '300',
   UV_HTTP_TIMEOUT: '300',
-  JAVA_TOOL_OPTIONS: `-Djavax.net.ssl.trustStore=${KIT}/cacerts.jks -Djavax.net.ssl.trustStorePassword=changeit`,
+  JAVA_TOOL_OPTIONS: `-Djavax.net.ssl.trustStore=${GENERATED_DIR}/cacerts.jks -Djavax.net.ssl.trustStorePassword=changeit`,
   // As root, tar would try to give files away, and fail.
   TAR_OPTIONS: '--no-same-owner',
   XDG_SESSION_TYPE: 'x11',
@@ -70,12 +70,12 @@ const GIT_OVERRIDES: Environment = {
 };
 
 /** A command's environment, lowest precedence first. Nothing else of the host's reaches a barrel. */
-export function environmentFor(given: Circumstances): Environment {
+export function environmentFor(given: EnvironmentInputs): Environment {
   const { barrel, config, agent, caller } = given;
-  const proxy = `http://${'address' in barrel.entrance ? barrel.entrance.address : LOCAL_PROXY}:${config.proxy_port}`;
+  const proxy = `http://${'address' in barrel.proxyAddress ? barrel.proxyAddress.address : LOCAL_PROXY}:${config.proxy_port}`;
   const direct = ['localhost', '127.0.0.1', '::1', ...Object.keys(barrel.names)].join(',');
   const term = caller.TERM ?? 'xterm-256color';
-  const expand = (value: string): string => value.replaceAll('$HOME', HOME).replaceAll('$KIT', KIT);
+  const expand = (value: string): string => value.replaceAll('$HOME', HOME).replaceAll('$KIT', GENERATED_DIR);
   return {
     ...PREFERENCES,
     ...GIT_OVERRIDES,
@@ -84,7 +84,7 @@ export function environmentFor(given: Circumstances): Environment {
     ...given.project,
     ...given.placeholders,
     ...Object.fromEntries(OF_THE_TERMINAL.flatMap((name) => (name in caller ? [[name, caller[name]]] : []))),
-    ...Object.fromEntries(BUNDLE_VARIABLES.map((name) => [name, `${KIT}/ca-bundle.pem`])),
+    ...Object.fromEntries(BUNDLE_VARIABLES.map((name) => [name, `${GENERATED_DIR}/ca-bundle.pem`])),
     ...{
       HTTP_PROXY: proxy,
       HTTPS_PROXY: proxy,
@@ -94,7 +94,7 @@ export function environmentFor(given: Circumstances): Environment {
       no_proxy: direct,
     },
     ...(config.ssh_agent && { SSH_AUTH_SOCK: SSH_AGENT_SOCKET }),
-    NODE_EXTRA_CA_CERTS: `${KIT}/ca.pem`,
+    NODE_EXTRA_CA_CERTS: `${GENERATED_DIR}/ca.pem`,
     HOME,
     USER: given.user,
     LOGNAME: given.user,
@@ -103,11 +103,11 @@ export function environmentFor(given: Circumstances): Environment {
     TZ: caller.TZ || given.timeZone,
     DISPLAY: `:${DISPLAY}`,
     XAUTHORITY,
-    BROWSER: `${KIT}/bin/xdg-open`,
+    BROWSER: `${GENERATED_DIR}/bin/xdg-open`,
     COOPER_BARREL: barrel.name,
     COOPER_BRIDGE_URL: `http://localhost:${config.bridge_port}`,
     COOPER_CLIPBOARD_TOKEN: given.clipboardToken,
-    COOPER_CLIPBOARD_TOKEN_FILE: `${KIT}/clipboard-token`,
-    COOPER_NOTE: `${KIT}/NOTE.md`,
+    COOPER_CLIPBOARD_TOKEN_FILE: `${GENERATED_DIR}/clipboard-token`,
+    COOPER_NOTE: `${GENERATED_DIR}/NOTE.md`,
   };
 }

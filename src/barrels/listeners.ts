@@ -3,17 +3,17 @@ import { isIP } from 'node:net';
 import { lastPort } from '../config/entries.ts';
 import type { Config } from '../config/schema.ts';
 import { LOCAL_PROXY } from '../protocol/barrel-paths.ts';
-import { DOORS } from '../protocol/doors.ts';
-import type { HelperSettings, Listener, Opening } from '../protocol/helper.ts';
+import { PROXY_PORTS } from '../protocol/proxy-ports.ts';
+import type { HelperSettings, Listener, ChannelHeader } from '../protocol/helper.ts';
 import type { Rule } from '../protocol/rule.ts';
 
 const MAX_TUNNEL_HOSTS = 250;
 
-const onLocalhost = (port: number, opening: Opening): Listener[] =>
+const onLocalhost = (port: number, opening: ChannelHeader): Listener[] =>
   ['127.0.0.1', '::1'].map((address) => ({ address, port, opening }));
 
 const webDoors = (address: string): Listener[] =>
-  (['http', 'https'] as const).map((door) => ({ address, port: DOORS[door], door }));
+  (['http', 'https'] as const).map((door) => ({ address, port: PROXY_PORTS[door], door }));
 
 /** `rules` are this barrel's. */
 export function helperSettings(config: Config, rules: Rule[], hasNetwork: boolean): HelperSettings {
@@ -31,7 +31,7 @@ export function helperSettings(config: Config, rules: Rule[], hasNetwork: boolea
   const names: Record<string, string> = {};
   for (const { host, ports = [], inspect, action } of rules) {
     if (inspect !== false || action === 'deny' || /^[.*]/.test(host) || isIP(host)) continue;
-    for (const port of ports.filter((one) => one !== DOORS.http && one !== DOORS.https)) {
+    for (const port of ports.filter((one) => one !== PROXY_PORTS.http && one !== PROXY_PORTS.https)) {
       const count = Object.keys(names).length;
       if (!Object.hasOwn(names, host)) {
         if (count === MAX_TUNNEL_HOSTS) break;

@@ -5,7 +5,7 @@ import { join, relative } from 'node:path';
 import type { Installation } from '../config/installation.ts';
 import type { Config } from '../config/schema.ts';
 import { ensureBelow, isInside, statNoFollow } from '../files/untrusted.ts';
-import { HOME, KIT } from '../protocol/barrel-paths.ts';
+import { HOME, GENERATED_DIR } from '../protocol/barrel-paths.ts';
 import type { Mount, RuntimeInfo, Software } from '../runtime/runtime.ts';
 import type { Agent } from '../tools/agent.ts';
 import type { BarrelFolders } from './identity.ts';
@@ -36,7 +36,7 @@ export function ownMounts(
     CACHES,
     ...software.languages.map(({ language }) => language.caches),
   );
-  const fromKit = Object.entries({ '': KIT, ...SYSTEM_FILES, ...agent?.kitMounts });
+  const fromKit = Object.entries({ '': GENERATED_DIR, ...SYSTEM_FILES, ...agent?.generatedMounts });
   return [
     { source: folders.home, target: HOME, writable: true },
     { source: folders.tmp, target: '/tmp', writable: true },
@@ -51,7 +51,7 @@ export function ownMounts(
       target: join(HOME, path),
       writable: true,
     })),
-    ...fromKit.map(([path, target]) => ({ source: join(folders.kit, path), target, writable: false })),
+    ...fromKit.map(([path, target]) => ({ source: join(folders.generated, path), target, writable: false })),
   ];
 }
 
@@ -69,7 +69,7 @@ export function fontMounts(installation: Installation, config: Config, info: Run
 }
 
 /** Parents first. Of two at one path, the later stays. */
-export function inOrder(mounts: Mount[]): Mount[] {
+export function sortMounts(mounts: Mount[]): Mount[] {
   const byTarget = new Map(mounts.map((mount) => [mount.target, mount]));
   return [...byTarget.values()].sort((a, b) => (a.target < b.target ? -1 : 1));
 }

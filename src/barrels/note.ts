@@ -1,7 +1,7 @@
 import { lastPort } from '../config/entries.ts';
 import { describeRule } from '../config/rules.ts';
 import type { Config } from '../config/schema.ts';
-import { printable } from '../protocol/printable.ts';
+import { printable } from '../text/printable.ts';
 import type { Rule } from '../protocol/rule.ts';
 
 // The note is in every prompt that the agent sends.

@@ -1,9 +1,9 @@
 import type { Readable, Writable } from 'node:stream';
 import { UserError } from '../errors.ts';
-import { printable } from '../protocol/printable.ts';
+import { printable } from '../text/printable.ts';
 import { FRAME, onFrames, readJson, sendFrame, STDIN_WINDOW, type Exit, type Start } from '../protocol/session.ts';
 import { connectToBarrel } from '../runtime/connect.ts';
-import type { Ticket } from '../runtime/runtime.ts';
+import type { HelperAddress } from '../runtime/runtime.ts';
 
 export interface Streams {
   stdin?: Readable;
@@ -18,8 +18,12 @@ export interface Command {
 }
 
 /** Runs a command in a barrel, or attaches to one. Neither direction goes faster than its reader. */
-export async function runInBarrel(ticket: Ticket, start: Start, { stdin, stdout, stderr }: Streams): Promise<Command> {
-  const stream = await connectToBarrel(ticket);
+export async function runInBarrel(
+  helperAddress: HelperAddress,
+  start: Start,
+  { stdin, stdout, stderr }: Streams,
+): Promise<Command> {
+  const stream = await connectToBarrel(helperAddress);
   const send = (type: number, payload?: object): void => void sendFrame(stream, type, payload);
   let ahead = 0;
   const onInput = (chunk: Buffer): void => {

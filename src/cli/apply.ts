@@ -1,5 +1,5 @@
 import type { Installation } from '../config/installation.ts';
-import { ask } from '../supervisor/client.ts';
+import { ask } from '../control/client.ts';
 import { findTask } from '../workspace/task/record.ts';
 
 export async function run(installation: Installation, options: { branch?: boolean }, name: string): Promise<void> {

@@ -1,5 +1,5 @@
 import type { Installation } from '../config/installation.ts';
-import { converse } from '../supervisor/client.ts';
+import { converse } from '../control/client.ts';
 import { workspaceAt } from './operands.ts';
 import { callerEnvironment, runSession, terminalSize } from './terminal/session.ts';
 

@@ -3,7 +3,7 @@ import type { Installation } from '../config/installation.ts';
 import { loadConfig } from '../config/load.ts';
 import { saveConfig } from '../config/save.ts';
 import { messageOf, UserError } from '../errors.ts';
-import { printableLines } from '../protocol/printable.ts';
+import { printableLines } from '../text/printable.ts';
 import { openOrInstall } from './open-runtime.ts';
 import { showUpdates } from './terminal/updates.ts';
 import { builtKeys } from '../tools/built-keys.ts';

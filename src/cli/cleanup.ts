@@ -2,7 +2,7 @@ import { existsSync, readdirSync, rmdirSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Installation } from '../config/installation.ts';
 import { removeTree } from '../files/untrusted.ts';
-import { printable } from '../protocol/printable.ts';
+import { printable } from '../text/printable.ts';
 import { openAllRuntimes } from '../runtime/select.ts';
 import { takeDown } from './down.ts';
 import { canAsk, confirm } from './terminal/prompt.ts';
@@ -22,7 +22,7 @@ export async function run(installation: Installation, { yes }: { yes?: boolean }
   let removed = 0;
   for (const runtime of await openAllRuntimes(installation)) {
     removed += await runtime.removeSoftware();
-    if (data) await runtime.forget('everything');
+    if (data) await runtime.removeData('everything');
   }
   console.log(`Removed this installation's containers and networks, and ${removed} images and installed agents.`);
   if (!existsSync(home)) return;

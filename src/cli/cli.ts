@@ -1,10 +1,10 @@
 import type { Installation } from '../config/installation.ts';
 import { UsageError } from '../errors.ts';
-import { KIT } from '../protocol/barrel-paths.ts';
-import { quote } from '../protocol/quote.ts';
+import { GENERATED_DIR } from '../protocol/barrel-paths.ts';
+import { quote } from '../text/quote.ts';
 import { connectAhead, loadConnector } from '../runtime/connect.ts';
-import { commandFor, converse, type Conversation, type Updates } from '../supervisor/client.ts';
-import type { Opened, RequestOf } from '../supervisor/control-schema.ts';
+import { commandFor, converse, type Conversation, type Updates } from '../control/client.ts';
+import type { Opened, RequestOf } from '../control/schema.ts';
 import { workspaceAt } from './operands.ts';
 import { canAsk, confirm } from './terminal/prompt.ts';
 import { callerEnvironment, runSession, terminalSize } from './terminal/session.ts';
@@ -42,7 +42,11 @@ export async function run(
   const interactive = stdin.isTTY && stdout.isTTY && (stderr.isTTY || command === undefined) && !sshd;
   const argv =
     opened.start.argv ??
-    (sshd ? [opened.node, `${KIT}/sshd.cjs`] : command === undefined ? ['bash'] : ['bash', '-c', command, ...args]);
+    (sshd
+      ? [opened.node, `${GENERATED_DIR}/sshd.cjs`]
+      : command === undefined
+        ? ['bash']
+        : ['bash', '-c', command, ...args]);
   const { code } = await runSession(
     { installation, conversation, opened, detachable: command === undefined },
     {

@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
 import type { Installation } from '../config/installation.ts';
 import { UsageError } from '../errors.ts';
-import { ask } from '../supervisor/client.ts';
+import { ask } from '../control/client.ts';
 
 export async function run(installation: Installation, { clear }: { clear?: boolean }, file?: string): Promise<void> {
   if (Boolean(clear) === Boolean(file)) throw new UsageError('Give an image file to stage, or --clear.');

@@ -6,7 +6,7 @@ import { loadConfig } from '../config/load.ts';
 import { saveConfig } from '../config/save.ts';
 import type { Config } from '../config/schema.ts';
 import { UsageError } from '../errors.ts';
-import { printable, printableLines } from '../protocol/printable.ts';
+import { printable, printableLines } from '../text/printable.ts';
 import { misnamedTools } from '../tools/catalog.ts';
 import { readExtraCas } from '../tools/upstream.ts';
 

@@ -6,7 +6,7 @@ import { loadConfig } from '../config/load.ts';
 import { PRESETS, repositoryPreset, type Preset } from '../config/presets.ts';
 import { saveConfig } from '../config/save.ts';
 import { UserError } from '../errors.ts';
-import { printable } from '../protocol/printable.ts';
+import { printable } from '../text/printable.ts';
 import { AGENTS } from '../tools/agents.ts';
 import { detectHost } from '../tools/host-versions.ts';
 import { LANGUAGES } from '../tools/languages.ts';

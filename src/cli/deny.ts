@@ -1,6 +1,6 @@
 import type { Installation } from '../config/installation.ts';
-import { printable } from '../protocol/printable.ts';
-import { ask } from '../supervisor/client.ts';
+import { printable } from '../text/printable.ts';
+import { ask } from '../control/client.ts';
 import { grantLength } from './operands.ts';
 
 export async function run(installation: Installation, options: { for?: string }, id: string): Promise<void> {

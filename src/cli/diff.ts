@@ -1,7 +1,7 @@
 import { styleText } from 'node:util';
 import type { Installation } from '../config/installation.ts';
-import { printable } from '../protocol/printable.ts';
-import { ask } from '../supervisor/client.ts';
+import { printable } from '../text/printable.ts';
+import { ask } from '../control/client.ts';
 import { findTask } from '../workspace/task/record.ts';
 
 export async function run(installation: Installation, _options: object, name: string): Promise<void> {

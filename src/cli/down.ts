@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import type { Installation } from '../config/installation.ts';
 import { removeTree } from '../files/untrusted.ts';
 import { openAllRuntimes } from '../runtime/select.ts';
-import { converse, unlessNotRunning } from '../supervisor/client.ts';
+import { converse, unlessNotRunning } from '../control/client.ts';
 
 /** Returns whether there was anything to stop or remove. */
 export async function takeDown(installation: Installation): Promise<boolean> {

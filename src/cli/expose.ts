@@ -1,6 +1,6 @@
 import type { Installation } from '../config/installation.ts';
 import { UsageError } from '../errors.ts';
-import { converse } from '../supervisor/client.ts';
+import { converse } from '../control/client.ts';
 import { workspaceAt } from './operands.ts';
 
 export async function run(

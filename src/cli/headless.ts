@@ -1,7 +1,7 @@
 /** `up --headless`: the same store as the panel's, as a line for each event. */
 import { formatEntry, localTime } from '../audit/format.ts';
-import { maskUrl } from '../protocol/masking.ts';
-import { printable } from '../protocol/printable.ts';
+import { maskUrl } from '../text/masking.ts';
+import { printable } from '../text/printable.ts';
 import type { State } from '../store/store.ts';
 import type { Supervisor } from '../supervisor/supervisor.ts';
 

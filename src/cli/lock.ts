@@ -1,5 +1,5 @@
 import type { Installation } from '../config/installation.ts';
-import { ask } from '../supervisor/client.ts';
+import { ask } from '../control/client.ts';
 
 export async function run(installation: Installation): Promise<void> {
   await ask(installation, { type: 'lock', locked: true });

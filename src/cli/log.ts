@@ -5,9 +5,9 @@ import { readAudit } from '../audit/reader.ts';
 import { Suggestions } from '../audit/suggest.ts';
 import type { Installation } from '../config/installation.ts';
 import { UsageError } from '../errors.ts';
-import { matchesHost, normalizeHostPattern } from '../protocol/host-name.ts';
-import { printableJson } from '../protocol/printable.ts';
-import { ask } from '../supervisor/client.ts';
+import { matchesHost, normalizeHostPattern } from '../policy/host-name.ts';
+import { printableJson } from '../text/printable.ts';
+import { ask } from '../control/client.ts';
 import { pointInTime } from './operands.ts';
 
 interface Options {

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { CommanderError } from 'commander';
 import { codeOf, messageOf } from '../errors.ts';
-import { printableLines } from '../protocol/printable.ts';
+import { printableLines } from '../text/printable.ts';
 import { createProgram } from './program.ts';
 
 // As Docker has it, so that a script can tell Cooper's failure from its command's.

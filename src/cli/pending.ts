@@ -1,13 +1,13 @@
 import type { Installation } from '../config/installation.ts';
-import { printableJson } from '../protocol/printable.ts';
+import { printableJson } from '../text/printable.ts';
 import type { Pending } from '../store/requests.ts';
-import { ask } from '../supervisor/client.ts';
+import { ask } from '../control/client.ts';
 import { printTable } from './terminal/table.ts';
 
 const msLeft = ({ pausedMs, expiresAt }: Pending): number => pausedMs ?? expiresAt - Date.now();
 
 function asJson(request: Pending): object {
-  const { id, barrel, method, url, bodyPreview, bodyBytes, marks, mcp, rule } = request;
+  const { id, barrel, method, url, bodyPreview, bodyBytes, riskFlags, mcp, rule } = request;
   const headers = new Map<string, string[]>();
   for (const [name, value] of request.headers)
     headers.set(name.toLowerCase(), [...(headers.get(name.toLowerCase()) ?? []), value]);
@@ -18,7 +18,7 @@ function asJson(request: Pending): object {
     expires_at: new Date(Date.now() + msLeft(request)).toISOString(),
     body_bytes: bodyBytes,
     paused: request.pausedMs !== undefined,
-    marks,
+    marks: riskFlags,
     mcp,
     rule,
   };
@@ -29,12 +29,12 @@ export async function run(installation: Installation, { json }: { json?: boolean
   if (json) return console.log(printableJson(pending.map(asJson)));
   if (pending.length === 0) return console.log('No request is waiting.');
   const rows = pending.map((request) => {
-    const { id, barrel, method, url, marks, mcp } = request;
+    const { id, barrel, method, url, riskFlags, mcp } = request;
     return [
       id,
       `${Math.ceil(msLeft(request) / 1000)} s`,
       barrel,
-      [...marks.map(({ kind }) => kind), ...(mcp ?? []).map((name) => `mcp:${name}`)].join(','),
+      [...riskFlags.map(({ kind }) => kind), ...(mcp ?? []).map((name) => `mcp:${name}`)].join(','),
       `${method} ${url}`,
     ];
   });

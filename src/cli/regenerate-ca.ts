@@ -1,8 +1,8 @@
 import type { Installation } from '../config/installation.ts';
 import { UserError } from '../errors.ts';
 import { openAllRuntimes } from '../runtime/select.ts';
-import { loadAuthority } from '../supervisor/authority.ts';
-import { ask, unlessNotRunning } from '../supervisor/client.ts';
+import { loadAuthority } from '../credentials/authority.ts';
+import { ask, unlessNotRunning } from '../control/client.ts';
 
 export async function regenerateCa(installation: Installation): Promise<void> {
   if (await ask(installation, { type: 'status' }).catch(unlessNotRunning)) {

@@ -13,14 +13,14 @@ import { join } from 'node:path';
 import { PassThrough } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import { localTime } from '../audit/format.ts';
-import { keyOf, REVIEW, type Place } from '../barrels/identity.ts';
-import { knownBarrels } from '../barrels/known.ts';
+import { keyOf, REVIEW_TOOL, type BarrelId } from '../barrels/identity.ts';
+import { knownBarrels } from '../barrels/record.ts';
 import { runInBarrel, type Streams } from '../barrels/run.ts';
 import type { Installation } from '../config/installation.ts';
 import { UsageError, UserError } from '../errors.ts';
 import { HOME } from '../protocol/barrel-paths.ts';
-import { quote } from '../protocol/quote.ts';
-import { converse } from '../supervisor/client.ts';
+import { quote } from '../text/quote.ts';
+import { converse } from '../control/client.ts';
 import { openBarrel } from './cli.ts';
 import { workspaceAt } from './operands.ts';
 import { callerEnvironment } from './terminal/session.ts';
@@ -29,7 +29,7 @@ import { printTable } from './terminal/table.ts';
 const SUFFIX = '.tar';
 
 /** They are kept apart from the barrel's own folder, so that they outlast `cooper reset`. */
-const folderOf = ({ home }: Installation, place: Place): string => join(home, 'snapshots', keyOf(place));
+const folderOf = ({ home }: Installation, place: BarrelId): string => join(home, 'snapshots', keyOf(place));
 
 function snapshotsIn(folder: string): { name: string; size: number; mtimeMs: number }[] {
   const files = (existsSync(folder) ? readdirSync(folder) : []).filter((file) => file.endsWith(SUFFIX));
@@ -42,7 +42,7 @@ async function placeOf(
   installation: Installation,
   action: string,
   { tool, task }: { tool?: string; task?: string },
-): Promise<Place> {
+): Promise<BarrelId> {
   const workspace = workspaceAt();
   if (tool) return { workspace, tool, task };
   const [{ listTools }, { loadConfig }] = await Promise.all([
@@ -50,7 +50,7 @@ async function placeOf(
     import('../config/load.ts'),
   ]);
   const used = knownBarrels(installation).filter(
-    (barrel) => barrel.workspace === workspace && barrel.task === task && barrel.tool !== REVIEW,
+    (barrel) => barrel.workspace === workspace && barrel.task === task && barrel.tool !== REVIEW_TOOL,
   );
   const saved = listTools(installation, loadConfig(installation).config).filter(
     ({ name }) => snapshotsIn(folderOf(installation, { workspace, tool: name, task })).length > 0,
@@ -66,12 +66,12 @@ async function placeOf(
 /** `script` is given what to leave alone: the agent's state and the caches, which other barrels share. */
 async function inHome(
   installation: Installation,
-  place: Place,
+  place: BarrelId,
   script: (shared: string[]) => string,
   streams: Streams,
 ): Promise<void> {
   const conversation = await converse(installation);
-  const { ticket, start, shared } = await openBarrel(installation, conversation, {
+  const { helperAddress, start, shared } = await openBarrel(installation, conversation, {
     type: 'open',
     place,
     env: callerEnvironment(),
@@ -83,7 +83,7 @@ async function inHome(
   );
   const argv = ['bash', '-c', script(shared.map((path) => `./${path}`))];
   const { code } = await (
-    await runInBarrel(ticket, { ...start, cwd: HOME, argv, label: 'snapshot' }, { ...streams, stderr })
+    await runInBarrel(helperAddress, { ...start, cwd: HOME, argv, label: 'snapshot' }, { ...streams, stderr })
   ).ended;
   if (code !== 0) throw new UserError(`The snapshot failed in the barrel: ${complaint.trim()}`);
 }
@@ -132,7 +132,7 @@ export async function run(
   console.log(`${action === 'rm' ? 'Removed' : 'Restored'} ${name}.`);
 }
 
-async function save(installation: Installation, place: Place, folder: string, name: string): Promise<void> {
+async function save(installation: Installation, place: BarrelId, folder: string, name: string): Promise<void> {
   const file = join(folder, name + SUFFIX);
   if (existsSync(file))
     throw new UserError(

@@ -3,7 +3,7 @@ import { basename } from 'node:path';
 import { toolName } from '../config/fields.ts';
 import { shortHash, type Installation } from '../config/installation.ts';
 import { UsageError } from '../errors.ts';
-import { printable } from '../protocol/printable.ts';
+import { printable } from '../text/printable.ts';
 import { checkTaskName } from '../workspace/task/record.ts';
 import { workspaceAt } from './operands.ts';
 

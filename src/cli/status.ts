@@ -1,7 +1,7 @@
 import type { Installation } from '../config/installation.ts';
-import { printable, printableJson } from '../protocol/printable.ts';
-import { ask, NotRunning } from '../supervisor/client.ts';
-import type { Status } from '../supervisor/control-schema.ts';
+import { printable, printableJson } from '../text/printable.ts';
+import { ask, NotRunning } from '../control/client.ts';
+import type { Status } from '../control/schema.ts';
 import { printTable } from './terminal/table.ts';
 
 const DOWN: Status = {

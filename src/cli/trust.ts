@@ -5,7 +5,7 @@ import { forgetConsent, readConsent, recordConsent, restricts } from '../config/
 import { findProjectFile, PROJECT_FILE, readProject, readProjectText } from '../config/project/read.ts';
 import { documentsOf, showChanges, showDocuments } from '../config/project/review.ts';
 import { messageOf, UserError } from '../errors.ts';
-import { printable } from '../protocol/printable.ts';
+import { printable } from '../text/printable.ts';
 import { workspaceAt } from './operands.ts';
 import { canAsk, confirm } from './terminal/prompt.ts';
 

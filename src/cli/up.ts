@@ -1,7 +1,7 @@
 import type { Installation } from '../config/installation.ts';
 import { loadConfig } from '../config/load.ts';
 import { messageOf, UserError } from '../errors.ts';
-import { ignore } from '../protocol/splice.ts';
+import { ignore } from '../streams/splice.ts';
 import { createCooperStore } from '../store/store.ts';
 import { panelCommands } from '../supervisor/commands.ts';
 import { Supervisor } from '../supervisor/supervisor.ts';

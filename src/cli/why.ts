@@ -4,9 +4,9 @@ import type { Installation } from '../config/installation.ts';
 import { loadConfig } from '../config/load.ts';
 import { loadProject } from '../config/project/project.ts';
 import { rulesInForce } from '../config/rules.ts';
-import { printable, printableJson } from '../protocol/printable.ts';
-import { ask, unlessNotRunning } from '../supervisor/client.ts';
-import { explain, readQuestion } from '../supervisor/explain.ts';
+import { printable, printableJson } from '../text/printable.ts';
+import { ask, unlessNotRunning } from '../control/client.ts';
+import { explain, parseRequest } from '../policy/explain.ts';
 import { workspaceAt } from './operands.ts';
 
 interface Options {
@@ -23,7 +23,7 @@ export async function run(
 ): Promise<void> {
   const request = { method, url, mcpTool };
   const where = { workspace: workspaceAt(), tool };
-  readQuestion(request);
+  parseRequest(request);
   const fromFiles = (): ReturnType<typeof explain> => {
     const { project } = loadProject(installation, where.workspace);
     const rules = rulesInForce(loadConfig(installation).config, project ? [{ ...where, ...project }] : []);

@@ -1,6 +1,6 @@
 /** The entries of the configuration's lists. The file, the panel and the wizard all check them with these. */
 import * as z from 'zod';
-import { DOORS } from '../protocol/doors.ts';
+import { PROXY_PORTS } from '../protocol/proxy-ports.ts';
 import {
   choice,
   flag,
@@ -84,7 +84,7 @@ export function forwardConflict(
   own: { bridge_port: number; proxy_port: number },
 ): string | undefined {
   const [first, last] = [entry.container_port, lastPort(entry)];
-  const taken = [own.bridge_port, own.proxy_port, DOORS.proxy].find((used) => used >= first && used <= last);
+  const taken = [own.bridge_port, own.proxy_port, PROXY_PORTS.proxy].find((used) => used >= first && used <= last);
   if (taken) return `port ${taken} is in use by Cooper's ${taken === own.bridge_port ? 'bridge' : 'proxy'}`;
   const overlap = others.find((other) => other.container_port <= last && lastPort(other) >= first);
   if (overlap)

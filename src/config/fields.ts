@@ -1,6 +1,6 @@
 /** Values as people type them: `"8080"`, `"Yes"`, `https://Example.com/`. Each comes out in one spelling. */
 import * as z from 'zod';
-import { normalizeHostPattern } from '../protocol/host-name.ts';
+import { normalizeHostPattern } from '../policy/host-name.ts';
 
 const trimmed = (value: unknown): unknown => (typeof value === 'string' ? value.trim() : value);
 

@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { DOORS } from '../protocol/doors.ts';
+import { PROXY_PORTS } from '../protocol/proxy-ports.ts';
 import {
   domainEntry,
   forwardConflict,
@@ -44,7 +44,7 @@ export const configFields = {
   port_forward_rules: list(forwardEntry).describe("Host services that appear on every barrel's localhost."),
   barrel_env_vars: list(variableEntry).describe('Variables for every barrel. Not for secrets.'),
   bridge_routes: list(routeEntry).describe('Host scripts that barrels may run.'),
-  proxy_port: port.default(DOORS.proxy).describe('The port in HTTPS_PROXY.'),
+  proxy_port: port.default(PROXY_PORTS.proxy).describe('The port in HTTPS_PROXY.'),
   bridge_port: port.default(4343).describe("The bridge's port on a barrel's localhost."),
   bridge_timeout_secs: whole(1, 86_400).default(300).describe('How long a bridge script may run.'),
   monitor_timeout_secs: whole(1, 86_400).default(30).describe('How long a request waits before it is denied.'),
@@ -93,7 +93,7 @@ export const configSchema = z
     unique('ai_tools', config.ai_tools, 'name');
     unique('programming_tools', config.programming_tools, 'name');
     for (const key of ['proxy_port', 'bridge_port'] as const) {
-      if ([DOORS.http, DOORS.https, DOORS.host].some((used) => used === config[key]))
+      if ([PROXY_PORTS.http, PROXY_PORTS.https, PROXY_PORTS.host].some((used) => used === config[key]))
         refuse([key], 'is in use by Cooper. Choose another');
     }
     if (config.bridge_port === config.proxy_port) refuse(['bridge_port'], 'is the same as proxy_port. Choose another');

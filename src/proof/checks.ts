@@ -7,7 +7,7 @@ import { networkInterfaces } from 'node:os';
 import { join } from 'node:path';
 import { UserError } from '../errors.ts';
 import { LOCAL_PROXY } from '../protocol/barrel-paths.ts';
-import { ignore } from '../protocol/splice.ts';
+import { ignore } from '../streams/splice.ts';
 import { findAgent } from '../tools/agents.ts';
 import type { Tool } from '../tools/catalog.ts';
 import type { Trial } from './trial.ts';
@@ -93,9 +93,9 @@ export const CHECKS: Check[] = [
     remedy: REPORT,
     async run(trial: Trial): Promise<string> {
       const address = await trial.evaluate(`(await require('dns').promises.lookup('${unknownHost()}')).address`);
-      const { entrance } = trial.stack.fleet.all()[0]!.running;
+      const { proxyAddress } = trial.stack.fleet.all()[0]!.running;
       expect(
-        address === ('address' in entrance ? entrance.address : LOCAL_PROXY),
+        address === ('address' in proxyAddress ? proxyAddress.address : LOCAL_PROXY),
         `A made-up name resolved to ${address}, which is not the proxy.`,
       );
       return 'every name leads to the proxy';

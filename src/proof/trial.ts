@@ -10,7 +10,7 @@ import type { Config } from '../config/schema.ts';
 import { UserError } from '../errors.ts';
 import { removeTree } from '../files/untrusted.ts';
 import { createCooperStore } from '../store/store.ts';
-import { planSession } from '../supervisor/session-plan.ts';
+import { planSession } from '../supervisor/fleet/session-plan.ts';
 import type { Stack } from '../supervisor/stack.ts';
 import { Supervisor } from '../supervisor/supervisor.ts';
 
@@ -55,11 +55,11 @@ export class Trial {
   async run(argv: string[], tool = 'shell'): Promise<string> {
     const { opener } = this.stack;
     const barrel = await opener.ensure({ workspace: this.workspace, tool }, {}, [], { progress: this.progress });
-    const { ticket, start, node } = await planSession(this.stack, barrel, {});
+    const { helperAddress, start, node } = await planSession(this.stack, barrel, {});
     let output = '';
     const sink = new PassThrough().on('data', (chunk: Buffer) => (output += chunk.toString()));
     const command = await runInBarrel(
-      ticket,
+      helperAddress,
       { ...start, argv: argv[0] === 'node' ? argv.with(0, node) : argv },
       { stdout: sink, stderr: sink },
     );
@@ -87,7 +87,7 @@ export class Trial {
       const { stack } = this.supervisor;
       await this.supervisor.stop();
       // On a remote engine, every barrel had volumes.
-      await stack?.runtime.forget('everything');
+      await stack?.runtime.removeData('everything');
     } finally {
       await removeTree(this.root);
     }

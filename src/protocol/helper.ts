@@ -1,22 +1,22 @@
 /** Between the host and a barrel's helper. Any program in the barrel can pose as the helper, so the host checks all. */
 import * as z from 'zod';
-import type { DoorName } from './doors.ts';
+import type { ProxyPortName } from './proxy-ports.ts';
 
 const port = z.int().min(1).max(65535);
 
 /** The first line of a channel says what it is for. */
-export const openingSchema = z.discriminatedUnion('to', [
+export const channelHeaderSchema = z.discriminatedUnion('to', [
   z.object({ to: z.literal('helper') }),
   z.object({ to: z.literal('bridge') }),
   z.object({ to: z.literal('ssh-agent') }),
   z.object({ to: z.literal('port'), port }),
   z.object({ to: z.literal('dial'), id: z.string().max(64) }),
 ]);
-export type Opening = z.infer<typeof openingSchema>;
+export type ChannelHeader = z.infer<typeof channelHeaderSchema>;
 
 /** A port that the helper listens on, and where its connections go: a channel, a door, or a tunnel to `host:port`. */
 export type Listener = { address: string; port: number } & (
-  { opening: Opening } | { door: DoorName } | { tunnel: string }
+  { opening: ChannelHeader } | { door: ProxyPortName } | { tunnel: string }
 );
 
 export interface HelperSettings {

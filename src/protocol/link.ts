@@ -5,8 +5,11 @@ import { grantSchema, ruleSchema } from './rule.ts';
 const headers = z.array(z.tuple([z.string(), z.string()]));
 
 /** Where a barrel's connections arrive, which is how the proxy knows who it is. */
-const entrance = z.union([z.object({ address: z.string(), subnet: z.string() }), z.object({ directory: z.string() })]);
-export type Entrance = z.infer<typeof entrance>;
+const proxyAddress = z.union([
+  z.object({ address: z.string(), subnet: z.string() }),
+  z.object({ directory: z.string() }),
+]);
+export type ProxyAddress = z.infer<typeof proxyAddress>;
 
 const secret = z.object({ placeholder: z.string(), value: z.string(), hosts: z.array(z.string()) });
 export type Secret = z.infer<typeof secret>;
@@ -15,7 +18,7 @@ const proxyBarrel = z.object({
   name: z.string(),
   tool: z.string(),
   workspace: z.string(),
-  entrance,
+  proxyAddress,
   secrets: z.array(secret),
   /** Names that resolve to something other than the proxy: tunnels and services. */
   names: z.record(z.string(), z.string()),

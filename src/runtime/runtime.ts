@@ -1,6 +1,6 @@
 /** What barrels and the proxy run on. Nothing outside src/runtime/ knows which implementation it has. */
 import type { Duplex } from 'node:stream';
-import type { Entrance } from '../protocol/link.ts';
+import type { ProxyAddress } from '../protocol/link.ts';
 import type { Agent } from '../tools/agent.ts';
 import type { Architecture, Language, Toolchain } from '../tools/language.ts';
 
@@ -9,7 +9,7 @@ export interface Mount {
   target: string;
   writable: boolean;
   /** On a remote engine a writable mount is a volume. This one starts as a copy of its source. */
-  carried?: boolean;
+  seedFromSource?: boolean;
   /** A task's clone, which all of the task's barrels share. */
   clone?: boolean;
 }
@@ -64,7 +64,7 @@ export interface BarrelIdentity {
   workspace: string;
   task?: string;
   /** A hash of all that cannot change while it runs. */
-  shape: string;
+  specHash: string;
 }
 
 export interface BarrelSpec extends BarrelIdentity {
@@ -74,7 +74,7 @@ export interface BarrelSpec extends BarrelIdentity {
   /** In order: a later one may lie inside an earlier one. */
   mounts: Mount[];
   /** The host's folder of generated files, mounted read-only. */
-  kit: string;
+  generated: string;
   services: Record<string, Service>;
   limits: { cpus?: number; memory: number; pids: number; shm: number };
   ociRuntime?: string;
@@ -82,7 +82,7 @@ export interface BarrelSpec extends BarrelIdentity {
 }
 
 /** How `cooper cli` reaches a barrel's helper, with no help from `up`. Plain JSON. */
-export type Ticket = { socket: string } | { engine: EngineAddress; container: string };
+export type HelperAddress = { socket: string } | { engine: EngineAddress; container: string };
 
 export type EngineAddress =
   | { socketPath: string }
@@ -91,10 +91,17 @@ export type EngineAddress =
 
 export interface RunningBarrel extends BarrelIdentity {
   name: string;
-  entrance: Entrance;
+  proxyAddress: ProxyAddress;
   /** Services, by name, with their addresses. */
   names: Record<string, string>;
-  ticket: Ticket;
+  helperAddress: HelperAddress;
+}
+
+export interface StartOptions {
+  /** Runs before anything in the barrel does, so that the proxy is ready for it. */
+  announce(barrel: RunningBarrel): Promise<void>;
+  progress(text: string): void;
+  signal: AbortSignal;
 }
 
 export interface Usage {
@@ -134,26 +141,23 @@ export interface Runtime {
   startProxy(log: (text: string) => void): Promise<Duplex>;
   /** Address ranges that the proxy must never connect to. */
   ownSubnets(): string[];
-  /** `announce` runs before anything in the barrel does, so that the proxy is ready for it. */
-  startBarrel(
-    spec: BarrelSpec,
-    announce: (barrel: RunningBarrel) => Promise<void>,
-    progress: (text: string) => void,
-  ): Promise<RunningBarrel>;
+  /** If it fails or is aborted, it leaves nothing of the barrel running. */
+  startBarrel(spec: BarrelSpec, options: StartOptions): Promise<RunningBarrel>;
   /** The barrels that outlived an earlier `up`. Removes the remains of those that did not. */
   adoptBarrels(): Promise<RunningBarrel[]>;
   /** Resolves when the barrel has ended, for whatever reason, with its last words. */
   whenEnded(barrel: RunningBarrel): Promise<string>;
   isRunning(barrel: RunningBarrel): Promise<boolean>;
   /** Tells the runtime that files of the kit have changed. */
-  kitChanged(barrel: RunningBarrel, kit: string, mounts: Mount[]): Promise<void>;
+  generatedFilesChanged(barrel: RunningBarrel, kit: string, mounts: Mount[]): Promise<void>;
   /** Adds mounts, of paths inside it, to a running barrel. Replacing a file on the host drops the mount that guarded it. */
-  seal(barrel: RunningBarrel, mounts: Mount[]): Promise<void>;
+  addLiveMounts(barrel: RunningBarrel, mounts: Mount[]): Promise<void>;
   /** Only a runtime whose file sharing may lose a mount has this. */
   mountPoints?(barrel: RunningBarrel): Promise<string[]>;
-  stopBarrel(barrel: RunningBarrel): Promise<void>;
+  /** Resolves only once the barrel has ended. `kill` gives its programs no time to save their state. */
+  stopBarrel(barrel: RunningBarrel, options?: { kill?: boolean }): Promise<void>;
   /** Drops what the runtime keeps between runs: a barrel's home and services' data, or a task's clone. */
-  forget(what: { key: string } | { workspace: string; task: string } | 'everything'): Promise<void>;
+  removeData(what: { key: string } | { workspace: string; task: string } | 'everything'): Promise<void>;
   /** By barrel name, and `proxy`. */
   usage(barrels: RunningBarrel[]): Promise<Record<string, Usage>>;
   /** Stops and removes this installation's barrels, proxy and networks. Returns how many things there were. */

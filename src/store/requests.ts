@@ -3,7 +3,7 @@ import type { Grant, Rule } from '../protocol/rule.ts';
 import type { Slice } from './store.ts';
 
 /** A reason to look twice. `text` is a short phrase, such as `looks like github.com`. */
-export interface Mark {
+export interface RiskFlag {
   kind: 'new-host' | 'look-alike' | 'upload' | 'key' | 'credential' | 'tunnel';
   text: string;
 }
@@ -11,7 +11,7 @@ export interface Mark {
 /** A request that waits for the user. The method is CONNECT for a tunnel, and SIGN for an ssh-agent signature. */
 export interface Pending extends HeldRequest {
   id: string;
-  marks: Mark[];
+  riskFlags: RiskFlag[];
   arrivedAt: number;
   expiresAt: number;
   /** The length of a whole countdown. */

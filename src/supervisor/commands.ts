@@ -3,13 +3,13 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { checkScript } from '../../bridge/script-check.ts';
 import { UserError } from '../errors.ts';
-import { ignore } from '../protocol/splice.ts';
+import { ignore } from '../streams/splice.ts';
 import type { Commands } from '../store/commands.ts';
 import type { Pending } from '../store/requests.ts';
-import type { Barrel } from './fleet.ts';
+import type { Barrel } from './fleet/fleet.ts';
 import type { Stack } from './stack.ts';
 import type { Supervisor } from './supervisor.ts';
-import { sendTestRequest } from './test-request.ts';
+import { sendTestRequest } from './fleet/test-request.ts';
 
 const BY = 'panel';
 const USAGE_MS = 2000;

@@ -1,20 +1,20 @@
 /** What `cooper up` does for each request on the control socket. */
-import { knownBarrels } from '../barrels/known.ts';
-import { nameOf, REVIEW, type Place } from '../barrels/identity.ts';
+import { knownBarrels } from '../barrels/record.ts';
+import { nameOf, REVIEW_TOOL, type BarrelId } from '../barrels/identity.ts';
 import { loadProject } from '../config/project/project.ts';
 import { UserError } from '../errors.ts';
 import { isInside } from '../files/untrusted.ts';
 import { findAgent } from '../tools/agents.ts';
 import { claimCredential } from './commands.ts';
-import type { ControlRequest, RequestOf, Results, Status, Where } from './control-schema.ts';
-import type { Client, Handler } from './control-server.ts';
-import { explain } from './explain.ts';
-import type { Barrel } from './fleet.ts';
-import { nextQuestion } from './questions.ts';
-import { planSession } from './session-plan.ts';
+import type { ControlRequest, RequestOf, Results, Status, Where } from '../control/schema.ts';
+import type { Client, Handler } from '../control/server.ts';
+import { explain } from '../policy/explain.ts';
+import type { Barrel } from './fleet/fleet.ts';
+import { nextQuestion } from './fleet/prompts.ts';
+import { planSession } from './fleet/session-plan.ts';
 import type { Stack } from './stack.ts';
 import type { Supervisor } from './supervisor.ts';
-import { discardBarrel } from './task-barrels.ts';
+import { discardBarrel } from './fleet/task-barrels.ts';
 
 type Handlers = {
   [T in Exclude<ControlRequest['type'], 'status' | 'down' | 'flush'>]: (
@@ -31,8 +31,8 @@ function visit(client: Client, barrel: Barrel, reported: string[] = []): void {
   visits.set(client, { barrel, reported });
 }
 
-const matches = (where: Where, place: Place): boolean =>
-  place.tool !== REVIEW && (where.tool ?? place.tool) === place.tool && (where.task ?? place.task) === place.task;
+const matches = (where: Where, place: BarrelId): boolean =>
+  place.tool !== REVIEW_TOOL && (where.tool ?? place.tool) === place.tool && (where.task ?? place.task) === place.task;
 
 /** The running barrels of a folder, or of the nearest one above it that has any. The newest comes first. */
 function barrelsIn({ fleet }: Stack, where: Where): Barrel[] {
@@ -99,7 +99,7 @@ const HANDLERS: Handlers = {
     const question = await nextQuestion(stack, request, client);
     if (question) return question;
     const running = stack.fleet.at(request.place)?.running;
-    if (running) client.likely(running.ticket);
+    if (running) client.likely(running.helperAddress);
     const reported: string[] = [];
     void client.closed.then(() => stack.fleet.all().forEach((barrel) => barrel.visits.delete(reported)));
     const barrel = await stack.opener.ensure(request.place, request.env, reported, client);

@@ -7,40 +7,40 @@ import { desktopEndpoints } from '../../bridge/desktop.ts';
 import { Routes } from '../../bridge/routes.ts';
 import { createBridge, type Caller } from '../../bridge/server.ts';
 import type { Audit } from '../audit/writer.ts';
-import { trustStores, type TrustStores } from '../barrels/trust-stores.ts';
+import { trustStores, type TrustStores } from '../credentials/trust-stores.ts';
 import type { Installation } from '../config/installation.ts';
 import type { Project } from '../config/project/project.ts';
 import { rulesInForce, type ProjectRules } from '../config/rules.ts';
 import { messageOf } from '../errors.ts';
 import { writeAtomically } from '../files/atomic.ts';
-import { proxyEndpoint } from '../protocol/company-proxy.ts';
-import { ignore, splice } from '../protocol/splice.ts';
+import { proxyEndpoint } from '../streams/company-proxy.ts';
+import { ignore, splice } from '../streams/splice.ts';
 import type { Runtime } from '../runtime/runtime.ts';
 import type { Store } from '../store/store.ts';
 import { driftWarning, versionReport } from '../tools/software.ts';
 import type { Tasks } from '../workspace/tasks.ts';
-import type { Authority } from './authority.ts';
-import { Channels } from './channels.ts';
-import { Exposures } from './exposures.ts';
-import { Fleet } from './fleet.ts';
-import { cut, Forwards } from './forwards.ts';
-import { HelperChannels } from './helper-channels.ts';
-import { Keys } from './keys.ts';
-import { loginShower } from './logins.ts';
-import { connectLoopback } from './loopback.ts';
-import { Opener } from './opener.ts';
-import { ProxyLink } from './proxy-link.ts';
-import { ProxySync } from './proxy-settings.ts';
+import type { CertificateAuthority } from '../credentials/authority.ts';
+import { Channels } from './link/channels.ts';
+import { Exposures } from './host/exposures.ts';
+import { Fleet } from './fleet/fleet.ts';
+import { cut, Forwards } from './host/forwards.ts';
+import { HelperChannels } from './link/helper-channels.ts';
+import { Credentials } from '../credentials/credentials.ts';
+import { loginShower } from './host/login-callbacks.ts';
+import { connectLoopback } from './host/loopback.ts';
+import { Opener } from './fleet/launcher.ts';
+import { ProxyLink } from './link/proxy-link.ts';
+import { ProxySync } from './link/proxy-sync.ts';
 import { Settings } from './settings.ts';
-import { openTasks } from './task-barrels.ts';
-import { Traffic } from './traffic.ts';
+import { openTasks } from './fleet/task-barrels.ts';
+import { Traffic } from './requests/traffic.ts';
 
 export interface Foundation {
   installation: Installation;
   store: Store;
   audit: Audit;
   runtime: Runtime;
-  authority: Authority;
+  authority: CertificateAuthority;
   closing: AbortSignal;
   log(text: string): void;
 }
@@ -52,10 +52,10 @@ export class Stack {
   readonly store: Store;
   readonly audit: Audit;
   readonly runtime: Runtime;
-  readonly authority: Authority;
+  readonly authority: CertificateAuthority;
   readonly closing: AbortSignal;
   readonly settings: Settings;
-  readonly keys: Keys;
+  readonly keys: Credentials;
   readonly link: ProxyLink;
   readonly traffic: Traffic;
   readonly fleet: Fleet;
@@ -81,7 +81,7 @@ export class Stack {
     this.authority = authority;
     this.closing = closing;
     this.settings = new Settings(installation, store, audit);
-    this.keys = new Keys(installation);
+    this.keys = new Credentials(installation);
     this.#proxySync = new ProxySync(this);
     this.link = new ProxyLink(runtime, () => this.#proxySync.everything(), log);
     this.traffic = new Traffic(store, audit, this.link);
@@ -204,7 +204,7 @@ export class Stack {
   #compileRules(): void {
     const rules = rulesInForce(this.store.getState().config, [...this.#projects.values()]);
     for (const { action, host } of rules)
-      if (action === 'allow') this.traffic.requests.familiar.add(host.replace(/^\*?\./, ''));
+      if (action === 'allow') this.traffic.requests.knownHosts.add(host.replace(/^\*?\./, ''));
     this.store.setState({ rules });
   }
 

@@ -10,21 +10,21 @@ import { Audit } from '../audit/writer.ts';
 import type { Installation } from '../config/installation.ts';
 import { messageOf, UserError } from '../errors.ts';
 import { removeTree } from '../files/untrusted.ts';
-import { printableLines } from '../protocol/printable.ts';
-import { quote } from '../protocol/quote.ts';
-import { ignore } from '../protocol/splice.ts';
+import { printableLines } from '../text/printable.ts';
+import { quote } from '../text/quote.ts';
+import { ignore } from '../streams/splice.ts';
 import type { Selection } from '../runtime/select.ts';
 import type { Store } from '../store/store.ts';
 import { listTools } from '../tools/catalog.ts';
 import { recordBuilt, softwareFor } from '../tools/software.ts';
 import { buildOptions } from '../tools/upstream.ts';
 import { VERSION } from '../version.ts';
-import { adoptBarrels } from './adoption.ts';
-import { watchAttention } from './attention.ts';
-import { loadAuthority } from './authority.ts';
-import { commandFor } from './client.ts';
+import { adoptBarrels } from './fleet/adoption.ts';
+import { notifyOfHeldRequests } from './requests/notifications.ts';
+import { loadAuthority } from '../credentials/authority.ts';
+import { commandFor } from '../control/client.ts';
 import { controlHandler } from './control.ts';
-import { claimControlSocket } from './control-server.ts';
+import { claimControlSocket } from '../control/server.ts';
 import { Stack } from './stack.ts';
 
 export class Supervisor {
@@ -188,7 +188,7 @@ export class Supervisor {
     await this.#step('Proxy', () => stack.link.start());
     warn('clipboard', hostClipboardProblem());
     warn('runtime', runtime.info.warnings.join(' ') || undefined);
-    this.#stopAttention = watchAttention(installation, store);
+    this.#stopAttention = notifyOfHeldRequests(installation, store);
     store.setState({ phase: 'ready' });
     void stack.reportVersions();
   }

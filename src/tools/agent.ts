@@ -42,9 +42,9 @@ export interface Agent {
    */
   seed?(barrel: { workspace: string; env: Record<string, string>; hasLogin?: boolean }): Record<string, object>;
   /** Read-only files under `$KIT`, by which the agent finds Cooper's note and settings. */
-  kit?(note: string, kitFolder: string, workspace: string): Record<string, string>;
+  generatedFiles?(note: string, kitFolder: string, workspace: string): Record<string, string>;
   /** Folders of `kit` that must appear at a fixed path. */
-  kitMounts?: Record<string, string>;
+  generatedMounts?: Record<string, string>;
   /** How it reads a pasted image: by running xclip or wl-paste, or from the X server itself. */
   paste: 'shim' | 'x11';
   /** It runs bubblewrap itself, so its barrel may create namespaces. */

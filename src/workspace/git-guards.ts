@@ -4,7 +4,7 @@ import { basename, dirname, join } from 'node:path';
 import { expandHome } from '../config/installation.ts';
 import { UserError } from '../errors.ts';
 import { isInside } from '../files/untrusted.ts';
-import { printable } from '../protocol/printable.ts';
+import { printable } from '../text/printable.ts';
 import { corePath, isInclude, type Setting } from './git-config.ts';
 import type { Layout } from './layout.ts';
 import { look, readGitFile, trace } from './links.ts';

@@ -2,7 +2,7 @@
 import { spawn } from 'node:child_process';
 import type { Readable } from 'node:stream';
 import { codeOf, UserError } from '../errors.ts';
-import { printable } from '../protocol/printable.ts';
+import { printable } from '../text/printable.ts';
 
 export interface GitOptions {
   env?: Record<string, string>;

@@ -13,6 +13,8 @@ export interface Listener {
   report(text: string): void;
   /** These paths have lost their read-only mounts. */
   replaced(paths: string[]): void;
+  /** The workspace can no longer be watched, so the barrel must stop. */
+  failed(error: unknown): void;
 }
 
 // With the time of birth, because a second `git config` often gets the first file's inode back.

@@ -1,7 +1,7 @@
 import { dirname, relative } from 'node:path';
 import { UserError } from '../errors.ts';
 import { ensureBelow, isInside } from '../files/untrusted.ts';
-import { printable } from '../protocol/printable.ts';
+import { printable } from '../text/printable.ts';
 import type { Mount } from '../runtime/runtime.ts';
 import { look, trace } from './links.ts';
 import { linkRefusal } from './repository.ts';

@@ -2,7 +2,7 @@
 import { dirname, join } from 'node:path';
 import { canonical, type Installation } from '../config/installation.ts';
 import { UserError } from '../errors.ts';
-import { printable } from '../protocol/printable.ts';
+import { printable } from '../text/printable.ts';
 import type { Mount } from '../runtime/runtime.ts';
 import { barrelGitConfig, readSettings, type Setting } from './git-config.ts';
 import { GitGuards } from './git-guards.ts';

@@ -2,7 +2,7 @@ import { homedir } from 'node:os';
 import { canonical, type Installation } from '../config/installation.ts';
 import { UserError } from '../errors.ts';
 import { isInside } from '../files/untrusted.ts';
-import { printable } from '../protocol/printable.ts';
+import { printable } from '../text/printable.ts';
 
 /** These hold projects, but are none themselves. */
 const SHARED = new Set([

@@ -2,7 +2,7 @@
 import { dirname, join, resolve } from 'node:path';
 import { UserError } from '../errors.ts';
 import { isInside } from '../files/untrusted.ts';
-import { printable } from '../protocol/printable.ts';
+import { printable } from '../text/printable.ts';
 import { corePath } from './git-config.ts';
 import { look, readGitFile, trace } from './links.ts';
 

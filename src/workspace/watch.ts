@@ -3,7 +3,7 @@ import { watch, type FSWatcher } from 'node:fs';
 import { dirname } from 'node:path';
 import { messageOf } from '../errors.ts';
 import { isInside } from '../files/untrusted.ts';
-import { printable } from '../protocol/printable.ts';
+import { printable } from '../text/printable.ts';
 import { describeChange, stateOf } from './findings.ts';
 import { GuardedPaths, type Listener } from './guarded.ts';
 import { isHostRun } from './host-run.ts';
@@ -22,8 +22,14 @@ const MAX_WATCHERS = process.platform === 'linux' ? 2000 : 100;
 const MAX_REPORTS_A_SCAN = 20;
 const MAX_WAIT_MS = 1000;
 
-export async function watchWorkspace(folder: string, plan: WorkspacePlan, listener: Listener): Promise<WorkspaceWatch> {
-  const watcher = new Watch(folder, plan, listener);
+/** Reports what has changed after the time `since`. */
+export async function watchWorkspace(
+  folder: string,
+  plan: WorkspacePlan,
+  listener: Listener,
+  since = Date.now(),
+): Promise<WorkspaceWatch> {
+  const watcher = new Watch(folder, plan, listener, since);
   await watcher.check();
   return watcher;
 }
@@ -38,7 +44,7 @@ class Watch implements WorkspaceWatch {
   readonly #watchers = new Map<string, FSWatcher>();
   /** Reported since the last `check`. A file that is written in ten steps is one piece of news. */
   readonly #told = new Set<string>();
-  readonly #startedAt = Date.now();
+  readonly #startedAt: number;
   #prints?: Map<string, string>;
   #scans = Promise.resolve();
   #timer?: NodeJS.Timeout;
@@ -47,11 +53,16 @@ class Watch implements WorkspaceWatch {
   #toldOfSize = false;
   #closed = false;
 
-  constructor(folder: string, plan: WorkspacePlan, listener: Listener) {
+  constructor(folder: string, plan: WorkspacePlan, listener: Listener, since: number) {
+    this.#startedAt = since;
     this.#folder = folder;
     this.#plan = plan;
     this.#report = (text) => void (this.#closed || listener.report(printable(text)));
-    this.#guarded = new GuardedPaths(plan, { report: this.#report, replaced: (paths) => listener.replaced(paths) });
+    this.#guarded = new GuardedPaths(plan, {
+      report: this.#report,
+      replaced: listener.replaced,
+      failed: listener.failed,
+    });
     this.#readOnly = new Set(plan.guarded);
     const [common] = plan.gitFolders;
     this.#scanner = new Scanner(common && !isInside(common, folder) ? [folder, common] : [folder]);

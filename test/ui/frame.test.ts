@@ -8,7 +8,7 @@ const TITLES = TABS.map(({ title }) => title);
 
 /** Something on every tab, so that each has all of its keys. */
 function busy() {
-  const marks = [{ kind: 'credential', text: 'a key that is not yours' }];
+  const riskFlags = [{ kind: 'credential', text: 'a key that is not yours' }];
   const burst = Array.from({ length: 30 }, (_, index) => held(`https://b.example/${index}`));
   const run = { id: 1, barrel: BARREL, route: '/a', script: '/a.sh', startedAt: 0, stdout: '', stderr: '' };
   return {
@@ -17,7 +17,7 @@ function busy() {
       bridge_routes: [{ api_path: '/a', script_path: '/a.sh' }],
     },
     state: {
-      pending: [held('https://a.example/', { marks }), ...burst],
+      pending: [held('https://a.example/', { riskFlags }), ...burst],
       barrels: [barrel()],
       blocked: [record('https://a.example/', { serial: 1 })],
       allowed: [record('https://a.example/', { serial: 2 })],
@@ -162,7 +162,7 @@ describe('the terminal', () => {
   test('is given back when drawing fails, and Cooper shuts down', async () => {
     const { screen, store, commands } = await openPanel();
     const printed = vi.spyOn(console, 'error').mockImplementation(() => {});
-    store.setState({ pending: [held('https://a.example/', { marks: null })] });
+    store.setState({ pending: [held('https://a.example/', { riskFlags: null })] });
     await vi.waitFor(() => expect(commands.quit).toHaveBeenCalled(), 10_000);
     await screen.settled();
     expect([screen.emulator.buffer.active.type, screen.raw]).toEqual(['normal', false]);

@@ -17,7 +17,7 @@ describe('Monitor', () => {
     await screen.shows('The test request was allowed.');
   });
 
-  test('shows a request whole, with its marks and its MCP tool', async () => {
+  test('shows a request whole, with its riskFlags and its MCP tool', async () => {
     const { screen, addPending } = await openPanel();
     addPending(
       held('https://mcp.example.com/rpc?v=2', {
@@ -27,7 +27,7 @@ describe('Monitor', () => {
         bodyBytes: 70_000,
         bodyShownWhole: false,
         mcp: ['drop_table'],
-        marks: [{ kind: 'upload', text: 'uploads 68 KB' }],
+        riskFlags: [{ kind: 'upload', text: 'uploads 68 KB' }],
       }),
     );
     const text = await screen.shows('POST https://mcp.example.com/rpc?v=2');
@@ -53,8 +53,8 @@ describe('Monitor', () => {
   });
 
   test('t claims a credential only where one is marked', async () => {
-    const marks = [{ kind: 'credential', text: 'a key that is not yours' }];
-    const { screen, decided } = await openPanel({ state: { pending: [held(ONE), held(TWO, { marks })] } });
+    const riskFlags = [{ kind: 'credential', text: 'a key that is not yours' }];
+    const { screen, decided } = await openPanel({ state: { pending: [held(ONE), held(TWO, { riskFlags })] } });
     await screen.press('t', 'j');
     await screen.shows('t my key');
     await screen.press('t');
@@ -94,7 +94,7 @@ describe('Monitor', () => {
   });
 
   test('a flagged request is not folded away inside its burst', async () => {
-    const leak = held('https://packages.example.org/leak', { marks: [{ kind: 'key', text: 'holds a key' }] });
+    const leak = held('https://packages.example.org/leak', { riskFlags: [{ kind: 'key', text: 'holds a key' }] });
     const { screen } = await openPanel({ state: { pending: [...burst(99), leak, held(ONE)] } });
     expect(screen.text).toContain('! https://packages.example.org/leak');
   });

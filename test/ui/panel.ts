@@ -22,7 +22,7 @@ export function held(url, change = {}) {
     bodySizeKnown: true,
     bodyShownWhole: true,
     carriesKey: false,
-    marks: [],
+    riskFlags: [],
     arrivedAt: now,
     expiresAt: now + 60_000,
     timeoutMs: 60_000,

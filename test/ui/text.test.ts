@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import stringWidth from 'string-width';
 import { describe, expect, test } from 'vitest';
-import { printable } from '../../src/protocol/printable.ts';
+import { printable } from '../../src/text/printable.ts';
 import { layOutFacts, fact, quoted } from '../../ui/text/facts.ts';
 import { clip, clipStart, pad, widthOf, wrap } from '../../ui/text/fit.ts';
 import { bytes, timeLeft } from '../../ui/text/format.ts';
@@ -69,8 +69,8 @@ describe('G10: text from a barrel stays text', () => {
       tasks: [{ name: RAW, workspace: RAW, branch: RAW, createdAt: 0 }],
     };
     const { screen, alert } = await openPanel({ state, columns: 120, rows: 40 });
-    const marks = { 1: 'Sessions', 2: 'Time left', 3: 'Error', 4: 'Response', 5: 'Stdout', 9: 'Branch' };
-    for (const [tab, mark] of Object.entries(marks)) {
+    const riskFlags = { 1: 'Sessions', 2: 'Time left', 3: 'Error', 4: 'Response', 5: 'Stdout', 9: 'Branch' };
+    for (const [tab, mark] of Object.entries(riskFlags)) {
       await screen.press(tab);
       expect(await screen.shows(mark)).toContain('X\\x1b]0;title\\x07\\x1b[2J\\x1b[8m\\u{202e}\\r\\x9bY');
     }

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { Policy } from '../../src/protocol/policy.ts';
+import { Policy } from '../../src/policy/policy.ts';
 import { AGENTS, findAgent } from '../../src/tools/agents.ts';
 
 function decide(agent, method, address) {

@@ -11,20 +11,20 @@ import { readAudit, recentRequests } from '../../src/audit/reader.ts';
 import { RotatingLog } from '../../src/audit/rotating.ts';
 import { Suggestions } from '../../src/audit/suggest.ts';
 import { nameOf } from '../../src/barrels/identity.ts';
-import { placeholderFor } from '../../src/barrels/placeholder.ts';
+import { placeholderFor } from '../../src/credentials/placeholder.ts';
 import { grantLength } from '../../src/cli/operands.ts';
 import { clipboardFilter } from '../../src/cli/terminal/clipboard-filter.ts';
 import { locateInstallation } from '../../src/config/installation.ts';
 import { rulesInForce } from '../../src/config/rules.ts';
 import { configSchema } from '../../src/config/schema.ts';
-import { subnetsOverlap } from '../../src/protocol/address.ts';
-import { quote } from '../../src/protocol/quote.ts';
+import { subnetsOverlap } from '../../src/policy/address.ts';
+import { quote } from '../../src/text/quote.ts';
 import { onFrames, sendFrame } from '../../src/protocol/session.ts';
 import { installCommand, namespaceRemedy } from '../../src/runtime/bubblewrap/host.ts';
 import { findEngine, isRemote } from '../../src/runtime/docker/address.ts';
 import { parseRoutes, pickSubnet } from '../../src/runtime/docker/subnets.ts';
-import { explain } from '../../src/supervisor/explain.ts';
-import { Familiar } from '../../src/supervisor/marks.ts';
+import { explain } from '../../src/policy/explain.ts';
+import { KnownHosts } from '../../src/supervisor/requests/risk-flags.ts';
 import { scratchFolder } from '../harness/lab.ts';
 
 const SEEDED = { seed: 20261221, numRuns: 200 };
@@ -240,7 +240,7 @@ test.each([
   ['example.com', false],
   ['nodejs.org', false],
 ])('%s is a look-alike: %s', (host, marked) => {
-  const marks = new Familiar().marksFor({ host, method: 'GET', bodyBytes: 0, bodySizeKnown: true });
+  const marks = new KnownHosts().riskFlagsFor({ host, method: 'GET', bodyBytes: 0, bodySizeKnown: true });
   expect(marks.map(({ kind }) => kind)).toEqual(marked ? ['look-alike', 'new-host'] : ['new-host']);
 });
 

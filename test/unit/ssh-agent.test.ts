@@ -5,14 +5,14 @@ import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from 'vitest';
-import { printable } from '../../src/protocol/printable.ts';
+import { printable } from '../../src/text/printable.ts';
 import {
   describeKey,
   describePurpose,
   fingerprintOf,
   parseAgentRequest,
-} from '../../src/supervisor/ssh-agent-messages.ts';
-import { serveSshAgent } from '../../src/supervisor/ssh-agent.ts';
+} from '../../src/supervisor/host/ssh-agent-messages.ts';
+import { serveSshAgent } from '../../src/supervisor/host/ssh-agent.ts';
 import { hasCommand, scratchFolder, until } from '../harness/lab.ts';
 import { makeKey, startSshAgent } from '../lab/sshd.ts';
 

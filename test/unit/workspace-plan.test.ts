@@ -5,7 +5,7 @@ import { describe, expect, test } from 'vitest';
 import { barrelGitConfig, corePath, parseSettings, runsCommands } from '../../src/workspace/git-config.ts';
 import { HOST_RUN, isHostRun } from '../../src/workspace/host-run.ts';
 import { checkFolder, gitIdentity, planWorkspace } from '../../src/workspace/plan.ts';
-import { witnessMounts } from '../../src/workspace/witness.ts';
+import { detectMountSwap } from '../../src/workspace/mount-swap.ts';
 import { COMMIT, shell, useRepositories } from '../harness/repositories.ts';
 
 const place = useRepositories();
@@ -218,10 +218,10 @@ describe('what the host would run', () => {
   test('a source that was swapped for a link and back is noticed', async () => {
     sh('mkdir .vscode; touch .vscode/tasks.json; sleep 0.02');
     const { mounts } = await plan();
-    const busy = witnessMounts(mounts);
+    const busy = detectMountSwap(mounts);
     sh('git commit -q --allow-empty -m busy');
     expect(busy()).toBeUndefined();
-    const swapped = witnessMounts(mounts);
+    const swapped = detectMountSwap(mounts);
     sh('mv .vscode aside; ln -s ~ .vscode; rm .vscode; mv aside .vscode');
     expect(swapped()).toBe(join(place.project, '.vscode'));
   });

@@ -3,7 +3,7 @@ import { createContext, use, type ReactNode } from 'react';
 import { useStore } from 'zustand';
 import { active, type Binding, type Bindings } from '../keymap.ts';
 import { useTerminal } from '../terminal/context.ts';
-import type { Question } from '../terminal/messages.ts';
+import type { Confirmation } from '../terminal/messages.ts';
 import { rule, wrap } from '../text/fit.ts';
 import { toned, type Line } from '../text/line.ts';
 import { Lines } from './lines.tsx';
@@ -17,7 +17,7 @@ interface Surroundings extends Area {
   keys: Binding[];
   /** The lines between a screen and its hints. */
   foot: Line[];
-  question?: Question;
+  question?: Confirmation;
 }
 
 const FrameContext = createContext<Surroundings | undefined>(undefined);

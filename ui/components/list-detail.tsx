@@ -7,7 +7,7 @@ import { accent, dim, line, toned, type Line, type Text } from '../text/line.ts'
 import { layOutTable, type Column } from '../text/table.ts';
 import type { Cursor } from './cursor.ts';
 import { useArea, type Area } from './frame.tsx';
-import { asRow, asSelected, InSight } from './in-sight.ts';
+import { asRow, asSelected, Visible } from './visible.ts';
 import { Lines } from './lines.tsx';
 import { Pager } from './pager.tsx';
 import { Screen } from './screen.tsx';
@@ -54,7 +54,7 @@ export function ListDetail<T>(props: Props<T>): ReactNode {
     const close = { keys: ['space', 'escape'], hint: 'back', help: 'Back', run: () => cursor.setReading(false) };
     return (
       <Pager title={title} lines={whole.lines} keys={[close, ...keys]}>
-        <InSight names={[asSelected(idOf(read))]} />
+        <Visible names={[asSelected(idOf(read))]} />
       </Pager>
     );
   }
@@ -97,7 +97,7 @@ export function ListDetail<T>(props: Props<T>): ReactNode {
         <Lines lines={[...filtering, ...layOutTable(columns, rows, room.list.width, selected)]} {...room.list} />
         <Lines lines={[rule(room.detail.width, title, note && dim(note)), ...facts.lines]} {...room.detail} />
       </Box>
-      <InSight names={[asSelected(idOf(selected)), ...rows.map((row) => asRow(idOf(row)))]} />
+      <Visible names={[asSelected(idOf(selected)), ...rows.map((row) => asRow(idOf(row)))]} />
     </Screen>
   );
 }

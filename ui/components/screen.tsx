@@ -2,7 +2,7 @@ import { Box } from 'ink';
 import { useLayoutEffect, useState, type ReactNode } from 'react';
 import { active, helpLines, hintLine, type Binding, type Bindings } from '../keymap.ts';
 import { useTerminal } from '../terminal/context.ts';
-import type { Messages, Question } from '../terminal/messages.ts';
+import type { Messages, Confirmation } from '../terminal/messages.ts';
 import { line, strong } from '../text/line.ts';
 import { useFrame } from './frame.tsx';
 import { Lines } from './lines.tsx';
@@ -17,7 +17,7 @@ interface Props {
 
 const SMALLEST = { width: 48, height: 6 };
 
-function answers({ yes, verb, also }: Question, messages: Messages): Binding[] {
+function answers({ yes, verb, also }: Confirmation, messages: Messages): Binding[] {
   const close = (): void => messages.ask(undefined);
   return [
     { keys: also ? ['y', also] : ['y'], hint: verb, help: 'Yes', run: () => (close(), yes()) },

@@ -1,5 +1,5 @@
 /** The keys that decide. Each acts only on what the terminal showed when it was pressed. */
-import { asRow, asSelected } from '../components/in-sight.ts';
+import { asRow, asSelected } from '../components/visible.ts';
 import type { Bindings, Press } from '../keymap.ts';
 import { useCommands, useCooper } from '../state.ts';
 import { useTerminal } from '../terminal/context.ts';
@@ -11,18 +11,18 @@ export const SEEN_MS = 250;
 
 export function useDecisions({ selected, items, isGone, reading, moveOn }: Selection): Bindings {
   const commands = useCommands();
-  const { sight, messages } = useTerminal();
+  const { visibility, messages } = useTerminal();
   const minutes = count(
     useCooper(({ config }) => config.grant_minutes),
     'minute',
   );
   if (!selected || isGone) return [];
-  const { id, method, host, marks } = selected.request;
+  const { id, method, host, riskFlags } = selected.request;
   const named = host.length > 32 ? `…${host.slice(-31)}` : host;
 
   const decide =
     (command: 'allow' | 'deny' | 'grant' | 'block' | 'claimCredential', done: string) => (press: Press) => {
-      if (!sight.had(asSelected(id), press.at))
+      if (!visibility.wasVisible(asSelected(id), press.at))
         return messages.say('Not decided: that key came before the request showed.', 'warn');
       if (!commands[command](id)) return messages.say('Not decided: that request was no longer waiting.', 'warn');
       messages.say(done);
@@ -30,7 +30,7 @@ export function useDecisions({ selected, items, isGone, reading, moveOn }: Selec
     };
 
   const allowSeen = ({ at }: Press): void => {
-    const seen = items.map(({ request }) => request.id).filter((one) => sight.had(asRow(one), at, SEEN_MS));
+    const seen = items.map(({ request }) => request.id).filter((one) => visibility.wasVisible(asRow(one), at, SEEN_MS));
     const allowed = seen.filter((one) => commands.allow(one));
     messages.say(`Allowed ${count(allowed.length, 'request')}.`);
     if (allowed.includes(id)) moveOn();
@@ -44,7 +44,7 @@ export function useDecisions({ selected, items, isGone, reading, moveOn }: Selec
       run: decide('allow', `Allowed ${method} ${named}.`),
     },
     { keys: ['d'], hint: 'deny', help: 'Deny this request', run: decide('deny', `Denied ${method} ${named}.`) },
-    marks.some(({ kind }) => kind === 'credential') && {
+    riskFlags.some(({ kind }) => kind === 'credential') && {
       keys: ['t'],
       hint: 'my key',
       help: 'Allow, and trust its credential as yours',

@@ -12,7 +12,7 @@ export interface Row {
 export const msLeft = (request: Pending, now: number): number => request.pausedMs ?? request.expiresAt - now;
 
 /** Nearly every host is new once, so that alone earns no flag in the list. */
-export const isFlagged = ({ marks }: Pending): boolean => marks.some(({ kind }) => kind !== 'new-host');
+export const isFlagged = ({ riskFlags }: Pending): boolean => riskFlags.some(({ kind }) => kind !== 'new-host');
 
 /**
  * Groups by barrel and host, the oldest group first. When they do not all fit in `room`, each burst shows only its

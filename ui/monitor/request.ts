@@ -1,5 +1,5 @@
 /** How a held request looks: as a row, and whole. */
-import { bracketed } from '../../src/protocol/host-name.ts';
+import { bracketed } from '../../src/policy/host-name.ts';
 import type { Pending } from '../../src/store/requests.ts';
 import { fact, headerLines, quoted, type Facts } from '../text/facts.ts';
 import { clip, clipStart, pad } from '../text/fit.ts';
@@ -52,12 +52,12 @@ function bodySize({ bodyBytes, bodySizeKnown, bodyShownWhole }: Pending): Line |
 }
 
 export function requestFacts({ request, burst }: Row, width: number): Facts {
-  const { barrel, method, host, port, url, marks, mcp, rule, headers, bodyPreview } = request;
+  const { barrel, method, host, port, url, riskFlags, mcp, rule, headers, bodyPreview } = request;
   const authority = [0, 80, 443].includes(port) ? host : `${bracketed(host)}:${port}`;
   return [
     fact('Host', clipStart(hostLine(authority), width - 12)),
     fact('Barrel', line(barrel, burst > 1 && dim(` · ${burst} wait for this host`))),
-    marks.length > 0 && fact('Note', warn(marks.map(({ text }) => text).join(' · '))),
+    riskFlags.length > 0 && fact('Note', warn(riskFlags.map(({ text }) => text).join(' · '))),
     fact('MCP tool', mcp?.join(', ')),
     fact('Held by', rule),
     quoted('Request', [line(`${method} `, urlLine(url))]),

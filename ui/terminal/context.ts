@@ -1,11 +1,11 @@
 import { createContext, use } from 'react';
 import type { Keyboard } from './keyboard.ts';
 import type { Messages } from './messages.ts';
-import type { Sight } from './sight.ts';
+import type { Visibility } from './visibility.ts';
 
 export interface Terminal {
   keyboard: Keyboard;
-  sight: Sight;
+  visibility: Visibility;
   messages: Messages;
   inColour: boolean;
 }

@@ -7,7 +7,7 @@ export interface Notice {
   tone: Tone;
 }
 
-export interface Question {
+export interface Confirmation {
   text: string;
   /** What `y` does, as a hint. */
   verb: string;
@@ -20,7 +20,7 @@ const NOTICE_MS = 6000;
 
 /** What the foot of the screen says or asks. */
 export class Messages {
-  readonly store = createStore<{ notice?: Notice; question?: Question }>()(() => ({}));
+  readonly store = createStore<{ notice?: Notice; question?: Confirmation }>()(() => ({}));
   #timer?: NodeJS.Timeout;
 
   /** The next key clears it. Good news also clears itself. */
@@ -35,7 +35,7 @@ export class Messages {
     if (this.store.getState().notice) this.store.setState({ notice: undefined });
   }
 
-  ask(question: Question | undefined): void {
+  ask(question: Confirmation | undefined): void {
     this.store.setState({ question });
   }
 

@@ -5,7 +5,7 @@ import { wantsColour } from '../theme.ts';
 import { TerminalContext, type Terminal } from './context.ts';
 import { Keyboard } from './keyboard.ts';
 import { Messages } from './messages.ts';
-import { Sight } from './sight.ts';
+import { Visibility } from './visibility.ts';
 
 export type Streams = Pick<NodeJS.Process, 'stdin' | 'stdout' | 'env'>;
 
@@ -34,7 +34,12 @@ export function mount(app: ReactNode, { stdin, stdout, env }: Streams, afterKey?
     afterKey?.();
     if (isOpen) ink.rerender(tree);
   });
-  const terminal: Terminal = { keyboard, sight: new Sight(), messages: new Messages(), inColour: wantsColour(env) };
+  const terminal: Terminal = {
+    keyboard,
+    visibility: new Visibility(),
+    messages: new Messages(),
+    inColour: wantsColour(env),
+  };
   const tree = (
     <TerminalContext value={terminal}>
       <Wiring keyboard={keyboard} stdout={stdout} />
@@ -53,7 +58,7 @@ export function mount(app: ReactNode, { stdin, stdout, env }: Streams, afterKey?
     interactive: true,
     exitOnCtrlC: false,
     patchConsole: stdout === process.stdout,
-    onRender: terminal.sight.frameWritten,
+    onRender: terminal.visibility.frameWritten,
   });
   const closed = ink.waitUntilExit().finally(() => (isOpen = false));
   return {

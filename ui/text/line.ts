@@ -1,5 +1,5 @@
 /** All that reaches the screen is a Line, and a Line can hold only text that was escaped here. */
-import { printable } from '../../src/protocol/printable.ts';
+import { printable } from '../../src/text/printable.ts';
 import type { Tone } from '../theme.ts';
 
 export class Span {

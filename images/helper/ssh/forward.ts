@@ -1,6 +1,6 @@
 import { connect } from 'node:net';
 import type { ServerChannel } from 'ssh2';
-import { ignore } from '../../../src/protocol/splice.ts';
+import { ignore } from '../../../src/streams/splice.ts';
 import { Output } from './output.ts';
 
 type Destination = { host: string; port: number } | { path: string };

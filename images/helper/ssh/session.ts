@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { constants } from 'node:os';
 import type { ServerChannel, Session } from 'ssh2';
 import type { TerminalSize } from '../../../src/protocol/session.ts';
-import { ignore } from '../../../src/protocol/splice.ts';
+import { ignore } from '../../../src/streams/splice.ts';
 import { startProcess, type Process } from '../process.ts';
 import { Output } from './output.ts';
 

@@ -4,10 +4,10 @@ import { Transform, type Readable, type Writable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { runInBarrel } from '../../barrels/run.ts';
 import type { Installation } from '../../config/installation.ts';
-import { printable } from '../../protocol/printable.ts';
+import { printable } from '../../text/printable.ts';
 import { FRAME, type Exit, type Start, type TerminalSize } from '../../protocol/session.ts';
-import { converse, type Conversation } from '../../supervisor/client.ts';
-import type { Opened } from '../../supervisor/control-schema.ts';
+import { converse, type Conversation } from '../../control/client.ts';
+import type { Opened } from '../../control/schema.ts';
 import { clipboardFilter } from './clipboard-filter.ts';
 
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT', 'SIGUSR1', 'SIGUSR2'] as const;
@@ -68,7 +68,11 @@ export async function runSession(
     stdout: guarded(stdout, opened.clipboardWrite),
     stderr: guarded(stderr, opened.clipboardWrite),
   };
-  const command = await runInBarrel(opened.ticket, { ...start, viewer: raw ? terminalName() : undefined }, streams);
+  const command = await runInBarrel(
+    opened.helperAddress,
+    { ...start, viewer: raw ? terminalName() : undefined },
+    streams,
+  );
   onDetach = () => command.send(FRAME.detach);
   // An agent whose terminal closes goes on, detached.
   for (const name of SIGNALS)

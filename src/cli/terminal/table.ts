@@ -1,4 +1,4 @@
-import { printable } from '../../protocol/printable.ts';
+import { printable } from '../../text/printable.ts';
 
 export function printTable(rows: string[][]): void {
   const cells = rows.map((row) => row.map(printable));

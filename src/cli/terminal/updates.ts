@@ -1,5 +1,5 @@
-import { printable } from '../../protocol/printable.ts';
-import type { Updates } from '../../supervisor/client.ts';
+import { printable } from '../../text/printable.ts';
+import type { Updates } from '../../control/client.ts';
 
 /** Progress on stderr: one line that rewrites itself on a terminal, and only the main steps elsewhere. */
 export function showUpdates(): Required<Omit<Updates, 'likely'>> & { done(): void } {

@@ -2,7 +2,7 @@
 import { basename, dirname, resolve } from 'node:path';
 import * as z from 'zod';
 import { UserError } from '../../errors.ts';
-import { quote } from '../../protocol/quote.ts';
+import { quote } from '../../text/quote.ts';
 import type { ProjectImage } from '../../runtime/runtime.ts';
 import { settableName } from '../entries.ts';
 import { listOf, port, text, variableValue } from '../fields.ts';

@@ -4,7 +4,7 @@ import { homedir, tmpdir } from 'node:os';
 import { dirname, join, posix } from 'node:path';
 import { codeOf, messageOf } from '../../errors.ts';
 import { isInside, statNoFollow } from '../../files/untrusted.ts';
-import { HOME, KIT } from '../../protocol/barrel-paths.ts';
+import { HOME, GENERATED_DIR } from '../../protocol/barrel-paths.ts';
 import type { Mount } from '../../runtime/runtime.ts';
 import { canonical, expandHome, type Installation } from '../installation.ts';
 import type { Problem } from '../problems.ts';
@@ -14,7 +14,7 @@ const MAX_LINKS = 40;
 const MAX_SEARCHED = 200_000;
 /** Sockets come and go in these, so a look inside proves nothing. */
 const LIVE_FOLDERS = ['/proc', '/sys', '/dev', '/run', '/var/run'];
-const BARREL_SYSTEM = [...LIVE_FOLDERS, '/etc', '/bin', '/sbin', '/lib', '/usr/bin', '/usr/lib', KIT];
+const BARREL_SYSTEM = [...LIVE_FOLDERS, '/etc', '/bin', '/sbin', '/lib', '/usr/bin', '/usr/lib', GENERATED_DIR];
 
 const overlaps = (a: string, b: string): boolean => isInside(a, b) || isInside(b, a);
 

@@ -1,6 +1,6 @@
 /** The project file as the rest of Cooper sees it: trusted, or without effect. */
 import { UserError } from '../../errors.ts';
-import { printable } from '../../protocol/printable.ts';
+import { printable } from '../../text/printable.ts';
 import type { Installation } from '../installation.ts';
 import { readConsent, restricts, type Consent } from './consent.ts';
 import { findProjectFile, PROJECT_FILE, readProject, readProjectText, sha256, type Project } from './read.ts';

@@ -1,7 +1,7 @@
 /** What the user reads before trusting a project file. It is made from the parsed values, which nothing can disguise. */
 import { isUtf8 } from 'node:buffer';
 import { structuredPatch } from 'diff';
-import { printable } from '../../protocol/printable.ts';
+import { printable } from '../../text/printable.ts';
 import type { RuleEntry } from '../entries.ts';
 import type { Consent } from './consent.ts';
 import { sha256, type Reading } from './read.ts';

@@ -1,6 +1,6 @@
 /** The inner sandbox's command line, as plain data. */
 import { join } from 'node:path';
-import { HOME, KIT, RUN } from '../../protocol/barrel-paths.ts';
+import { HOME, GENERATED_DIR, RUN } from '../../protocol/barrel-paths.ts';
 import { HELPER_NODE_FLAGS } from '../programs.ts';
 import type { BarrelSpec, Mount, RuntimeInfo } from '../runtime.ts';
 import type { HostView } from './view.ts';
@@ -22,10 +22,10 @@ export function innerArguments(
   const readOnly = (source: string, target = source): Mount => ({ source, target, writable: false });
   const mounts = [
     ...view.folders.map((folder) => readOnly(folder)),
-    ...['hosts', 'resolv.conf', 'nsswitch.conf'].map((name) => readOnly(join(spec.kit, name), `/etc/${name}`)),
+    ...['hosts', 'resolv.conf', 'nsswitch.conf'].map((name) => readOnly(join(spec.generated, name), `/etc/${name}`)),
     // Where other distributions look for the bundle.
     ...['/etc/ssl/cert.pem', '/etc/pki/tls/certs/ca-bundle.crt'].map((target) =>
-      readOnly(join(spec.kit, 'ca-bundle.pem'), target),
+      readOnly(join(spec.generated, 'ca-bundle.pem'), target),
     ),
     readOnly(own.doors, DOORS),
     ...(own.agent ? [readOnly(own.agent, AGENT)] : []),
@@ -59,6 +59,6 @@ export function innerArguments(
     ...mounts.flatMap(({ source, target, writable }) => [writable ? '--bind' : '--ro-bind', source, target]),
     ...['--dir', '/tmp/.X11-unix', '--chdir', '/'],
     ...Object.entries(env).flatMap(([name, value]) => ['--setenv', name, value]),
-    ...['--', ...own.rlimits, info.node, ...HELPER_NODE_FLAGS, `${KIT}/helper.cjs`],
+    ...['--', ...own.rlimits, info.node, ...HELPER_NODE_FLAGS, `${GENERATED_DIR}/helper.cjs`],
   ];
 }

@@ -34,7 +34,7 @@ export function writeNetworkFiles(spec: BarrelSpec): void {
     'resolv.conf': `nameserver ${LOCAL_PROXY}\n`,
     'nsswitch.conf': 'passwd: files\ngroup: files\nhosts: files dns\n',
   };
-  for (const [name, content] of Object.entries(files)) writeFileSync(join(spec.kit, name), content);
+  for (const [name, content] of Object.entries(files)) writeFileSync(join(spec.generated, name), content);
 }
 
 /** In a session of its own, so that it outlives a panel that dies. */

@@ -10,7 +10,7 @@ import { UserError } from '../../errors.ts';
 import { writeAtomically } from '../../files/atomic.ts';
 import { ensureBelow, isInside, removeTree } from '../../files/untrusted.ts';
 import { HOME } from '../../protocol/barrel-paths.ts';
-import { ignore } from '../../protocol/splice.ts';
+import { ignore } from '../../streams/splice.ts';
 import { programFile, PROXY_NODE_FLAGS } from '../programs.ts';
 import type {
   BarrelSpec,
@@ -21,9 +21,10 @@ import type {
   Runtime,
   RuntimeInfo,
   Software,
+  StartOptions,
   Usage,
 } from '../runtime.ts';
-import { sealScript } from '../seal.ts';
+import { liveMountScript } from '../live-mount-script.ts';
 import { installAgent } from './agents.ts';
 import { innerArguments } from './arguments.ts';
 import { seccompFilter } from './filter.ts';
@@ -112,8 +113,8 @@ export class BubblewrapRuntime implements Runtime {
     return [];
   }
 
-  async startBarrel(spec: BarrelSpec, announce: (barrel: RunningBarrel) => Promise<void>): Promise<RunningBarrel> {
-    const { key, tool, workspace, task, shape, limits } = spec;
+  async startBarrel(spec: BarrelSpec, { announce }: StartOptions): Promise<RunningBarrel> {
+    const { key, tool, workspace, task, specHash, limits } = spec;
     const folder = this.#folder(key);
     const taken = [...this.#barrels.values()].some((other) => other.name === spec.name);
     const name = taken ? `${spec.name}-${key.slice(0, 6)}` : spec.name;
@@ -122,11 +123,11 @@ export class BubblewrapRuntime implements Runtime {
       tool,
       workspace,
       task,
-      shape,
+      specHash,
       name,
       names: {},
-      entrance: { directory: doorsFolder(folder) },
-      ticket: { socket: sessionSocket(folder) },
+      proxyAddress: { directory: doorsFolder(folder) },
+      helperAddress: { socket: sessionSocket(folder) },
     };
     this.#barrels.set(key, { name });
     try {
@@ -195,9 +196,9 @@ export class BubblewrapRuntime implements Runtime {
   }
 
   /** The kit is a mount, so the barrel has the change already. */
-  async kitChanged(): Promise<void> {}
+  async generatedFilesChanged(): Promise<void> {}
 
-  async seal({ key }: RunningBarrel, mounts: Mount[]): Promise<void> {
+  async addLiveMounts({ key }: RunningBarrel, mounts: Mount[]): Promise<void> {
     const { outer, init } = this.#barrels.get(key) ?? {};
     if (!outer || !init || !isAlive(init)) throw new UserError('the barrel has ended');
     const args = [
@@ -208,7 +209,7 @@ export class BubblewrapRuntime implements Runtime {
       String(outer.pid),
       'sh',
       '-c',
-      sealScript(init.pid, mounts),
+      liveMountScript(init.pid, mounts),
     ];
     await promisify(execFile)('nsenter', args, { cwd: '/' }).catch((error: Error & { stderr?: string }) => {
       throw new UserError(error.stderr?.trim() || error.message);
@@ -233,7 +234,7 @@ export class BubblewrapRuntime implements Runtime {
   }
 
   /** All that it keeps is in the barrel's own folder. */
-  async forget(): Promise<void> {}
+  async removeData(): Promise<void> {}
 
   async usage(barrels: RunningBarrel[]): Promise<Record<string, Usage>> {
     const roots = barrels.map(({ name, key }) => [name, this.#barrels.get(key)?.init?.pid ?? 0]);

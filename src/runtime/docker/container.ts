@@ -1,7 +1,7 @@
 /** A barrel's container, as plain data. */
 import type Docker from 'dockerode';
 import { seccompProfile } from '../../../images/seccomp.ts';
-import { HOME, KIT, RUN } from '../../protocol/barrel-paths.ts';
+import { HOME, GENERATED_DIR, RUN } from '../../protocol/barrel-paths.ts';
 import { HELPER_NODE_FLAGS } from '../programs.ts';
 import type { BarrelSpec, RuntimeInfo } from '../runtime.ts';
 import type { Network } from './networks.ts';
@@ -46,7 +46,7 @@ export function barrelContainer(
     Hostname: `barrel-${spec.key.slice(0, 6)}`,
     User: `${uid}:${gid}`,
     WorkingDir: '/',
-    Entrypoint: [info.node, ...HELPER_NODE_FLAGS, `${KIT}/helper.cjs`],
+    Entrypoint: [info.node, ...HELPER_NODE_FLAGS, `${GENERATED_DIR}/helper.cjs`],
     Cmd: [],
     Healthcheck: { Test: ['NONE'] },
     // The helper makes no TLS connection, and starts sooner without certificates to read.

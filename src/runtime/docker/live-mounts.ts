@@ -2,7 +2,7 @@
 import { text } from 'node:stream/consumers';
 import { UserError } from '../../errors.ts';
 import type { Mount } from '../runtime.ts';
-import { sealScript } from '../seal.ts';
+import { liveMountScript } from '../live-mount-script.ts';
 import { createNamed, lastOutput, removeContainer, type Engine } from './engine.ts';
 import { execStream } from './exec.ts';
 
@@ -17,7 +17,7 @@ export async function addMounts(engine: Engine, id: string, image: string, mount
   const { container } = await createNamed(engine, [''], {
     Image: image,
     User: '0:0',
-    Entrypoint: ['sh', '-c', sealScript(State.Pid, mounts)],
+    Entrypoint: ['sh', '-c', liveMountScript(State.Pid, mounts)],
     Labels: engine.labels('seal'),
     HostConfig: {
       NetworkMode: 'none',

@@ -3,7 +3,7 @@ import base from '../../../images/base.Dockerfile';
 import browser from '../../../images/browser.Dockerfile';
 import proxy from '../../../images/proxy.Dockerfile';
 import { UserError } from '../../errors.ts';
-import { quote } from '../../protocol/quote.ts';
+import { quote } from '../../text/quote.ts';
 import { NPM_FLAGS } from '../../tools/languages/steps.ts';
 import type { ProjectImage, Software } from '../runtime.ts';
 import type { Entry } from './archive.ts';

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { shortHash, type Installation } from '../../config/installation.ts';
 import { UserError } from '../../errors.ts';
 import { writeAtomically } from '../../files/atomic.ts';
-import { ignore } from '../../protocol/splice.ts';
+import { ignore } from '../../streams/splice.ts';
 import type {
   BarrelIdentity,
   BarrelSpec,
@@ -15,6 +15,7 @@ import type {
   Runtime,
   RuntimeInfo,
   Software,
+  StartOptions,
   Usage,
 } from '../runtime.ts';
 import { pack } from './archive.ts';
@@ -42,7 +43,8 @@ import { kitEntries, remoteMounts, removeVolumes, taskKey } from './volumes.ts';
 /** What a barrel's container is labelled with. */
 type Stored = BarrelIdentity & { network: Network; names: Record<string, string> };
 
-const containerOf = ({ ticket }: RunningBarrel): string => ('container' in ticket ? ticket.container : '');
+const containerOf = ({ helperAddress }: RunningBarrel): string =>
+  'container' in helperAddress ? helperAddress.container : '';
 
 export class DockerRuntime implements Runtime {
   readonly info: RuntimeInfo;
@@ -85,28 +87,24 @@ export class DockerRuntime implements Runtime {
     return [...this.#networks.own.values()].map(({ subnet }) => subnet);
   }
 
-  async startBarrel(
-    spec: BarrelSpec,
-    announce: (barrel: RunningBarrel) => Promise<void>,
-    progress: (text: string) => void,
-  ): Promise<RunningBarrel> {
+  async startBarrel(spec: BarrelSpec, { announce, progress }: StartOptions): Promise<RunningBarrel> {
     const { engine } = this;
     const spare = this.#spare;
     this.#spare = undefined;
     const network = (await spare) ?? (await this.#newNetwork());
-    const { key, tool, workspace, task, shape } = spec;
+    const { key, tool, workspace, task, specHash } = spec;
     this.#networkOf.set(key, network.id);
     try {
-      const stored: Stored = { key, tool, workspace, task, shape, network, names: serviceAddresses(spec, network) };
+      const stored: Stored = { key, tool, workspace, task, specHash, network, names: serviceAddresses(spec, network) };
       // Some engines do not forward to a DNS server on an internal network, so the barrel asks the proxy itself.
-      writeAtomically(join(spec.kit, 'resolv.conf'), `nameserver ${addressIn(network.subnet, SEAT.proxy)}\n`, {
+      writeAtomically(join(spec.generated, 'resolv.conf'), `nameserver ${addressIn(network.subnet, SEAT.proxy)}\n`, {
         mode: 0o644,
         flush: false,
       });
       const remote = this.info.remote ? await remoteMounts(engine, spec) : undefined;
       const binds = [
         ...spec.mounts,
-        { source: join(spec.kit, 'resolv.conf'), target: '/etc/resolv.conf', writable: false },
+        { source: join(spec.generated, 'resolv.conf'), target: '/etc/resolv.conf', writable: false },
       ];
       const mounts =
         remote?.mounts ??
@@ -181,14 +179,14 @@ export class DockerRuntime implements Runtime {
     return found?.State.Running === true;
   }
 
-  async kitChanged(barrel: RunningBarrel, kit: string, mounts: Mount[]): Promise<void> {
+  async generatedFilesChanged(barrel: RunningBarrel, kit: string, mounts: Mount[]): Promise<void> {
     if (this.info.remote)
       await this.engine.docker
         .getContainer(containerOf(barrel))
         .putArchive(pack(kitEntries(kit, mounts)), { path: '/' });
   }
 
-  seal(barrel: RunningBarrel, mounts: Mount[]): Promise<void> {
+  addLiveMounts(barrel: RunningBarrel, mounts: Mount[]): Promise<void> {
     return addMounts(this.engine, containerOf(barrel), this.#images.proxyTag, mounts);
   }
 
@@ -200,7 +198,7 @@ export class DockerRuntime implements Runtime {
     return this.#remove(barrel.key);
   }
 
-  async forget(what: { key: string } | { workspace: string; task: string } | 'everything'): Promise<void> {
+  async removeData(what: { key: string } | { workspace: string; task: string } | 'everything'): Promise<void> {
     await removeVolumes(this.engine, what === 'everything' ? undefined : 'key' in what ? what.key : taskKey(what));
   }
 
@@ -231,11 +229,11 @@ export class DockerRuntime implements Runtime {
 
   #running({ network, ...stored }: Stored, name: string, container: string): RunningBarrel {
     // The barrel's one address, so that a service beside it cannot use the proxy in its name.
-    const entrance = {
+    const proxyAddress = {
       address: addressIn(network.subnet, SEAT.proxy),
       subnet: `${addressIn(network.subnet, SEAT.barrel)}/32`,
     };
-    return { ...stored, name, entrance, ticket: { engine: this.engine.address, container } };
+    return { ...stored, name, proxyAddress, helperAddress: { engine: this.engine.address, container } };
   }
 
   async #remove(key: string): Promise<void> {

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { networkInterfaces } from 'node:os';
-import { subnetsOverlap } from '../../protocol/address.ts';
+import { subnetsOverlap } from '../../policy/address.ts';
 
 // Outside Docker's default pools, which end at about 30 networks, and seldom used by homes or VPNs.
 const POOLS = ['10.199', '10.227', '10.251', '172.28', '192.168'];

@@ -33,15 +33,15 @@ export async function remoteMounts(
   spec: BarrelSpec,
 ): Promise<{ mounts: Docker.MountSettings[]; fill(container: Docker.Container): Promise<void> }> {
   const mounts: Docker.MountSettings[] = [];
-  const entries = kitEntries(spec.kit, spec.mounts);
-  for (const { source, target, writable, carried, clone } of spec.mounts) {
+  const entries = kitEntries(spec.generated, spec.mounts);
+  for (const { source, target, writable, seedFromSource, clone } of spec.mounts) {
     if (!writable || target === '/tmp') continue;
     const name = `cooper-${engine.installation.id}-${shortHash(source, 12)}`;
     // A task's clone is shared by its barrels, and state and caches by all, so only the home goes with this one.
     const owner = clone ? taskKey(spec) : source.includes(spec.key) ? spec.key : 'shared';
     const fresh = await ensureVolume(engine, name, owner);
     mounts.push({ Type: 'volume', Source: name, Target: target });
-    const content = fresh && carried ? readEntries(source, target) : [];
+    const content = fresh && seedFromSource ? readEntries(source, target) : [];
     const parents = target
       .split('/')
       .map((_part, index, parts) => parts.slice(0, index + 1).join('/'))

@@ -47,7 +47,7 @@ export const claude: Agent = {
       ...(env.ANTHROPIC_API_KEY && { customApiKeyResponses: { approved: [env.ANTHROPIC_API_KEY.slice(-20)] } }),
     },
   }),
-  kit: (note) => ({ 'claude/CLAUDE.md': note }),
-  kitMounts: { claude: '/etc/claude-code' },
+  generatedFiles: (note) => ({ 'claude/CLAUDE.md': note }),
+  generatedMounts: { claude: '/etc/claude-code' },
   paste: 'shim',
 };

@@ -63,8 +63,8 @@ export const codex: Agent = {
     files: ['.codex/auth.json'],
   },
   state: ['.codex'],
-  kit: (note, _kitFolder, workspace) => ({ 'codex/config.toml': settings(note, workspace) }),
-  kitMounts: { codex: '/etc/codex' },
+  generatedFiles: (note, _kitFolder, workspace) => ({ 'codex/config.toml': settings(note, workspace) }),
+  generatedMounts: { codex: '/etc/codex' },
   paste: 'x11',
   nestedSandbox: true,
 };

@@ -54,6 +54,6 @@ export const copilot: Agent = {
   state: ['.copilot'],
   // A barrel has no keychain, and without this a login is not kept.
   seed: () => ({ '.copilot/settings.json': { storeTokenPlaintext: true } }),
-  kit: (note) => ({ 'copilot/cooper.instructions.md': note }),
+  generatedFiles: (note) => ({ 'copilot/cooper.instructions.md': note }),
   paste: 'x11',
 };

@@ -43,6 +43,9 @@ export const gemini: Agent = {
       ...(env.GEMINI_API_KEY && { security: { auth: { selectedType: 'gemini-api-key' } } }),
     },
   }),
-  kit: (note) => ({ 'gemini/GEMINI.md': note, 'gemini-trust.json': JSON.stringify({ '/': 'TRUST_FOLDER' }) }),
+  generatedFiles: (note) => ({
+    'gemini/GEMINI.md': note,
+    'gemini-trust.json': JSON.stringify({ '/': 'TRUST_FOLDER' }),
+  }),
   paste: 'shim',
 };

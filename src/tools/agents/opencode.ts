@@ -56,7 +56,7 @@ export const opencode: Agent = {
     '.config/opencode/package-lock.json': { packages: { '': { dependencies: { '@opencode-ai/plugin': '*' } } } },
     '.config/opencode/node_modules/.package-lock.json': { lockfileVersion: 3 },
   }),
-  kit: (note, kitFolder) => ({
+  generatedFiles: (note, kitFolder) => ({
     'opencode/cooper.md': note,
     'opencode/opencode.json': JSON.stringify({
       // Without this key it tries to add it to the file.

@@ -2,7 +2,7 @@
 import { lstatSync, rmSync, type Stats } from 'node:fs';
 import { join } from 'node:path';
 import { codeOf, UserError } from '../../errors.ts';
-import { printable } from '../../protocol/printable.ts';
+import { printable } from '../../text/printable.ts';
 import { git, tryGit, type GitOptions, type GitResult } from '../git.ts';
 import { look } from '../links.ts';
 import { openRepository, type Repository } from '../repository.ts';

@@ -1,4 +1,4 @@
-import { quote } from '../../protocol/quote.ts';
+import { quote } from '../../text/quote.ts';
 
 export interface Export {
   /** The way from the barrel's working folder to the top of the clone. */

@@ -7,7 +7,7 @@ import { UsageError, UserError } from '../../errors.ts';
 import { writeAtomically } from '../../files/atomic.ts';
 import { readText } from '../../files/text.ts';
 import { isInside } from '../../files/untrusted.ts';
-import { printable } from '../../protocol/printable.ts';
+import { printable } from '../../text/printable.ts';
 import type { TaskId } from '../../store/commands.ts';
 
 const VERSION = 1;

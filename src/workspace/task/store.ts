@@ -2,7 +2,7 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { UserError } from '../../errors.ts';
-import { printable } from '../../protocol/printable.ts';
+import { printable } from '../../text/printable.ts';
 import { git, tryGit, type GitOptions, type GitResult } from '../git.ts';
 import { readGitFile } from '../links.ts';
 

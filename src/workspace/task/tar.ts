@@ -2,7 +2,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import type { Readable } from 'node:stream';
 import { UserError } from '../../errors.ts';
-import { printable } from '../../protocol/printable.ts';
+import { printable } from '../../text/printable.ts';
 import { lastWords } from '../git.ts';
 
 export interface Tar {

@@ -7,7 +7,7 @@ import { text } from 'node:stream/consumers';
 import tls from 'node:tls';
 import { fileURLToPath } from 'node:url';
 import { afterAll, afterEach, beforeAll, beforeEach, expect, onTestFinished, test } from 'vitest';
-import { fingerprint } from '../../../src/protocol/fingerprint.ts';
+import { fingerprint } from '../../../src/text/fingerprint.ts';
 import { labAuthority } from '../../harness/authority.ts';
 import { describeLab, ORIGIN, sleep, until } from '../../harness/lab.ts';
 import { listen } from '../../harness/ports.ts';
@@ -234,7 +234,7 @@ describeLab('faults', () => {
   });
 
   test('a barrel whose door cannot open fails alone', async () => {
-    const broken = { ...proxy.barrel('broken'), entrance: { directory: `${proxy.folder}/missing` } };
+    const broken = { ...proxy.barrel('broken'), proxyAddress: { directory: `${proxy.folder}/missing` } };
     const barrels = [broken, proxy.barrel('one'), proxy.barrel('three')];
     await expect(proxy.set({ barrels })).rejects.toThrow(/missing/);
     await proxy.set({ barrels });

@@ -7,7 +7,7 @@ import net from 'node:net';
 import { join } from 'node:path';
 import { Duplex } from 'node:stream';
 import tls from 'node:tls';
-import { onLines, sendLine } from '../../../src/protocol/lines.ts';
+import { onLines, sendLine } from '../../../src/streams/lines.ts';
 import { fromProxySchema, HEARTBEAT_MS, LINK_OPTIONS } from '../../../src/protocol/link.ts';
 import { authorityIn, labAuthority } from '../../harness/authority.ts';
 import { DIST } from '../../harness/cooper.ts';
@@ -55,7 +55,7 @@ export class LinkedProxy {
   barrel(name, more = {}) {
     const directory = join(this.folder, name);
     mkdirSync(directory, { recursive: true });
-    return { name, tool: 'shell', workspace: '/work', entrance: { directory }, secrets: [], names: {}, ...more };
+    return { name, tool: 'shell', workspace: '/work', proxyAddress: { directory }, secrets: [], names: {}, ...more };
   }
 
   #receive(message) {

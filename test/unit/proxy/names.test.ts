@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { classifyAddress, inSubnet, subnetsOverlap } from '../../../src/protocol/address.ts';
-import { bypassesProxy } from '../../../src/protocol/company-proxy.ts';
-import * as names from '../../../src/protocol/host-name.ts';
+import { classifyAddress, inSubnet, subnetsOverlap } from '../../../src/policy/address.ts';
+import { bypassesProxy } from '../../../src/streams/company-proxy.ts';
+import * as names from '../../../src/policy/host-name.ts';
 import { forAll, textOf } from './seeded.ts';
 
 const { matchesHost, normalizeHost, normalizeHostPattern, parseAuthority, patternsFor } = names;

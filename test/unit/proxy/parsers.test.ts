@@ -8,15 +8,15 @@ import { describe, expect, test } from 'vitest';
 import { readGreeting } from '../../../proxy/client-hello.ts';
 import { isUtf8, mcpCalls } from '../../../proxy/mcp.ts';
 import { readTarget, urlOf } from '../../../proxy/target.ts';
-import { AnswerParser } from '../../../proxy/upstream/answer-parser.ts';
+import { ResponseParser } from '../../../proxy/upstream/response-parser.ts';
 import { answerDns } from '../../../src/protocol/dns.ts';
-import { onLines, readOpening } from '../../../src/protocol/lines.ts';
+import { onLines, readChannelHeader } from '../../../src/streams/lines.ts';
 import { cutAt, cuts, damaged, forAll, textOf } from './seeded.ts';
 
 describe('an origin’s answer', () => {
   function parse(pieces, method = 'GET') {
     const seen = { body: '', used: 0 };
-    const parser = new AnswerParser(method, {
+    const parser = new ResponseParser(method, {
       head: (status, _text, headers) => Object.assign(seen, { status, headers }),
       data: (chunk) => (seen.body += chunk.toString('latin1')),
     });
@@ -181,11 +181,11 @@ describe('JSON lines', () => {
     const stream = new PassThrough();
     onLines(stream.end(line), 1000, () => {});
     expect(await new Promise((resolve) => stream.on('error', resolve))).toBeInstanceOf(Error);
-    expect(await readOpening(new PassThrough().end(line))).toBeUndefined();
+    expect(await readChannelHeader(new PassThrough().end(line))).toBeUndefined();
   });
 
   test('what follows an opening stays on the stream', async () => {
     const stream = new PassThrough().end('{"port":1}\nrest');
-    expect([await readOpening(stream), await readAll(stream)]).toEqual([{ port: 1 }, 'rest']);
+    expect([await readChannelHeader(stream), await readAll(stream)]).toEqual([{ port: 1 }, 'rest']);
   });
 });

@@ -1,10 +1,10 @@
 import fc from 'fast-check';
 import { posix } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { compileGlob } from '../../../src/protocol/glob.ts';
-import { matchesHost } from '../../../src/protocol/host-name.ts';
-import { resolveDots } from '../../../src/protocol/path.ts';
-import { Policy } from '../../../src/protocol/policy.ts';
+import { compileGlob } from '../../../src/policy/glob.ts';
+import { matchesHost } from '../../../src/policy/host-name.ts';
+import { resolveDots } from '../../../src/policy/path.ts';
+import { Policy } from '../../../src/policy/policy.ts';
 import { forAll, textOf } from './seeded.ts';
 
 const barrel = { name: 'one', tool: 'claude', workspace: '/work' };

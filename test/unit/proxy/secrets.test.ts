@@ -3,9 +3,9 @@ import { describe, expect, test } from 'vitest';
 import { Credentials } from '../../../proxy/credentials.ts';
 import { Scrubber } from '../../../proxy/scrubber.ts';
 import { injectSecrets, secretsFor } from '../../../proxy/secrets.ts';
-import { fingerprint } from '../../../src/protocol/fingerprint.ts';
-import { looksLikeKey, maskHeaders, maskUrl } from '../../../src/protocol/masking.ts';
-import { printable, printableJson } from '../../../src/protocol/printable.ts';
+import { fingerprint } from '../../../src/text/fingerprint.ts';
+import { looksLikeKey, maskHeaders, maskUrl } from '../../../src/text/masking.ts';
+import { printable, printableJson } from '../../../src/text/printable.ts';
 import { cutAt, cuts, forAll, textOf } from './seeded.ts';
 
 const basic = (pair) => `Basic ${btoa(pair)}`;

@@ -1,0 +1,75 @@
+/** The kit: files that the host generates for one barrel, and that the barrel can only read. It holds no secret. */
+import { copyFileSync, existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { writeAtomically } from '../files/atomic.ts';
+import { HOME, GENERATED_DIR } from '../protocol/barrel-paths.ts';
+import type { HelperSettings } from '../protocol/helper.ts';
+import { quote } from '../text/quote.ts';
+import { programFile } from '../runtime/programs.ts';
+import type { RuntimeInfo } from '../runtime/runtime.ts';
+import type { Agent } from '../tools/agent.ts';
+import { MASKS } from './hiding.ts';
+import type { TrustStores } from '../credentials/trust-stores.ts';
+
+const SHIMS = ['xclip', 'xsel', 'wl-paste', 'wl-copy', 'xdg-open', 'cooper-connect'];
+
+const SSH_CONFIG = `Host * !localhost !127.0.0.1
+  ProxyCommand ${GENERATED_DIR}/bin/cooper-connect %h %p
+  StrictHostKeyChecking accept-new
+`;
+
+export const userName = ({ user }: RuntimeInfo): string => (user.uid === 0 ? 'root' : 'user');
+
+function accounts(info: RuntimeInfo): Record<string, string> {
+  const { uid, gid } = info.user;
+  const name = userName(info);
+  return {
+    passwd: `${name}:x:${uid}:${gid}::${HOME}:/bin/bash\n${uid ? 'root:x:0:0::/root:/bin/bash\n' : ''}nobody:x:65534:65534::/nonexistent:/bin/false\n`,
+    group: `${gid ? 'user' : 'root'}:x:${gid}:\n${gid ? 'root:x:0:\n' : ''}nogroup:x:65534:\n`,
+  };
+}
+
+export function writeGeneratedFiles(
+  kit: string,
+  info: RuntimeInfo,
+  trust: TrustStores,
+  own: { gitconfig: string; 'clipboard-token': string },
+): void {
+  mkdirSync(join(kit, 'bin'), { recursive: true });
+  for (const [name, content] of Object.entries({ ...accounts(info), ...trust, ...own, ssh_config: SSH_CONFIG })) {
+    writeFileSync(join(kit, name), content, { mode: 0o644 });
+  }
+  // Copied, since Docker Desktop shares only some folders, and an upgrade must not change a running barrel.
+  for (const name of readdirSync(programFile('barrel'))) copyFileSync(programFile(`barrel/${name}`), join(kit, name));
+  for (const shim of SHIMS) {
+    const script = `#!/bin/sh\nunset NODE_OPTIONS NODE_EXTRA_CA_CERTS\nexec ${quote(info.node)} ${GENERATED_DIR}/shims.cjs ${shim} "$@"\n`;
+    writeFileSync(join(kit, 'bin', shim), script, { mode: 0o755 });
+  }
+  mkdirSync(join(kit, MASKS.folder), { recursive: true });
+  // Unreadable, so that `git add` fails and does not record an emptied file. Docker Desktop may not share such a file.
+  const mode = process.platform === 'linux' && !info.remote ? 0 : 0o444;
+  if (!existsSync(join(kit, MASKS.file))) writeFileSync(join(kit, MASKS.file), '', { mode });
+}
+
+/** The files that follow the settings. Returns whether any changed. */
+export function updateGeneratedFiles(
+  kit: string,
+  agent: Agent | undefined,
+  workspace: string,
+  note: string,
+  settings: HelperSettings,
+): boolean {
+  const files = Object.entries({
+    'NOTE.md': note,
+    'helper.json': JSON.stringify(settings),
+    ...agent?.generatedFiles?.(note, GENERATED_DIR, workspace),
+  });
+  const changed = files.filter(
+    ([name, content]) => !existsSync(join(kit, name)) || readFileSync(join(kit, name), 'utf8') !== content,
+  );
+  for (const [name, content] of changed) {
+    mkdirSync(dirname(join(kit, name)), { recursive: true });
+    writeAtomically(join(kit, name), content, { mode: 0o644, flush: false });
+  }
+  return changed.length > 0;
+}

@@ -1,0 +1,62 @@
+import { isIP } from 'node:net';
+import { describeRule } from '../config/rules.ts';
+import { UsageError } from '../errors.ts';
+import { classifyAddress } from './address.ts';
+import { normalizeHost } from './host-name.ts';
+import { Policy, type Requester, type PolicyRequest } from './policy.ts';
+import type { Grant, Rule } from '../protocol/rule.ts';
+import type { Explanation } from '../control/schema.ts';
+
+const PORTS: Record<string, number> = { 'http:': 80, 'ws:': 80, 'https:': 443, 'wss:': 443, 'ssh:': 22 };
+const WORDS = { allow: 'allowed', deny: 'denied', ask: 'held' };
+
+export interface PolicyContext {
+  rules: Rule[];
+  grants: Grant[];
+  locked: boolean;
+  barrel: Requester;
+}
+
+interface Typed {
+  method: string;
+  url: string;
+  mcpTool?: string;
+}
+
+export function parseRequest(request: Typed): Omit<PolicyRequest, 'barrel'> & { opaque: boolean } {
+  const typed = request.url.includes('://') ? request.url : `https://${request.url}`;
+  const url = URL.canParse(typed) ? new URL(typed) : undefined;
+  const host = url && normalizeHost(url.hostname);
+  const port = url && (Number(url.port) || PORTS[url.protocol]);
+  const method = request.method.toUpperCase();
+  if (!host || !port || !/^[A-Z-]+$/.test(method))
+    throw new UsageError('Give a method and a URL, such as: cooper why GET https://example.com/');
+  // As it was typed: the URL parser would tidy away some of what the policy looks at.
+  const path = Buffer.from(/^[^/]*\/\/[^/?#]*([^?#]*)/.exec(typed)?.[1] || '/').toString('latin1');
+  const opaque = method === 'CONNECT' || !/^(http|ws)s?:$/.test(url.protocol);
+  return { method, host, port, path, mcp: request.mcpTool ? [request.mcpTool] : undefined, opaque };
+}
+
+/** What the proxy would decide, by the same policy. */
+export function explain({ rules, grants, locked, barrel }: PolicyContext, request: Typed): Explanation {
+  const { opaque, ...target } = parseRequest(request);
+  const { host } = target;
+  if (locked)
+    return { action: 'deny', rule: null, text: 'denied: all traffic is locked. `cooper unlock` undoes that.' };
+
+  const policy = new Policy(rules);
+  policy.grants = grants;
+  const { action, rule, grant } = policy.decideTunnel(barrel, target, opaque) ?? policy.decide({ barrel, ...target });
+  const reach = isIP(host) ? classifyAddress(host, []) : 'public';
+  if (reach === 'forbidden' || (reach === 'private' && !policy.namesHost(barrel, target))) {
+    const why =
+      reach === 'private'
+        ? 'is a private address that your configuration does not name'
+        : 'is an address that barrels never reach';
+    return { action: 'deny', rule: null, text: `denied: ${host} ${why}.` };
+  }
+  if (rule)
+    return { action, rule: rule.id, text: `${WORDS[action]} by ${rule.id}: ${rule.action} ${describeRule(rule)}` };
+  if (grant) return { action, rule: grant.id, text: `${WORDS[action]} by ${grant.id}, for ${grant.barrel}` };
+  return { action, rule: null, text: 'held: no rule covers it, so you would be asked.' };
+}

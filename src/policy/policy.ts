@@ -1,0 +1,152 @@
+import { compileGlob } from './glob.ts';
+import type { Endpoint } from './host-name.ts';
+import { hidesDots, pathReadings } from './path.ts';
+import { RuleIndex, type IndexedRule } from './rule-index.ts';
+import type { Grant, Rule } from '../protocol/rule.ts';
+
+export interface Requester {
+  name: string;
+  tool: string;
+  workspace: string;
+}
+
+/** The MCP tools that a body calls: none for other traffic, `unreadable` when Cooper cannot be sure. */
+export type McpCalls = string[] | 'unreadable';
+
+export interface PolicyRequest extends Endpoint {
+  barrel: Requester;
+  method: string;
+  /** Without the query. */
+  path: string;
+  mcp?: McpCalls;
+  /** Methods that a header such as X-HTTP-Method-Override asks the origin to use instead. */
+  overrides?: string[];
+}
+
+export interface PolicyDecision {
+  action: Rule['action'];
+  /** Neither is set when nothing matched. */
+  rule?: Rule;
+  grant?: Grant;
+}
+
+const WEB_PORTS = [80, 443];
+const USER_KINDS = ['rule', 'whitelist'];
+const STRENGTH = { deny: 0, ask: 1, allow: 2 };
+
+/** Deny beats ask, ask beats allow and grants, and what nothing covers is held. */
+export class Policy {
+  grants: Grant[] = [];
+  readonly #all: RuleIndex;
+  readonly #named: RuleIndex;
+  readonly #paths: RuleIndex;
+  readonly #mcp: RuleIndex;
+  readonly #tunnels: RuleIndex;
+
+  constructor(rules: Rule[]) {
+    this.#all = new RuleIndex(rules);
+    this.#mcp = new RuleIndex(rules.filter((rule) => rule.mcpTools));
+    this.#tunnels = new RuleIndex(rules.filter((rule) => rule.inspect === false));
+    this.#paths = hostIndex(rules.filter((rule) => rule.path !== undefined));
+    this.#named = hostIndex(rules.filter(({ action, kind }) => action !== 'deny' && USER_KINDS.includes(kind)));
+  }
+
+  decide(question: PolicyRequest): PolicyDecision {
+    const ruling = this.#decide(question);
+    if (!question.overrides) return ruling;
+    const others = question.overrides.map((method) => this.#decide({ ...question, method }));
+    return [ruling, ...others].sort((a, b) => STRENGTH[a.action] - STRENGTH[b.action])[0]!;
+  }
+
+  #decide(question: PolicyRequest): PolicyDecision {
+    const readings = pathReadings(question.path);
+    // A path that could lead anywhere meets every restriction on a path, and no allowance of one.
+    const anywhere = hidesDots(readings);
+    let best: IndexedRule | undefined;
+    for (const entry of anywhere ? this.#all.forHost(question.host) : this.#all.forRequest(question.host, readings)) {
+      const { rule, matchesPath } = entry;
+      if ((best && !outranks(entry, best)) || !matchesRequest(rule, question)) continue;
+      if (!matchesPath || (anywhere ? rule.action !== 'allow' : matchesPath(readings))) best = entry;
+    }
+    return this.#withGrants(best?.rule, question.barrel, question, question.method);
+  }
+
+  /** Whether rules look at this host's paths. The origin must then get the path with its dot segments resolved. */
+  seesPaths(host: string): boolean {
+    return this.#paths.forHost(host).length > 0;
+  }
+
+  /** Whether the decision depends on which MCP tool the body calls. */
+  needsMcp(question: PolicyRequest): boolean {
+    const entries = this.#mcp.forHost(question.host);
+    return entries.some((entry) => applies(entry.rule, question.barrel, question.port));
+  }
+
+  /**
+   * How to treat a connection without decrypting it. Undefined means that it must be decrypted: no rule asks for a
+   * tunnel, or a restriction needs to see methods and paths. `opaque` says that it is not HTTP at all.
+   */
+  decideTunnel(barrel: Requester, target: Endpoint, opaque = false): PolicyDecision | undefined {
+    const covers = (entry: IndexedRule): boolean => applies(entry.rule, barrel, target.port);
+    const tunnels = this.#tunnels.forHost(target.host).filter(covers);
+    if (tunnels.length === 0 && !opaque) return undefined;
+    const limits = this.#all.forHost(target.host).filter((entry) => entry.rule.action !== 'allow' && covers(entry));
+    if (!opaque && limits.some(({ rule }) => rule.methods ?? rule.path ?? rule.mcpTools)) return undefined;
+    const [best] = [...tunnels, ...limits].sort((a, b) => (outranks(a, b) ? -1 : 1));
+    return this.#withGrants(best?.rule, barrel, target, 'CONNECT');
+  }
+
+  /** Private addresses are only for hosts that the user's own configuration names. */
+  namesHost(barrel: Requester, target: Endpoint): boolean {
+    return this.#named.forHost(target.host).some((entry) => applies(entry.rule, barrel, target.port));
+  }
+
+  #withGrants(rule: Rule | undefined, barrel: Requester, target: Endpoint, method: string): PolicyDecision {
+    if (rule?.action === 'deny') return { action: 'deny', rule };
+    const grants = this.grants.filter((grant) => grantCovers(grant, barrel.name, target, method));
+    const denial = grants.find((grant) => grant.action === 'deny');
+    if (denial) return { action: 'deny', grant: denial };
+    if (rule) return { action: rule.action, rule };
+    return grants[0] ? { action: 'allow', grant: grants[0] } : { action: 'ask' };
+  }
+}
+
+export function grantCovers(grant: Grant, barrel: string, target: Endpoint, method: string): boolean {
+  if (grant.barrel !== barrel || grant.host !== target.host) return false;
+  return grant.action === 'deny' || (grant.port === target.port && grant.method === method);
+}
+
+function outranks(a: IndexedRule, b: IndexedRule): boolean {
+  return (STRENGTH[a.rule.action] - STRENGTH[b.rule.action] || a.order - b.order) < 0;
+}
+
+/** For questions that are not about paths, where a thousand rules that differ only in theirs count as one. */
+function hostIndex(rules: Rule[]): RuleIndex {
+  const distinct = new Map(rules.map((rule) => [`${rule.host} ${rule.ports} ${rule.tools} ${rule.workspace}`, rule]));
+  return new RuleIndex([...distinct.values()].map((rule) => ({ ...rule, path: undefined })));
+}
+
+function applies(rule: Rule, barrel: Requester, port: number): boolean {
+  return (
+    (rule.ports ?? WEB_PORTS).includes(port) &&
+    (!rule.tools || rule.tools.includes(barrel.tool)) &&
+    (!rule.workspace || barrel.workspace === rule.workspace)
+  );
+}
+
+function matchesRequest(rule: Rule, question: PolicyRequest): boolean {
+  return (
+    applies(rule, question.barrel, question.port) &&
+    (!rule.methods || rule.methods.includes(question.method)) &&
+    matchesMcp(rule, question)
+  );
+}
+
+/** An `allow` also covers the handshake and the listings, without which no tool could be called. */
+function matchesMcp(rule: Rule, { mcp = [] }: PolicyRequest): boolean {
+  if (!rule.mcpTools) return true;
+  if (mcp === 'unreadable') return rule.action !== 'allow';
+  const listed = (name: string): boolean =>
+    rule.mcpTools!.some((glob) => compileGlob(glob.replace(/\*+/g, '**'))(name));
+  return rule.action === 'allow' ? mcp.every(listed) : mcp.some(listed);
+}

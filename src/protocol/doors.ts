@@ -1,3 +1,0 @@
-/** The proxy's entrances, by their TCP port. On a runtime without a network, each is a Unix socket of this name. */
-export const DOORS = { proxy: 3128, https: 443, http: 80, host: 4340 } as const;
-export type DoorName = keyof typeof DOORS;

@@ -1,0 +1,38 @@
+import type { Duplex, Readable, Transform, Writable } from 'node:stream';
+import { BATCH_BYTES, batchIfBulk } from './batch.ts';
+
+export const ignore = (): void => {};
+
+/** Joins two streams. An end in one direction leaves the other open; a failure of either ends both. */
+export function splice(a: Duplex, b: Duplex, bToA?: Transform): void {
+  destroyTogether(a, b);
+  carry(a, b);
+  carry(bToA ? b.pipe(bToA) : b, a);
+}
+
+/** Like `pipe`, which would write each piece of a bulk transfer by itself, and wait for it. */
+function carry(from: Readable, to: Writable): void {
+  if (from.readableEnded) return void to.end();
+  to.on('drain', () => from.resume());
+  from.on('end', () => to.end());
+  from.on('data', (chunk: Buffer) => {
+    if (!to.writable) return void from.pause();
+    batchIfBulk(to, chunk);
+    if (!to.write(chunk) && to.writableLength >= BATCH_BYTES) from.pause();
+  });
+  from.resume();
+}
+
+export function destroyTogether(a: Duplex, b: Duplex): void {
+  for (const [one, other] of [
+    [a, b],
+    [b, a],
+  ] as const) {
+    // After a clean close the other side may still be writing out the last bytes, and will close by itself.
+    const onClose = (): void => {
+      if (!one.readableEnded || !one.writableEnded) other.destroy();
+    };
+    one.on('error', () => other.destroy()).on('close', onClose);
+    if (one.destroyed) onClose();
+  }
+}

@@ -1,0 +1,72 @@
+import { relative } from 'node:path';
+import { hasLogin } from '../../credentials/logins.ts';
+import { environmentFor, type Environment } from '../../barrels/environment.ts';
+import { REVIEW_TOOL } from '../../barrels/identity.ts';
+import { userName } from '../../barrels/generated-files.ts';
+import { stateRoot } from '../../barrels/mounts.ts';
+import { isInside } from '../../files/untrusted.ts';
+import { HOME } from '../../protocol/barrel-paths.ts';
+import { findAgent } from '../../tools/agents.ts';
+import type { Opened } from '../../control/schema.ts';
+import type { Barrel } from './fleet.ts';
+import type { Stack } from '../stack.ts';
+
+const TIME_ZONE = Intl.DateTimeFormat().resolvedOptions().timeZone ?? 'UTC';
+
+/** How to run a command in a running barrel. With `agentArgs`, the command is its tool. */
+export async function planSession(
+  stack: Stack,
+  barrel: Barrel,
+  caller: Environment,
+  agentArgs?: string[],
+): Promise<Opened> {
+  const { store, runtime, keys } = stack;
+  const { config } = store.getState();
+  const { running } = barrel;
+  const agent = findAgent(running.tool);
+  const placeholders: Environment = {};
+  const secrets = running.tool === REVIEW_TOOL ? [] : await keys.secretsFor(config, agent, caller);
+  for (const { env, placeholder } of secrets) {
+    const alias = agent?.credentials.find((credential) => credential.env === env)?.alias;
+    if (alias) placeholders[alias] ??= placeholder;
+    placeholders[env] = placeholder;
+  }
+  const env = environmentFor({
+    barrel: running,
+    config,
+    agent,
+    caller,
+    placeholders,
+    project: barrel.view?.project?.env,
+    user: userName(runtime.info),
+    timeZone: TIME_ZONE,
+    clipboardToken: keys.tokenFor(running.key),
+  });
+  const keyArgs = agent?.credentials.some((credential) => credential.env in placeholders) ? (agent.keyArgs ?? []) : [];
+  // A custom tool is the command of its name, if its image has one.
+  const custom = ['bash', '-c', 'command -v "$0" >/dev/null && exec "$0" "$@"; exec bash "$@"', running.tool];
+  const argv =
+    agentArgs &&
+    (agent
+      ? [agent.bin, ...keyArgs, ...agent.args(agentArgs)]
+      : [...(running.tool === 'shell' ? ['bash'] : custom), ...agentArgs]);
+  return {
+    barrel: running.name,
+    helperAddress: running.helperAddress,
+    node: runtime.info.node,
+    start: {
+      argv,
+      env,
+      cwd: running.workspace,
+      seed: agent?.seed?.({
+        workspace: running.workspace,
+        env,
+        hasLogin: hasLogin(agent, stateRoot(stack.installation, config, agent)),
+      }),
+    },
+    shared: barrel.mounts
+      .filter(({ target }) => target !== HOME && isInside(target, HOME))
+      .map(({ target }) => relative(HOME, target)),
+    clipboardWrite: config.clipboard_write,
+  };
+}

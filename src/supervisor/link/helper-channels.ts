@@ -1,0 +1,97 @@
+import { randomUUID } from 'node:crypto';
+import type { Duplex } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { fromHelperSchema, type FromHelper, type HelperSettings, type ToHelper } from '../../protocol/helper.ts';
+import { onLines, sendLine } from '../../streams/lines.ts';
+import type { Store } from '../../store/store.ts';
+import { cut } from '../host/forwards.ts';
+
+const ANSWER_MS = 3000;
+const DIAL_MS = 10_000;
+const MAX_UNREAD_BYTES = 16 * 1024 * 1024;
+
+/** The host's end of the channel to each barrel's helper. */
+export class HelperChannels {
+  readonly #channels = new Map<string, Duplex>();
+  readonly #answers = new Map<string, (channel?: Duplex) => void>();
+  readonly #taken = new Map<string, number[]>();
+  #serial = 0;
+
+  constructor(
+    private readonly store: Store,
+    private readonly settingsOf: (barrel: string) => HelperSettings | undefined,
+    private readonly firstPortOf: (port: number) => number | undefined,
+  ) {}
+
+  serve(barrel: string, channel: Duplex): void {
+    const previous = this.#channels.get(barrel);
+    this.#channels.set(barrel, channel);
+    if (previous) cut(previous);
+    channel.on('end', () => channel.destroy());
+    channel.on('close', () => {
+      if (this.#channels.get(barrel) !== channel) return;
+      this.#channels.delete(barrel);
+      this.#setTaken(barrel, []);
+    });
+    onLines(channel, 1024 * 1024, (line) => this.#receive(barrel, fromHelperSchema.parse(line)));
+    channel.resume();
+    void this.apply(barrel);
+    this.announceClipboard([barrel]);
+  }
+
+  /** Resolves when the helper listens on its ports. A barrel that does not answer holds nothing up for long. */
+  async apply(barrel: string): Promise<void> {
+    const settings = this.settingsOf(barrel);
+    const serial = ++this.#serial;
+    if (settings) await this.#ask(barrel, String(serial), { type: 'settings', serial, settings }, ANSWER_MS);
+  }
+
+  announceClipboard(barrels = [...this.#channels.keys()]): void {
+    const { clipboard, locked } = this.store.getState();
+    for (const barrel of barrels) this.#send(barrel, { type: 'clipboard', staged: clipboard !== undefined && !locked });
+  }
+
+  /** A connection to a port of the barrel, or undefined if nothing listens there. */
+  dial(barrel: string, port: number): Promise<Duplex | undefined> {
+    const id = randomUUID();
+    return this.#ask(barrel, id, { type: 'dial', id, port }, DIAL_MS);
+  }
+
+  dialled(barrel: string, id: string, channel: Duplex): void {
+    const answer = this.#answers.get(`${barrel} ${id}`);
+    if (answer) answer(channel);
+    else cut(channel);
+  }
+
+  async #ask(barrel: string, id: string, message: ToHelper, ms: number): Promise<Duplex | undefined> {
+    const key = `${barrel} ${id}`;
+    const answer = new Promise<Duplex | undefined>((resolve) => this.#answers.set(key, resolve));
+    const found = this.#send(barrel, message)
+      ? await Promise.race([answer, sleep(ms, undefined, { ref: false })])
+      : undefined;
+    this.#answers.delete(key);
+    return found;
+  }
+
+  #send(barrel: string, message: ToHelper): boolean {
+    const channel = this.#channels.get(barrel);
+    if (channel && channel.writableLength > MAX_UNREAD_BYTES) cut(channel);
+    else if (channel) sendLine(channel, message);
+    return channel !== undefined;
+  }
+
+  #receive(barrel: string, message: FromHelper): void {
+    if (message.type === 'sessions') return this.store.getState().updateBarrel(barrel, { sessions: message.sessions });
+    if (message.type === 'applied') this.#setTaken(barrel, message.taken);
+    this.#answers.get(`${barrel} ${message.type === 'applied' ? message.serial : message.id}`)?.();
+  }
+
+  #setTaken(barrel: string, ports: number[]): void {
+    if (ports.length === 0 && !this.#taken.delete(barrel)) return;
+    if (ports.length > 0) this.#taken.set(barrel, ports);
+    const problems = [...this.#taken].flatMap(([name, taken]) =>
+      taken.map((port) => [this.firstPortOf(port) ?? port, `port ${port} is in use in ${name}`]),
+    );
+    this.store.setState({ forwardProblems: Object.fromEntries(problems) as Record<number, string> });
+  }
+}

@@ -1,0 +1,144 @@
+import { EventEmitter } from 'node:events';
+import http2 from 'node:http2';
+import type { Duplex } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { messageOf, UserError } from '../../errors.ts';
+import { LIMITS } from '../../protocol/limits.ts';
+import { onLines, sendLine } from '../../streams/lines.ts';
+import { fromProxySchema, HEARTBEAT_MS, LINK_OPTIONS, LINK_WINDOW } from '../../protocol/link.ts';
+import type { FromProxy, ProxySettings, Verdict } from '../../protocol/link.ts';
+import { ignore } from '../../streams/splice.ts';
+import type { Runtime } from '../../runtime/runtime.ts';
+
+const MISSED_BEATS = 5;
+
+interface Events {
+  message: [Exclude<FromProxy, { type: 'applied' }>];
+  channel: [barrel: string, channel: Duplex];
+  upstream: [channel: Duplex];
+  up: [];
+  down: [cause: string];
+}
+
+/** The host's end of the link. It starts the proxy, and starts it again whenever it is lost. */
+export class ProxyLink extends EventEmitter<Events> {
+  #stdio?: Duplex;
+  #control?: Duplex;
+  #serial = 0;
+  #stopped = false;
+  #starting: Promise<unknown> = Promise.resolve();
+  readonly #waiting = new Map<number, (error?: string) => void>();
+
+  /** `settings` gives all that a new proxy must be told. */
+  constructor(
+    private readonly runtime: Runtime,
+    private readonly settings: () => ProxySettings,
+    private readonly log: (text: string) => void,
+  ) {
+    super();
+  }
+
+  start(): Promise<void> {
+    const started = this.#connect();
+    this.#starting = started.catch(ignore);
+    return started;
+  }
+
+  /** Resolves once the proxy has applied them, or is gone: the next one gets everything. */
+  push(settings: ProxySettings): Promise<void> {
+    const control = this.#control;
+    if (!control) return Promise.resolve();
+    const serial = ++this.#serial;
+    sendLine(control, { type: 'settings', serial, settings });
+    return new Promise((resolve, reject) => {
+      this.#waiting.set(serial, (error) =>
+        error ? reject(new UserError(`The proxy could not apply its settings: ${error}`)) : resolve(),
+      );
+    });
+  }
+
+  verdict(id: number, verdict: Verdict): void {
+    if (this.#control) sendLine(this.#control, { type: 'verdict', id, verdict });
+  }
+
+  restart(): void {
+    this.#stdio?.destroy();
+  }
+
+  async stop(): Promise<void> {
+    this.#stopped = true;
+    await this.#starting;
+    // Its answer comes after its last records.
+    await Promise.race([this.push({}).catch(ignore), sleep(2000)]);
+    this.#stdio?.destroy();
+  }
+
+  async #connect(): Promise<void> {
+    let complaint = '';
+    const stdio = await this.runtime.startProxy((text) => this.log((complaint = text)));
+    this.#stdio = stdio.on('error', ignore);
+    const server = http2.createServer(LINK_OPTIONS);
+    let missed = 0;
+    const heartbeat = setInterval(() => {
+      if (++missed > MISSED_BEATS) stdio.destroy();
+      else if (this.#control) this.push({}).then(() => (missed = 0), ignore);
+    }, HEARTBEAT_MS);
+    const closed = new Promise<void>((resolve) => stdio.on('close', resolve).on('end', () => stdio.destroy())).then(
+      () => {
+        clearInterval(heartbeat);
+        this.#control = undefined;
+        for (const done of this.#waiting.values()) done();
+        this.#waiting.clear();
+      },
+    );
+    const connected = new Promise<void>((resolve) => {
+      server.on('session', (session) => {
+        session.on('error', ignore).on('close', () => stdio.destroy());
+        session.once('connect', () => session.destroyed || session.setLocalWindowSize(LINK_WINDOW));
+        void closed.then(() => session.destroy());
+      });
+      server.on('stream', (stream, { ':path': path = '' }) => {
+        stream.on('error', ignore);
+        if (stream.destroyed || stream.closed) return;
+        stream.respond({ ':status': 200 });
+        if (path === '/upstream') return void this.emit('upstream', stream);
+        if (path !== '/control')
+          return void this.emit('channel', decodeURIComponent(path.slice('/channel/'.length)), stream);
+        this.#control = stream.on('close', () => stdio.destroy());
+        onLines(stream, LIMITS.linkMessageBytes, (line) => this.#receive(fromProxySchema.parse(line)));
+        resolve();
+      });
+    });
+    server.emit('connection', stdio);
+    await Promise.race([connected, closed]);
+    await this.push(this.settings()).catch((error: unknown) => {
+      stdio.destroy();
+      throw error;
+    });
+    if (stdio.destroyed)
+      throw new UserError(
+        `The proxy ended as it started. ${complaint.trim() || 'See logs/cooper.log in the config folder.'}`,
+      );
+    this.emit('up');
+    void closed.then(() => this.#recover());
+  }
+
+  #receive(message: FromProxy): void {
+    if (message.type !== 'applied') return void this.emit('message', message);
+    this.#waiting.get(message.serial)?.(message.error);
+    this.#waiting.delete(message.serial);
+  }
+
+  async #recover(): Promise<void> {
+    this.emit('down', 'Its link closed.');
+    for (let pause = 100; ; pause = Math.min(pause * 2, 2000)) {
+      await sleep(pause);
+      if (this.#stopped) return;
+      try {
+        return await this.start();
+      } catch (error) {
+        this.emit('down', messageOf(error));
+      }
+    }
+  }
+}
