@@ -1,7 +1,7 @@
 import type { Config } from '../config/schema.ts';
 import { DISPLAY, HOME, GENERATED_DIR, LOCAL_PROXY, SSH_AGENT_SOCKET, XAUTHORITY } from '../protocol/barrel-paths.ts';
 import type { RunningBarrel } from '../runtime/runtime.ts';
-import type { Agent } from '../tools/agent.ts';
+import type { Agent } from '../agents/agent.ts';
 
 export type Environment = Record<string, string>;
 

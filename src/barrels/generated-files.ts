@@ -7,7 +7,7 @@ import type { HelperSettings } from '../protocol/helper.ts';
 import { quote } from '../text/quote.ts';
 import { programFile } from '../runtime/programs.ts';
 import type { RuntimeInfo } from '../runtime/runtime.ts';
-import type { Agent } from '../tools/agent.ts';
+import type { Agent } from '../agents/agent.ts';
 import { MASKS } from './hiding.ts';
 import type { TrustStores } from '../credentials/trust-stores.ts';
 

@@ -7,7 +7,7 @@ import type { Config } from '../config/schema.ts';
 import { ensureBelow, isInside, statNoFollow } from '../files/untrusted.ts';
 import { HOME, GENERATED_DIR } from '../protocol/barrel-paths.ts';
 import type { Mount, RuntimeInfo, Software } from '../runtime/runtime.ts';
-import type { Agent } from '../tools/agent.ts';
+import type { Agent } from '../agents/agent.ts';
 import type { BarrelFolders } from './identity.ts';
 
 const CACHES = { npm: '.npm', 'ms-playwright': '.cache/ms-playwright' };

@@ -1,5 +1,5 @@
 import { lastPort } from '../config/entries.ts';
-import { describeRule } from '../config/rules.ts';
+import { describeRule } from '../policy/describe-rule.ts';
 import type { Config } from '../config/schema.ts';
 import { printable } from '../text/printable.ts';
 import type { Rule } from '../protocol/rule.ts';

@@ -7,9 +7,9 @@ import { PRESETS, repositoryPreset, type Preset } from '../config/presets.ts';
 import { saveConfig } from '../config/save.ts';
 import { UserError } from '../errors.ts';
 import { printable } from '../text/printable.ts';
-import { AGENTS } from '../tools/agents.ts';
+import { AGENTS } from '../agents/agents.ts';
 import { detectHost } from '../tools/host-versions.ts';
-import { LANGUAGES } from '../tools/languages.ts';
+import { LANGUAGES } from '../languages/languages.ts';
 import { tryGit } from '../workspace/git.ts';
 
 /** For the repository of this folder, if it is in one that has a remote. */

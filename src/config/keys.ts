@@ -1,10 +1,9 @@
 /** Keys as `cooper config` takes them: `runtime`, `rules[0].host`, `ai_tools.claude.mode`, `whitelisted_domains[]`. */
 import { UsageError, UserError } from '../errors.ts';
-import { agentEntries } from '../tools/catalog.ts';
 import { parseJsonc } from './jsonc.ts';
 import { keysAt, namesIn } from './load.ts';
 import { suggestion } from './problems.ts';
-import type { Config } from './schema.ts';
+import { agentEntries, type Config } from './schema.ts';
 
 type Entry = Record<string, unknown>;
 

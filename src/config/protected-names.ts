@@ -1,4 +1,4 @@
-import { AGENTS } from '../tools/agents.ts';
+import { AGENTS } from '../agents/agents.ts';
 
 const NAMES = new Set([
   ...['HTTP_PROXY', 'HTTPS_PROXY', 'ALL_PROXY', 'NO_PROXY'].flatMap((name) => [name, name.toLowerCase()]),

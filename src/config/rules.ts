@@ -1,6 +1,6 @@
 /** Every rule in force, from the settings, the agents' data files and trusted project files. */
 import type { Rule } from '../protocol/rule.ts';
-import { AGENTS } from '../tools/agents.ts';
+import { AGENTS } from '../agents/agents.ts';
 import type { DomainEntry, RuleEntry } from './entries.ts';
 import { canonical, expandHome } from './installation.ts';
 import type { Config } from './schema.ts';
@@ -68,15 +68,3 @@ export const rulesFor = (rules: Rule[], { tool, workspace }: { tool: string; wor
   rules.filter(
     (rule) => (!rule.tools || rule.tools.includes(tool)) && (!rule.workspace || rule.workspace === workspace),
   );
-
-export function describeRule({ methods, host, ports, path, mcpTools, inspect }: Rule): string {
-  const where = `${host}${ports && ports.join() !== '443' ? `:${ports.join(',')}` : ''}${path ?? ''}`;
-  return [
-    methods?.join(','),
-    where,
-    mcpTools && `(MCP tools ${mcpTools.join(', ')})`,
-    inspect === false && '(not inspected)',
-  ]
-    .filter(Boolean)
-    .join(' ');
-}

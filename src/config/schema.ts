@@ -9,6 +9,7 @@ import {
   secretEntry,
   toolEntry,
   variableEntry,
+  type ToolEntry,
 } from './entries.ts';
 import { choice, decimal, flag, listOf, port, size, text, whole } from './fields.ts';
 
@@ -102,3 +103,7 @@ export const configSchema = z
 export type Config = z.infer<z.ZodObject<typeof configFields>>;
 
 export const defaultConfig = (): Config => configSchema.parse({});
+
+/** `ai_tools`, or Claude Code where it is empty, so that Cooper is of use with no config file. */
+export const agentEntries = (config: Config): ToolEntry[] =>
+  config.ai_tools.length > 0 ? config.ai_tools : [{ name: 'claude', enabled: true, mode: 'latest' }];

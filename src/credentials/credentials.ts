@@ -13,8 +13,8 @@ import { writeAtomically } from '../files/atomic.ts';
 import { readText } from '../files/text.ts';
 import { fingerprint } from '../text/fingerprint.ts';
 import type { Providers, Secret } from '../protocol/link.ts';
-import type { Agent } from '../tools/agent.ts';
-import { AGENTS } from '../tools/agents.ts';
+import type { Agent } from '../agents/agent.ts';
+import { AGENTS } from '../agents/agents.ts';
 
 const fileSchema = z.object({
   version: z.literal(1),

@@ -6,7 +6,7 @@ import { canonical } from '../config/installation.ts';
 import { writeAtomically } from '../files/atomic.ts';
 import { readText } from '../files/text.ts';
 import { ensureBelow, statNoFollow } from '../files/untrusted.ts';
-import type { Agent } from '../tools/agent.ts';
+import type { Agent } from '../agents/agent.ts';
 
 const ASKED = 'login-offered';
 

@@ -1,14 +1,20 @@
 import { isIP } from 'node:net';
-import { describeRule } from '../config/rules.ts';
+import { describeRule } from './describe-rule.ts';
 import { UsageError } from '../errors.ts';
 import { classifyAddress } from './address.ts';
 import { normalizeHost } from './host-name.ts';
 import { Policy, type Requester, type PolicyRequest } from './policy.ts';
 import type { Grant, Rule } from '../protocol/rule.ts';
-import type { Explanation } from '../control/schema.ts';
 
 const PORTS: Record<string, number> = { 'http:': 80, 'ws:': 80, 'https:': 443, 'wss:': 443, 'ssh:': 22 };
 const WORDS = { allow: 'allowed', deny: 'denied', ask: 'held' };
+
+export interface Explanation {
+  action: 'allow' | 'deny' | 'ask';
+  /** The id of the rule or grant that decides, if there is one. */
+  rule: string | null;
+  text: string;
+}
 
 export interface PolicyContext {
   rules: Rule[];

@@ -8,7 +8,7 @@ import { join } from 'node:path';
 import { UserError } from '../errors.ts';
 import { LOCAL_PROXY } from '../protocol/barrel-paths.ts';
 import { ignore } from '../streams/splice.ts';
-import { findAgent } from '../tools/agents.ts';
+import { findAgent } from '../agents/agents.ts';
 import type { Tool } from '../tools/catalog.ts';
 import type { Trial } from './trial.ts';
 

@@ -1,8 +1,8 @@
 /** What barrels and the proxy run on. Nothing outside src/runtime/ knows which implementation it has. */
 import type { Duplex } from 'node:stream';
 import type { ProxyAddress } from '../protocol/link.ts';
-import type { Agent } from '../tools/agent.ts';
-import type { Architecture, Language, Toolchain } from '../tools/language.ts';
+import type { Agent } from '../agents/agent.ts';
+import type { Architecture, Language, Toolchain } from '../languages/language.ts';
 
 export interface Mount {
   source: string;

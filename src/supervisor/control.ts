@@ -4,7 +4,7 @@ import { nameOf, REVIEW_TOOL, type BarrelId } from '../barrels/identity.ts';
 import { loadProject } from '../config/project/project.ts';
 import { UserError } from '../errors.ts';
 import { isInside } from '../files/untrusted.ts';
-import { findAgent } from '../tools/agents.ts';
+import { findAgent } from '../agents/agents.ts';
 import { claimCredential } from './commands.ts';
 import type { ControlRequest, RequestOf, Results, Status, Where } from '../control/schema.ts';
 import type { Client, Handler } from '../control/server.ts';

@@ -4,9 +4,9 @@ import type { ToolEntry } from '../config/entries.ts';
 import { toolName } from '../config/fields.ts';
 import type { Installation } from '../config/installation.ts';
 import { suggestion } from '../config/problems.ts';
-import type { Config } from '../config/schema.ts';
+import { agentEntries, type Config } from '../config/schema.ts';
 import { codeOf, UserError } from '../errors.ts';
-import { AGENTS, findAgent } from './agents.ts';
+import { AGENTS, findAgent } from '../agents/agents.ts';
 
 export interface Tool {
   name: string;
@@ -16,10 +16,6 @@ export interface Tool {
 }
 
 export const isOn = (entry: ToolEntry | undefined): boolean => Boolean(entry?.enabled && entry.mode !== 'off');
-
-/** `ai_tools`, or Claude Code where it is empty, so that Cooper is of use with no config file. */
-export const agentEntries = (config: Config): ToolEntry[] =>
-  config.ai_tools.length > 0 ? config.ai_tools : [{ name: 'claude', enabled: true, mode: 'latest' }];
 
 export const customFolder = (installation: Installation, name: string): string => join(installation.home, 'cli', name);
 

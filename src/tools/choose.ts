@@ -1,9 +1,9 @@
 /** From a wish (mirror, latest or pin) to an exact version. */
 import type { ToolEntry } from '../config/entries.ts';
-import type { Agent } from './agent.ts';
-import { NoSuchVersion, Unreachable, type Architecture, type Language, type Lookup } from './language.ts';
+import type { Agent } from '../agents/agent.ts';
+import { NoSuchVersion, Unreachable, type Architecture, type Language, type Lookup } from '../languages/language.ts';
 import type { Choice } from './record.ts';
-import { toolchainSchema } from './releases.ts';
+import { toolchainSchema } from '../languages/releases.ts';
 
 /** A language or an agent, and its entry in the configuration. */
 export interface Wish {

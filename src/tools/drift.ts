@@ -1,13 +1,13 @@
 /** Desired versions against built ones. Nothing here uses the network. */
 import type { ToolEntry } from '../config/entries.ts';
 import type { Installation } from '../config/installation.ts';
-import type { Config } from '../config/schema.ts';
+import { agentEntries, type Config } from '../config/schema.ts';
 import type { ToolVersion } from '../store/lifecycle.ts';
-import { findAgent } from './agents.ts';
-import { agentEntries, isOn, listTools } from './catalog.ts';
+import { findAgent } from '../agents/agents.ts';
+import { isOn, listTools } from './catalog.ts';
 import { serves } from './choose.ts';
 import { detectHost } from './host-versions.ts';
-import { findLanguage } from './languages.ts';
+import { findLanguage } from '../languages/languages.ts';
 import { readRecord, type Choice } from './record.ts';
 
 /** The entries of the languages and agents that are turned on. */

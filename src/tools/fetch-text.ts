@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { rootCertificates } from 'node:tls';
 import { EnvHttpProxyAgent, fetch } from 'undici';
 import { messageOf } from '../errors.ts';
-import { Unreachable } from './language.ts';
+import { Unreachable } from '../languages/language.ts';
 import type { Upstream } from './upstream.ts';
 
 const TIME_LIMIT_MS = 30_000;

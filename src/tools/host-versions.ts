@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
-import { AGENTS } from './agents.ts';
-import { LANGUAGES } from './languages.ts';
+import { AGENTS } from '../agents/agents.ts';
+import { LANGUAGES } from '../languages/languages.ts';
 
 const TIME_LIMIT_MS = 8000;
 

@@ -6,8 +6,8 @@ import rcompare from 'semver/functions/rcompare.js';
 import valid from 'semver/functions/valid.js';
 import { codeOf, UserError } from '../errors.ts';
 import { hostCas, unreachable } from './fetch-text.ts';
-import { NoSuchVersion } from './language.ts';
-import { exactVersion } from './releases.ts';
+import { NoSuchVersion } from '../languages/language.ts';
+import { exactVersion } from '../languages/releases.ts';
 import type { Upstream } from './upstream.ts';
 
 const TIME_LIMIT_MS = 90_000;

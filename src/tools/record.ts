@@ -6,7 +6,7 @@ import * as z from 'zod';
 import type { Installation } from '../config/installation.ts';
 import { codeOf, UserError } from '../errors.ts';
 import { writeAtomically } from '../files/atomic.ts';
-import { exactVersion, toolchainSchema } from './releases.ts';
+import { exactVersion, toolchainSchema } from '../languages/releases.ts';
 
 const FORMAT = 1;
 

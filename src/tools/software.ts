@@ -1,12 +1,12 @@
 /** What goes into a tool's image, with every version exact. */
 import type { Installation } from '../config/installation.ts';
-import type { Config } from '../config/schema.ts';
+import { agentEntries, type Config } from '../config/schema.ts';
 import type { RuntimeInfo, Software } from '../runtime/runtime.ts';
-import { AGENTS, findAgent } from './agents.ts';
-import { agentEntries, customFolder, isOn, requireTool } from './catalog.ts';
+import { AGENTS, findAgent } from '../agents/agents.ts';
+import { customFolder, isOn, requireTool } from './catalog.ts';
 import { choose, type Chooser, type Wish } from './choose.ts';
 import { detectHost } from './host-versions.ts';
-import { LANGUAGES } from './languages.ts';
+import { LANGUAGES } from '../languages/languages.ts';
 import { addToRecord, readRecord, type Built, type Choices } from './record.ts';
 import { openLookup } from './upstream.ts';
 

@@ -6,7 +6,7 @@ import type { Config } from '../config/schema.ts';
 import { codeOf, messageOf, UserError } from '../errors.ts';
 import { decodeText } from '../files/text.ts';
 import type { BuildOptions } from '../runtime/runtime.ts';
-import type { Lookup } from './language.ts';
+import type { Lookup } from '../languages/language.ts';
 
 export type Upstream = Pick<BuildOptions, 'extraCas' | 'upstreamProxy'>;
 

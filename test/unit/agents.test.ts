@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { Policy } from '../../src/policy/policy.ts';
-import { AGENTS, findAgent } from '../../src/tools/agents.ts';
+import { AGENTS, findAgent } from '../../src/agents/agents.ts';
 
 function decide(agent, method, address) {
   const rules = ['allow', 'deny'].flatMap((action) => agent[action].map((rule) => ({ ...rule, action })));

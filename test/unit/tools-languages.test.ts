@@ -1,11 +1,11 @@
 import fc from 'fast-check';
 import { describe, expect, test, vi } from 'vitest';
 import { choose } from '../../src/tools/choose.ts';
-import { NoSuchVersion, Unreachable } from '../../src/tools/language.ts';
-import { go } from '../../src/tools/languages/go.ts';
-import { node } from '../../src/tools/languages/node.ts';
-import { python } from '../../src/tools/languages/python.ts';
-import { pickRelease } from '../../src/tools/releases.ts';
+import { NoSuchVersion, Unreachable } from '../../src/languages/language.ts';
+import { go } from '../../src/languages/go.ts';
+import { node } from '../../src/languages/node.ts';
+import { python } from '../../src/languages/python.ts';
+import { pickRelease } from '../../src/languages/releases.ts';
 
 const SUM = 'ab'.repeat(32);
 

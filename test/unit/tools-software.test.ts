@@ -9,7 +9,7 @@ import { afterEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { BASE_NODE, builtKeys } from '../../src/tools/built-keys.ts';
 import { enableTool, listTools, misnamedTools } from '../../src/tools/catalog.ts';
 import { detectHost, versionIn } from '../../src/tools/host-versions.ts';
-import { Unreachable } from '../../src/tools/language.ts';
+import { Unreachable } from '../../src/languages/language.ts';
 import { driftWarning, recordBuilt, softwareFor, versionReport } from '../../src/tools/software.ts';
 import { buildOptions, openLookup } from '../../src/tools/upstream.ts';
 import { authorityIn } from '../harness/authority.ts';

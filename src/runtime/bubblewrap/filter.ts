@@ -1,6 +1,6 @@
 /** The seccomp filter of a barrel without Docker, as classic BPF. It refuses the kernel's riskiest interfaces. */
 import { NAMESPACE_FLAGS, SOCKET_FAMILIES } from '../../../images/seccomp.ts';
-import type { Architecture } from '../../tools/language.ts';
+import type { Architecture } from '../../languages/language.ts';
 
 /** Each call's number on x64, and on arm64 where it has one. */
 type Numbers = Record<string, [x64: number, arm64?: number]>;

@@ -4,7 +4,7 @@ import browser from '../../../images/browser.Dockerfile';
 import proxy from '../../../images/proxy.Dockerfile';
 import { UserError } from '../../errors.ts';
 import { quote } from '../../text/quote.ts';
-import { NPM_FLAGS } from '../../tools/languages/steps.ts';
+import { NPM_FLAGS } from '../../languages/steps.ts';
 import type { ProjectImage, Software } from '../runtime.ts';
 import type { Entry } from './archive.ts';
 

@@ -3,7 +3,7 @@ import { loadProject } from '../../config/project/project.ts';
 import { messageOf } from '../../errors.ts';
 import { isInside } from '../../files/untrusted.ts';
 import type { RunningBarrel } from '../../runtime/runtime.ts';
-import { findAgent } from '../../tools/agents.ts';
+import { findAgent } from '../../agents/agents.ts';
 import { viewOf } from './barrel-plan.ts';
 import type { Stack } from '../stack.ts';
 

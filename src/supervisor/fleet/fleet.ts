@@ -16,7 +16,7 @@ import type { HelperSettings } from '../../protocol/helper.ts';
 import { ignore } from '../../streams/splice.ts';
 import type { Mount, RunningBarrel, Runtime } from '../../runtime/runtime.ts';
 import type { Store } from '../../store/store.ts';
-import { findAgent } from '../../tools/agents.ts';
+import { findAgent } from '../../agents/agents.ts';
 import { detectMountSwap } from '../../workspace/mount-swap.ts';
 import { workspaceMounts, type Blueprint, type View } from './barrel-plan.ts';
 import { Guard } from './guard.ts';

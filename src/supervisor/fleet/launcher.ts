@@ -6,7 +6,7 @@ import { stateRoot } from '../../barrels/mounts.ts';
 import { loadProject } from '../../config/project/project.ts';
 import { messageOf, UserError } from '../../errors.ts';
 import { fingerprint } from '../../text/fingerprint.ts';
-import { findAgent } from '../../tools/agents.ts';
+import { findAgent } from '../../agents/agents.ts';
 import { recordBuilt, softwareFor } from '../../tools/software.ts';
 import { buildOptions } from '../../tools/upstream.ts';
 import { blueprintOf, viewOf, type Blueprint } from './barrel-plan.ts';

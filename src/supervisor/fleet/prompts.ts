@@ -2,7 +2,7 @@ import { loginsToOffer, settleLoginOffer, storedTokens } from '../../credentials
 import { stateRoot } from '../../barrels/mounts.ts';
 import { loadProject } from '../../config/project/project.ts';
 import { fingerprint } from '../../text/fingerprint.ts';
-import { findAgent } from '../../tools/agents.ts';
+import { findAgent } from '../../agents/agents.ts';
 import { enableTool, requireTool } from '../../tools/catalog.ts';
 import { checkFolder } from '../../workspace/plan.ts';
 import { forbiddenPaths } from './barrel-plan.ts';

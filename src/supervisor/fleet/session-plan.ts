@@ -6,7 +6,7 @@ import { userName } from '../../barrels/generated-files.ts';
 import { stateRoot } from '../../barrels/mounts.ts';
 import { isInside } from '../../files/untrusted.ts';
 import { HOME } from '../../protocol/barrel-paths.ts';
-import { findAgent } from '../../tools/agents.ts';
+import { findAgent } from '../../agents/agents.ts';
 import type { Opened } from '../../control/schema.ts';
 import type { Barrel } from './fleet.ts';
 import type { Stack } from '../stack.ts';

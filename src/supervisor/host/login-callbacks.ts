@@ -2,7 +2,7 @@ import type { Caller } from '../../../bridge/server.ts';
 import { UserError } from '../../errors.ts';
 import { matchesHost } from '../../policy/host-name.ts';
 import type { Store } from '../../store/store.ts';
-import { findAgent } from '../../tools/agents.ts';
+import { findAgent } from '../../agents/agents.ts';
 import type { Exposures } from './exposures.ts';
 
 const LOGIN_MS = 10 * 60_000;

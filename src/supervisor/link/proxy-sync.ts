@@ -1,7 +1,7 @@
 import type { Config } from '../../config/schema.ts';
 import type { ProxyBarrel, ProxySettings, UpstreamSettings } from '../../protocol/link.ts';
 import type { Rule } from '../../protocol/rule.ts';
-import { findAgent } from '../../tools/agents.ts';
+import { findAgent } from '../../agents/agents.ts';
 import type { Barrel } from '../fleet/fleet.ts';
 import type { Stack } from '../stack.ts';
 

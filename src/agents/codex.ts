@@ -1,4 +1,4 @@
-import type { Agent } from '../agent.ts';
+import type { Agent } from './agent.ts';
 
 /** The lowest layer of its settings: the user's config.toml and flags override it. */
 const settings = (note: string, workspace: string): string => `developer_instructions = ${JSON.stringify(note)}

@@ -1,7 +1,7 @@
 import type { Language } from './language.ts';
-import { go } from './languages/go.ts';
-import { node } from './languages/node.ts';
-import { python } from './languages/python.ts';
+import { go } from './go.ts';
+import { node } from './node.ts';
+import { python } from './python.ts';
 
 export const LANGUAGES: Language[] = [go, node, python];
 

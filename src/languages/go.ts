@@ -1,6 +1,6 @@
 import * as z from 'zod';
-import { Unreachable, type Language, type Lookup } from '../language.ts';
-import { compareVersions, newestFirst, parseAnswer, pickRelease } from '../releases.ts';
+import { Unreachable, type Language, type Lookup } from './language.ts';
+import { compareVersions, newestFirst, parseAnswer, pickRelease } from './releases.ts';
 import { confirm, declare, run, unpack } from './steps.ts';
 
 const INDEX = 'https://go.dev/dl/?mode=json&include=all';

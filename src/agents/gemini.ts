@@ -1,4 +1,4 @@
-import type { Agent } from '../agent.ts';
+import type { Agent } from './agent.ts';
 
 const API = 'generativelanguage.googleapis.com';
 const CODE_ASSIST = 'cloudcode-pa.googleapis.com';

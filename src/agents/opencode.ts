@@ -1,4 +1,4 @@
-import type { Agent } from '../agent.ts';
+import type { Agent } from './agent.ts';
 
 const SUBCOMMANDS = new Set(
   `acp agent attach auth completion db debug export github import mcp models plug plugin pr providers serve session

@@ -1,6 +1,6 @@
 import * as z from 'zod';
-import { Unreachable, type Language } from '../language.ts';
-import { parseAnswer, pickRelease } from '../releases.ts';
+import { Unreachable, type Language } from './language.ts';
+import { parseAnswer, pickRelease } from './releases.ts';
 import { confirm, declare, NPM_VARIABLES, npmInstall, onOwnNode, run, unpack } from './steps.ts';
 
 const DIST = 'https://nodejs.org/dist';

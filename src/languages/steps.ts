@@ -1,5 +1,5 @@
 /** Pieces of Dockerfile that the languages share. */
-import type { Toolchain } from '../language.ts';
+import type { Toolchain } from './language.ts';
 
 export const run = (...commands: string[]): string => `RUN ${commands.join(' \\\n && ')}`;
 

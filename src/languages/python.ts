@@ -1,7 +1,7 @@
 import { maxSatisfying, satisfies, valid } from '@renovatebot/pep440';
 import * as z from 'zod';
-import type { Language, Lookup } from '../language.ts';
-import { parseAnswer, pickRelease } from '../releases.ts';
+import type { Language, Lookup } from './language.ts';
+import { parseAnswer, pickRelease } from './releases.ts';
 import { confirm, declare, NPM_VARIABLES, npmInstall, onOwnNode, run, unpack } from './steps.ts';
 
 /** python.org has no builds for Linux. This lists python-build-standalone's, a release a line, the newest first. */

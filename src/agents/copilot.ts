@@ -1,4 +1,4 @@
-import type { Agent } from '../agent.ts';
+import type { Agent } from './agent.ts';
 
 /** Each plan has a host of its own, such as api.business.githubcopilot.com. */
 const API = '*.githubcopilot.com';
