@@ -1,55 +1,72 @@
 /** Tasks: private clones that barrels work in, and the way that their work comes back. See docs/tasks.md. */
-import { mkdirSync, rmSync } from 'node:fs';
+import { mkdirSync } from 'node:fs';
 import { join, relative } from 'node:path';
+import { abortable } from '../async/abortable.ts';
 import type { Installation } from '../config/installation.ts';
 import { messageOf, UserError } from '../errors.ts';
-import { ensureBelow, isInside, removeTree } from '../files/untrusted.ts';
+import { ensureBelow, removeTree } from '../files/untrusted.ts';
 import { printable } from '../text/printable.ts';
-import { quote } from '../text/quote.ts';
 import type { TaskView } from '../store/barrels.ts';
 import type { TaskId } from '../store/commands.ts';
-import { lastWords } from './git.ts';
-import { planWorkspace } from './plan.ts';
-import { applyFiles, count, warnOfHostRun } from './task/apply.ts';
-import { applyBranch } from './task/branch.ts';
 import { createClone } from './task/create.ts';
+import { deliver } from './task/deliver.ts';
+import { createTaskFolder, deleteTaskFolder } from './task/folder.ts';
+import { TaskJobs, type JobOptions } from './task/jobs.ts';
 import { branchOf, listRecords, readRecord, taskFolder, writeRecord, type TaskRecord } from './task/record.ts';
+import { countChanges, countLosses, type Changes, type Losses, type Review } from './task/review.ts';
 import { sourceOf } from './task/source.ts';
-import { listPaths, Store } from './task/store.ts';
-import { tar } from './task/tar.ts';
-import { fetchWork, type RunScript, type Work } from './task/work.ts';
+import { Store } from './task/store.ts';
+import { uploadClone } from './task/upload.ts';
+import { fetchWork, type RunScript } from './task/work.ts';
+
+export type { Losses };
 
 export interface TaskHost {
   installation: Installation;
   /** The engine cannot see this machine's files, so a clone is a volume. */
   remote: boolean;
-  /** Runs bash in a barrel of the task. It may call `open`, but must not wait for `populate`. */
+  /** Runs bash in the task's review barrel. It may call `open`, but must not call `populate`. */
   inClone(task: TaskId, ...script: Parameters<RunScript>): ReturnType<RunScript>;
+  /** Stops everything that can write the task's clone, and keeps its data. Rejects if anything may still run. */
+  stopBarrels?(task: TaskId): Promise<void>;
   /** Stops the task's barrels, and drops their homes, services and volumes. */
   release(task: TaskId): Promise<void>;
 }
 
-type Changes = NonNullable<TaskView['changes']>;
+/** The token for work that could not be counted. A user who confirms it accepts any loss. */
+const UNCOUNTED = 'uncounted';
+/** How long counting and removal wait for the task's other jobs. */
+const QUEUE_LIMIT_MS = 30_000;
 
-interface Review {
-  record: TaskRecord;
-  store: Store;
-  work: Work;
+const beingRemoved = ({ name }: TaskId): UserError =>
+  new UserError(`The task ${name} is being removed. Wait for that to end, or use another name.`);
+
+/** Gives `use` a signal that aborts when the task's other jobs have had long enough to end. */
+async function withQueueLimit<T>({ name }: TaskId, use: (signal: AbortSignal) => Promise<T>): Promise<T> {
+  const limit = new AbortController();
+  const busy = new UserError(`The task ${name} is busy with an earlier command. Try again when that has ended.`);
+  const timer = setTimeout(() => limit.abort(busy), QUEUE_LIMIT_MS);
+  return use(limit.signal).finally(() => clearTimeout(timer));
 }
 
 export class Tasks {
   readonly #host: TaskHost;
-  readonly #turns = new Map<string, Promise<unknown>>();
+  readonly #jobs = new TaskJobs();
   readonly #changes = new Map<string, Changes>();
+  /** Removals that have begun to stop barrels. No agent may start in these tasks. */
+  readonly #removals = new Set<{ folder: string }>();
+  /** The folders of tasks whose removal is decided. No job may start on them. */
+  readonly #deleting = new Set<string>();
 
   constructor(host: TaskHost) {
     this.#host = host;
   }
 
-  /** Makes the task if it is new. A barrel mounts `folder` at `root`: the workspace, or the top of its repository. */
-  open(task: TaskId): Promise<{ folder: string; root: string }> {
-    return this.#inTurn('open', task, async (folder) => {
-      const { root, place } = readRecord(folder) ?? (await this.#create(task, folder));
+  /** Creates the task if it is new. A barrel mounts `folder` at `root`: the workspace, or the top of its repository. */
+  async open(task: TaskId, signal?: AbortSignal): Promise<{ folder: string; root: string }> {
+    const folder = this.#usableFolder(task);
+    return this.#jobs.run('open', folder, { signal }, async (signal) => {
+      const { root, place } = readRecord(folder) ?? (await this.#create(task, folder, signal));
       if ((place === 'local') === this.#host.remote) {
         const where = place === 'local' ? 'this machine' : 'a remote engine';
         throw new UserError(`The task ${task.name} is on ${where}. Use the engine that it began on, or another name.`);
@@ -60,28 +77,17 @@ export class Tasks {
     });
   }
 
-  /** Sends a new task's clone to its volume on a remote engine, once. */
-  populate(task: TaskId): Promise<void> {
-    return this.#inTurn('populate', task, async (folder) => {
-      const record = this.#record(task);
-      if (record.place !== 'staged') return;
-      const clone = join(folder, 'clone');
-      const top = quote(relative(record.workspace, record.root) || '.');
-      const script = `cd ${top} && tar --no-same-owner --no-overwrite-dir -xf - && { git update-index -q --refresh; true; }`;
-      const archive = tar(clone, ['-cf', '-', '.']);
-      const send = async (): Promise<void> => {
-        const { code, stderr } = await this.#host.inClone(task, script, { stdin: archive.output });
-        if (code !== 0) throw new UserError(`Cooper could not send ${task.name} to the engine: ${lastWords(stderr)}`);
-        archive.output.resume();
-      };
-      await Promise.all([send(), archive.done]).finally(archive.stop);
-      this.#update(task, { place: 'volume' });
-      await removeTree(clone);
-      mkdirSync(clone);
-    });
+  /**
+   * Sends a new task's clone to its volume on a remote engine, once. Call it on every engine, after an agent's barrel has
+   * started and before anything runs there: it also refuses a task that is being removed.
+   */
+  async populate(task: TaskId, signal?: AbortSignal): Promise<void> {
+    await this.#upload(task, signal);
+    const folder = this.#folder(task);
+    if ([...this.#removals].some((removal) => removal.folder === folder)) throw beingRemoved(task);
   }
 
-  /** `changes` is as the last look at each task found it. */
+  /** `changes` is from the last time that each task's changes were counted. */
   list(): TaskView[] {
     return listRecords(this.#host.installation).map(({ name, workspace, createdAt }) => {
       const changes = this.#changes.get(this.#folder({ name, workspace }));
@@ -90,12 +96,12 @@ export class Tasks {
   }
 
   changes(task: TaskId): Promise<Changes> {
-    return this.#review(task, (review) => this.#measure(review));
+    return this.#review(task, {}, (review) => this.#recount(review));
   }
 
   /** All the work since the task began, committed or not, as a patch that `git apply` takes. */
   diff(task: TaskId): Promise<Buffer> {
-    return this.#review(task, ({ record, store, work }) =>
+    return this.#review(task, {}, ({ record, store, work }) =>
       store.run(['-c', 'core.quotePath=false', 'diff-tree', '-p', '-M', '--binary', record.start, work.files], {
         maxBytes: 64 << 20,
       }),
@@ -104,115 +110,131 @@ export class Tasks {
 
   /** Resolves with a sentence or two on what it did. */
   apply(task: TaskId, { branch }: { branch: boolean }): Promise<string> {
-    return this.#review(task, async (review) => {
-      const guarded = await this.#guarded(review.record.root);
-      const [said, paths] = await (branch ? this.#toBranch(review) : this.#toFiles(review));
-      await this.#measure({ ...review, record: this.#record(task) });
-      return said + warnOfHostRun(paths, guarded);
+    return this.#review(task, {}, async ({ record, work }) => {
+      // A store with no abort signal: git must not be killed while it writes the user's files.
+      const review = { record, work, store: new Store(this.#folder(task)) };
+      const message = await deliver(this.#host.installation, review, branch, (change) => this.#update(task, change));
+      await this.#recount({ ...review, record: this.#record(task) });
+      return message;
     });
   }
 
-  async remove(task: TaskId, { force }: { force: boolean }): Promise<void> {
-    const { name } = this.#record(task);
-    if (!force) {
-      const pending = await this.#review(task, unapplied).catch((error) => {
-        throw new UserError(`${messageOf(error)} To remove ${name} unseen, add --force.`);
-      });
-      if (pending > 0) {
-        throw new UserError(
-          `The task ${name} has work in ${count(pending, 'file')} that was not applied. ` +
-            `Take it with \`cooper apply ${name}\`, or drop it with \`cooper rm ${name} --force\`.`,
-        );
-      }
-    }
-    await this.#host.release(task);
-    await this.#inTurn('open', task, async (folder) => {
-      // The record first: a clone that is half deleted must never pass for a task that deleted half the files.
-      rmSync(join(folder, 'task.json'), { force: true });
-      this.#changes.delete(folder);
-      await removeTree(folder);
-    });
+  /** What removing the task now would lose. */
+  async losses(task: TaskId): Promise<Losses> {
+    this.#record(task);
+    return this.#countLosses(task).catch((error: unknown) => ({
+      summary: `work that could not be counted (${messageOf(error).replace(/\.$/, '')})`,
+      token: UNCOUNTED,
+    }));
   }
 
-  async #create(task: TaskId, folder: string): Promise<TaskRecord> {
-    const { hidden, ...source } = await sourceOf(this.#host.installation, task);
-    await removeTree(folder);
+  /**
+   * Drops the task. With `expect`, a token from `losses`, it drops that work and no other. Otherwise it drops any work
+   * with `force`, and none without.
+   */
+  async remove(task: TaskId, { force, expect }: { force: boolean; expect?: string }): Promise<void> {
+    this.#record(task);
+    if (expect === undefined ? force : expect === UNCOUNTED) return this.#delete(task);
+    // This first count lets the usual refusal leave the agent running.
+    if (expect === undefined) await this.#refuseLosses(task);
+    const removal = { folder: this.#folder(task) };
+    this.#removals.add(removal);
     try {
-      const beginning = await createClone(folder, { ...source, hidden });
-      const place = this.#host.remote ? 'staged' : 'local';
-      writeRecord(folder, { ...source, ...beginning, place, createdAt: Date.now() });
-    } catch (error) {
-      await removeTree(folder);
-      throw error;
+      await this.#host.stopBarrels?.(task);
+      // This count decides, because nothing can write the clone any more.
+      await this.#refuseLosses(task, expect);
+      await this.#delete(task);
+    } finally {
+      this.#removals.delete(removal);
     }
+  }
+
+  async #refuseLosses(task: TaskId, accepted?: string): Promise<void> {
+    const { name } = task;
+    const { summary, token } = await this.#countLosses(task).catch((error: unknown) => {
+      throw new UserError(
+        `${messageOf(error)} To remove ${name} without counting its work, use \`cooper rm ${name} --force\`.`,
+      );
+    });
+    if (summary === undefined || token === accepted) return;
+    throw new UserError(
+      accepted === undefined
+        ? `The task ${name} has work that was not applied: ${summary}. ` +
+            `Take it with \`cooper apply ${name}\`, or drop it with \`cooper rm ${name} --force\`.`
+        : `The task ${name} was not removed, because its work has changed since you were asked. ` +
+            `It now has ${summary}. Review it, and remove it again.`,
+    );
+  }
+
+  #countLosses(task: TaskId): Promise<Losses> {
+    return withQueueLimit(task, (queueSignal) => this.#review(task, { queueSignal }, countLosses));
+  }
+
+  async #delete(task: TaskId): Promise<void> {
+    const folder = this.#usableFolder(task);
+    this.#deleting.add(folder);
+    try {
+      await withQueueLimit(task, (limit) => abortable(this.#jobs.cancel(folder, beingRemoved(task)), limit));
+      await this.#host.release(task);
+      this.#changes.delete(folder);
+      await deleteTaskFolder(folder);
+    } finally {
+      this.#deleting.delete(folder);
+    }
+  }
+
+  async #create(task: TaskId, folder: string, signal: AbortSignal): Promise<TaskRecord> {
+    const { hidden, ...source } = await abortable(sourceOf(this.#host.installation, task), signal);
+    await createTaskFolder(folder, async (draft) => {
+      const commits = await createClone(draft, { ...source, hidden }, signal);
+      const place = this.#host.remote ? 'staged' : 'local';
+      writeRecord(draft, { ...source, ...commits, place, createdAt: Date.now() });
+    });
     return this.#record(task);
   }
 
-  async #toFiles({ record, store, work }: Review): Promise<[string, string[]]> {
-    const { written, submodules } = await applyFiles(record, store, work.files);
-    this.#update(record, { applied: work.files });
-    const left = submodules.length > 0 ? ` These submodules were left as they are: ${listPaths(submodules)}.` : '';
-    if (written.length === 0) return [`The task ${record.name} has nothing new to apply.${left}`, []];
-    return [`Applied ${record.name}: ${count(written.length, 'file')} changed.${left}`, written];
+  async #upload(task: TaskId, signal?: AbortSignal): Promise<void> {
+    const folder = this.#usableFolder(task);
+    return this.#jobs.run('populate', folder, { signal }, async (signal) => {
+      const record = this.#record(task);
+      if (record.place !== 'staged') return;
+      const clone = join(folder, 'clone');
+      await uploadClone(record, clone, (script, io) => this.#host.inClone(task, script, io), signal);
+      this.#update(task, { place: 'volume' });
+      await removeTree(clone);
+      mkdirSync(clone);
+    });
   }
 
-  async #toBranch({ record, store, work }: Review): Promise<[string, string[]]> {
-    const commit = await applyBranch(record, store, work);
-    if (!commit) return [`The task ${record.name} has nothing to put on a branch.`, []];
-    this.#update(record, { branched: { work: work.files, commit } });
-    const commits = count(await countCommits(store, record.base, commit), 'commit');
-    const changes = await store.changes(record.base ?? (await store.tree(undefined, [])), commit);
-    return [
-      `The branch ${branchOf(record)} has the work of ${record.name}, in ${commits}.`,
-      changes.map(({ path }) => path),
-    ];
-  }
-
-  /** Hooks and settings that this repository keeps among its files. */
-  async #guarded(root: string): Promise<string[]> {
-    const plan = await planWorkspace(this.#host.installation, root, { forbidden: [] }).catch(() => undefined);
-    const paths = plan ? [...plan.guarded, ...plan.watched] : [];
-    return paths.filter((path) => isInside(path, root)).map((path) => relative(root, path));
-  }
-
-  async #measure(review: Review): Promise<Changes> {
-    const { record, store, work } = review;
-    const summary = await store.text(['diff-tree', '-r', '-M', '--shortstat', record.start, work.files]);
-    const number = (word: string): number => Number(new RegExp(`(\\d+) ${word}`).exec(summary)?.[1] ?? 0);
-    const changes = {
-      files: number('file'),
-      added: number('insertion'),
-      removed: number('deletion'),
-      commits: work.head ? await countCommits(store, record.base, work.head) : 0,
-      applied: Boolean(record.applied ?? record.branched) && (await unapplied(review)) === 0,
-    };
-    this.#changes.set(this.#folder(record), changes);
+  async #recount(review: Review): Promise<Changes> {
+    const changes = await countChanges(review);
+    this.#changes.set(this.#folder(review.record), changes);
     return changes;
   }
 
-  #review<T>(task: TaskId, use: (review: Review) => Promise<T>): Promise<T> {
-    return this.#inTurn('review', task, async (folder) => {
-      await this.populate(task);
+  async #review<T>(task: TaskId, options: JobOptions, use: (review: Review) => Promise<T>): Promise<T> {
+    const folder = this.#usableFolder(task);
+    return this.#jobs.run('review', folder, options, async (signal) => {
+      await this.#upload(task, signal);
       const record = this.#record(task);
-      const store = new Store(folder);
-      const work = await fetchWork(record, store, (script, io) => this.#host.inClone(task, script, io));
+      const store = new Store(folder, signal);
+      const work = await fetchWork(record, store, (script, io) => {
+        signal.throwIfAborted();
+        return abortable(this.#host.inClone(task, script, { ...io, signal }), signal);
+      });
       if (work.files !== record.fetched) this.#update(task, { fetched: work.files });
       return use({ record, store, work });
     });
   }
 
-  /** One job of a kind at a time for each task. Kinds do not wait for each other, since a review opens its task. */
-  async #inTurn<T>(kind: string, task: TaskId, job: (folder: string) => Promise<T>): Promise<T> {
-    const folder = this.#folder(task);
-    const key = `${kind} ${folder}`;
-    const start = (): Promise<T> => job(folder);
-    const turn = (this.#turns.get(key) ?? Promise.resolve()).then(start, start);
-    this.#turns.set(key, turn);
-    return turn.finally(() => this.#turns.get(key) === turn && this.#turns.delete(key));
-  }
-
   #folder(task: TaskId): string {
     return taskFolder(this.#host.installation, task);
+  }
+
+  #usableFolder(task: TaskId): string {
+    const folder = this.#folder(task);
+    if (this.#deleting.has(folder)) throw beingRemoved(task);
+    return folder;
   }
 
   #record(task: TaskId): TaskRecord {
@@ -225,13 +247,3 @@ export class Tasks {
     writeRecord(this.#folder(task), { ...this.#record(task), ...change });
   }
 }
-
-/** How many files differ from what the user has taken, in either way. */
-async function unapplied({ record, store, work }: Review): Promise<number> {
-  const taken = [record.applied ?? record.start, record.branched?.work ?? []].flat();
-  const differences = await Promise.all(taken.map((commit) => store.changes(commit, work.files)));
-  return Math.min(...differences.map((changes) => changes.length));
-}
-
-const countCommits = async (store: Store, base: string | undefined, head: string): Promise<number> =>
-  Number(await store.text(['rev-list', '--count', head, ...(base ? [`^${base}`] : [])]));

@@ -332,7 +332,7 @@ describe('a hostile barrel', () => {
 test('rm refuses work that was not applied, and follows no link', async () => {
   const { agent, apply, remove, barrel, tasks, folder } = await start();
   agent('ln -s ~ home');
-  await expect(remove()).rejects.toThrow('1 file that was not applied');
+  await expect(remove()).rejects.toThrow('not applied: 1 changed file.');
   await apply();
   agent('echo more > more');
   await expect(remove()).rejects.toThrow('not applied');

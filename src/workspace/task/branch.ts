@@ -1,6 +1,6 @@
 /** Brings a task's work into the user's repository as a branch. No file of the user's changes. */
 import { UserError } from '../../errors.ts';
-import { lastWords } from '../git.ts';
+import { stderrTail } from '../git.ts';
 import { Checkout, trustedRepository } from './checkout.ts';
 import { branchOf, type TaskRecord } from './record.ts';
 import { COOPER_AUTHOR, type Store } from './store.ts';
@@ -41,7 +41,7 @@ export async function applyBranch(record: TaskRecord, store: Store, work: Work):
   ]);
   if (code !== 0) {
     const remedy = /checked out|current branch/.test(stderr) ? ' Switch to another branch, and apply again.' : '';
-    throw new UserError(`Git could not write the branch ${branch}: ${lastWords(stderr)}${remedy}`);
+    throw new UserError(`Git could not write the branch ${branch}: ${stderrTail(stderr)}${remedy}`);
   }
   return commit;
 }

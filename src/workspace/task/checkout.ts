@@ -55,17 +55,21 @@ export class Checkout {
 
   /** Git in the user's repository itself. */
   run(args: string[]): Promise<Buffer> {
-    return git(this.root, [...QUIET, ...args], { env: this.#env });
+    return git(this.root, [...QUIET, ...args], { env: this.#env, signal: this.#store.signal });
   }
 
   attempt(args: string[]): Promise<GitResult> {
-    return tryGit(this.root, [...QUIET, ...args], { env: this.#env });
+    return tryGit(this.root, [...QUIET, ...args], { env: this.#env, signal: this.#store.signal });
   }
 
   /** Git on the user's files, with Cooper's index, and new objects going to the store. */
   aside(args: string[], input?: GitOptions['input']): Promise<Buffer> {
     const env = { ...this.#env, GIT_INDEX_FILE: this.#index, GIT_OBJECT_DIRECTORY: join(this.#store.path, 'objects') };
-    return git(this.root, [...QUIET, '-c', 'core.sparseCheckout=false', ...args], { env, input });
+    return git(this.root, [...QUIET, '-c', 'core.sparseCheckout=false', ...args], {
+      env,
+      input,
+      signal: this.#store.signal,
+    });
   }
 
   onDisk(path: string): Buffer {

@@ -2,7 +2,7 @@
 import { mkdirSync, rmSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { ensureBelow, removeTree } from '../../files/untrusted.ts';
-import { git, type GitOptions } from '../git.ts';
+import { git } from '../git.ts';
 import { look } from '../links.ts';
 import { Checkout, trustedRepository } from './checkout.ts';
 import { branchOf, type TaskRecord } from './record.ts';
@@ -10,19 +10,22 @@ import type { Source } from './source.ts';
 import { COOPER_AUTHOR, fields, keepBytes, NO_SETTINGS, Store } from './store.ts';
 import { tar } from './tar.ts';
 
-type Beginning = Pick<TaskRecord, 'base' | 'start'>;
+type StartCommits = Pick<TaskRecord, 'base' | 'start'>;
 
 const START = 'The files as the task got them';
 
-export async function createClone(folder: string, source: Source): Promise<Beginning> {
+export async function createClone(folder: string, source: Source, signal: AbortSignal): Promise<StartCommits> {
   const clone = join(folder, 'clone');
-  const store = new Store(folder);
+  const store = new Store(folder, signal);
   mkdirSync(folder, { recursive: true, mode: 0o700 });
-  return (source.kind === 'clone' ? cloneRepository : copyFolder)(source, clone, store);
+  return (source.kind === 'clone' ? cloneRepository : copyFolder)(source, clone, store, signal);
 }
 
-const plainGit = (folder: string, args: string[], input?: GitOptions['input']): Promise<Buffer> =>
-  git(folder, args, { env: { ...NO_SETTINGS, ...COOPER_AUTHOR }, input });
+/** Runs git in the new clone, with none of the user's settings. */
+const gitIn =
+  (clone: string, signal: AbortSignal) =>
+  (args: string[]): Promise<Buffer> =>
+    git(clone, args, { env: { ...NO_SETTINGS, ...COOPER_AUTHOR }, signal });
 
 /** Waits for both even if one fails, so that nothing still writes in a folder that is being removed. */
 async function both<T>(first: Promise<T>, second: Promise<unknown>): Promise<T> {
@@ -31,7 +34,13 @@ async function both<T>(first: Promise<T>, second: Promise<unknown>): Promise<T> 
   return first;
 }
 
-async function cloneRepository(source: Source, clone: string, store: Store): Promise<Beginning> {
+async function cloneRepository(
+  source: Source,
+  clone: string,
+  store: Store,
+  signal: AbortSignal,
+): Promise<StartCommits> {
+  const cloneGit = gitIn(clone, signal);
   const { common } = trustedRepository(source.root);
   const checkout = new Checkout(source, store);
   const head = await checkout.attempt(['rev-parse', '--show-object-format', '--verify', '--quiet', 'HEAD^{commit}']);
@@ -39,31 +48,38 @@ async function cloneRepository(source: Source, clone: string, store: Store): Pro
 
   const start = await both(
     store.create(format, common).then(() => commitUncommitted(checkout, store, source.hidden, base)),
-    cloneCommit(source, common, clone, base),
+    cloneCommit(source, common, clone, base, signal),
   );
   if (start !== base) {
     const input = `${start}\n${base ? `^${base}\n` : ''}`;
     await store.run(['pack-objects', '--quiet', '--revs', join(clone, '.git/objects/pack/pack')], { input });
     // The clone's index stays at `base`, so that these changes are uncommitted there too.
     const unused = join(clone, '.git/start.index');
-    await plainGit(clone, ['read-tree', '--reset', '-u', `--index-output=${unused}`, ...(base ? [base] : []), start]);
+    await cloneGit(['read-tree', '--reset', '-u', `--index-output=${unused}`, ...(base ? [base] : []), start]);
     rmSync(unused);
   }
-  await plainGit(clone, ['update-ref', 'refs/cooper/start', start]);
+  await cloneGit(['update-ref', 'refs/cooper/start', start]);
   return { base, start };
 }
 
-async function cloneCommit(source: Source, common: string, clone: string, base?: string): Promise<void> {
+async function cloneCommit(
+  source: Source,
+  common: string,
+  clone: string,
+  base: string | undefined,
+  signal: AbortSignal,
+): Promise<void> {
+  const cloneGit = gitIn(clone, signal);
   const options = ['--quiet', '--no-hardlinks', '--no-checkout', '--template=', '--origin=origin'];
   if (look(join(common, 'objects/info/alternates'))) options.push('--dissociate');
-  await git('/', ['clone', ...options, source.root, clone]);
+  await git('/', ['clone', ...options, source.root, clone], { signal });
   const prepare = async (): Promise<void> => {
-    await plainGit(clone, ['symbolic-ref', 'HEAD', `refs/heads/${branchOf(source)}`]);
-    if (base) await plainGit(clone, ['update-ref', 'HEAD', base]);
+    await cloneGit(['symbolic-ref', 'HEAD', `refs/heads/${branchOf(source)}`]);
+    if (base) await cloneGit(['update-ref', 'HEAD', base]);
     // In the barrel, the origin's path is the clone itself.
-    await plainGit(clone, ['config', '--remove-section', 'remote.origin']);
+    await cloneGit(['config', '--remove-section', 'remote.origin']);
   };
-  await (base ? both(prepare(), plainGit(clone, ['read-tree', '--reset', '-u', base])) : prepare());
+  await (base ? both(prepare(), cloneGit(['read-tree', '--reset', '-u', base])) : prepare());
 }
 
 /** A commit, in the store, of the user's files as they are now: `base` itself if nothing has changed. */
@@ -79,10 +95,11 @@ async function commitUncommitted(checkout: Checkout, store: Store, hidden: strin
   return store.commit(String(await checkout.aside(['write-tree'])).trim(), base, START);
 }
 
-async function copyFolder(source: Source, clone: string, store: Store): Promise<Beginning> {
+async function copyFolder(source: Source, clone: string, store: Store, signal: AbortSignal): Promise<StartCommits> {
+  const cloneGit = gitIn(clone, signal);
   mkdirSync(clone);
-  const reader = tar(source.root, ['--exclude=.git', '-cf', '-', '.']);
-  const writer = tar(clone, ['--no-same-owner', '-xf', '-'], reader.output);
+  const reader = tar(source.root, ['--exclude=.git', '-cf', '-', '.'], { signal });
+  const writer = tar(clone, ['--no-same-owner', '-xf', '-'], { input: reader.output, signal });
   // The writer may stop before the archive's padding, or fail, and the reader must not wait for it.
   await both(
     reader.done,
@@ -94,12 +111,12 @@ async function copyFolder(source: Source, clone: string, store: Store): Promise<
   }
 
   await store.create('sha1');
-  await plainGit(clone, ['init', '--quiet', '--template=', '--object-format=sha1', '-b', branchOf(source)]);
+  await cloneGit(['init', '--quiet', '--template=', '--object-format=sha1', '-b', branchOf(source)]);
   keepBytes(store.path);
   keepBytes(join(clone, '.git'));
-  await plainGit(clone, ['add', '--all']);
-  await plainGit(clone, ['-c', 'maintenance.auto=false', 'commit', '--quiet', '--allow-empty', '-m', START]);
-  const start = String(await plainGit(clone, ['rev-parse', 'HEAD'])).trim();
+  await cloneGit(['add', '--all']);
+  await cloneGit(['-c', 'maintenance.auto=false', 'commit', '--quiet', '--allow-empty', '-m', START]);
+  const start = String(await cloneGit(['rev-parse', 'HEAD'])).trim();
   await store.run(['fetch', '--quiet', '--no-auto-gc', clone, 'HEAD'], { timeoutMs: 600_000 });
   return { base: start, start };
 }

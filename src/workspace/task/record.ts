@@ -9,6 +9,7 @@ import { readText } from '../../files/text.ts';
 import { isInside } from '../../files/untrusted.ts';
 import { printable } from '../../text/printable.ts';
 import type { TaskId } from '../../store/commands.ts';
+import { isTemporaryFolder } from './folder.ts';
 
 const VERSION = 1;
 export const OBJECT_ID = /^([0-9a-f]{40}|[0-9a-f]{64})$/;
@@ -74,6 +75,7 @@ export function writeRecord(folder: string, record: Omit<TaskRecord, 'version'>)
 export function listRecords(installation: Installation): TaskRecord[] {
   const parent = join(installation.home, 'tasks');
   const records = (existsSync(parent) ? readdirSync(parent) : []).flatMap((name) => {
+    if (isTemporaryFolder(name)) return [];
     try {
       return readRecord(join(parent, name)) ?? [];
     } catch {

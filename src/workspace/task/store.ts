@@ -56,15 +56,18 @@ const MAX_FILES = 100_000;
 
 export class Store {
   readonly path: string;
+  /** Kills the git commands that run on this store, a `Checkout`'s included. */
+  readonly signal: AbortSignal | undefined;
 
-  constructor(taskFolder: string) {
+  constructor(taskFolder: string, signal?: AbortSignal) {
+    this.signal = signal;
     this.path = join(taskFolder, 'store');
   }
 
   /** It borrows the objects of the git folder `lender`, which saves a second copy of the history. */
   async create(format: string, lender?: string): Promise<void> {
     const init = ['init', '--quiet', '--bare', '--template=', `--object-format=${format}`, this.path];
-    await git('/', init, { env: NO_SETTINGS });
+    await git('/', init, { env: NO_SETTINGS, signal: this.signal });
     if (!lender) return;
     writeFileSync(join(this.path, 'objects/info/alternates'), `${join(lender, 'objects')}\n`);
     const shallow = readGitFile(join(lender, 'shallow'));
@@ -74,7 +77,7 @@ export class Store {
   #options(options: GitOptions): GitOptions {
     // A few bytes of a pack can claim to be an object of any size.
     const env = { ...NO_SETTINGS, GIT_DIR: this.path, GIT_ALLOC_LIMIT: '1g', ...options.env };
-    return { timeoutMs: 120_000, ...options, env };
+    return { timeoutMs: 120_000, signal: this.signal, ...options, env };
   }
 
   run(args: string[], options: GitOptions = {}): Promise<Buffer> {

@@ -3,14 +3,14 @@ import { closeSync, createReadStream, openSync, readSync, rmSync, writeFileSync 
 import { join, relative } from 'node:path';
 import { Writable, type Readable } from 'node:stream';
 import { UserError } from '../../errors.ts';
-import { lastWords } from '../git.ts';
+import { stderrTail } from '../git.ts';
 import { exportScript } from './export-script.ts';
 import { OBJECT_ID, type TaskRecord } from './record.ts';
 import { listPaths, type Change, type Store } from './store.ts';
 
 export type RunScript = (
   script: string,
-  io: { stdin?: Readable; stdout?: Writable },
+  io: { stdin?: Readable; stdout?: Writable; signal?: AbortSignal },
 ) => Promise<{ code: number; stderr: string }>;
 
 export interface Work {
@@ -72,7 +72,7 @@ async function receive(record: TaskRecord, store: Store, run: RunScript, known: 
     if (result.code === 0) return work;
     const Failure = /fsck error/.test(result.stderr) ? UserError : Incomplete;
     throw new Failure(
-      `The work of ${record.name} failed git's checks, so none of it was taken: ${lastWords(result.stderr)}`,
+      `The work of ${record.name} failed git's checks, so none of it was taken: ${stderrTail(result.stderr)}`,
     );
   } finally {
     closeSync(descriptor);
@@ -105,7 +105,7 @@ async function spool(
     });
     if (code === 0) return;
     throw new UserError(
-      `Git could not collect the work of ${record.name}: ${lastWords(stderr)} ` +
+      `Git could not collect the work of ${record.name}: ${stderrTail(stderr)} ` +
         `Put that right in \`cooper cli shell --task ${record.name}\`.`,
     );
   } finally {
