@@ -1,8 +1,9 @@
 /** File operations in folders that a barrel can write. None of them follows a link. */
 import { lstatSync, mkdirSync, writeFileSync, type Stats } from 'node:fs';
-import { chmod, readdir, rm } from 'node:fs/promises';
 import { join, relative, sep } from 'node:path';
 import { codeOf, UserError } from '../errors.ts';
+
+export { removeTree } from './remove.ts';
 
 export function isInside(path: string, folder: string): boolean {
   const below = relative(folder, path);
@@ -33,22 +34,4 @@ export function ensureBelow(root: string, path: string, kind: 'folder' | 'file' 
     else if (!found) mkdirSync(current);
     return current;
   }, root);
-}
-
-/** Also removes read-only folders, such as Go's module cache. Stop the barrel first. */
-export async function removeTree(path: string): Promise<void> {
-  try {
-    await rm(path, { recursive: true, force: true });
-  } catch {
-    if (statNoFollow(path)?.isDirectory()) await unlock(path);
-    await rm(path, { recursive: true, force: true });
-  }
-}
-
-async function unlock(folder: string): Promise<void> {
-  // The removal that failed may still be deleting elsewhere in the tree. The next one reports a real failure.
-  await chmod(folder, 0o700).catch(() => {});
-  for (const entry of await readdir(folder, { withFileTypes: true }).catch(() => [])) {
-    if (entry.isDirectory()) await unlock(join(folder, entry.name));
-  }
 }
