@@ -1,4 +1,5 @@
 import type { Rule } from '../protocol/rule.ts';
+import type { AgentSetup, ProviderSetting } from './provider-setting.ts';
 
 export type DefaultRule = Pick<Rule, 'host' | 'methods' | 'path'>;
 
@@ -26,6 +27,14 @@ export interface Agent {
   credentials: { env: string; hosts: string[]; reserved?: boolean; alias?: string }[];
   /** Fixed tokens of no account, which it sends when it has no key. They count as the user's. */
   anonymousTokens?: string[];
+  /** How a user points it at another model provider. */
+  provider: {
+    /** The variables that `settings` reads. */
+    variables: string[];
+    settings(setup: AgentSetup): ProviderSetting[];
+    /** How to make the same choice for barrels. It ends the sentence "Remove the setting, or …". */
+    remedy: string;
+  };
   login: {
     /** Where its browser login starts. */
     hosts: string[];
