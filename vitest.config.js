@@ -4,6 +4,17 @@ const files = (...names) => names.map((name) => `test/e2e/${name}.test.ts`);
 
 const unit = { test: { name: 'unit', include: ['test/{unit,ui}/**/*.test.{ts,tsx}'], testTimeout: 60_000 } };
 
+// The built `cooper` and its proxy, on a runtime in memory. It needs no lab.
+const service = {
+  test: {
+    name: 'service',
+    include: ['test/service/**/*.test.ts'],
+    globalSetup: './test/service/harness/setup.ts',
+    testTimeout: 60_000,
+    hookTimeout: 60_000,
+  },
+};
+
 // One file at a time, since each takes the lab's ports 80 and 443.
 const e2e = (name, groupOrder, options) => ({
   test: {
@@ -34,6 +45,7 @@ const shares = {
   ],
   bubblewrap: [
     unit,
+    service,
     e2e('bubblewrap, user', 1, { env: USER, exclude: LEFT_TO_DOCKER }),
     e2e('bubblewrap, root', 2, { env: ROOT, include: files('barrels') }),
   ],
@@ -46,6 +58,6 @@ export default defineConfig({
     reporters: ['default', './test/harness/skips.ts'],
     globalSetup: './test/harness/setup.ts',
     passWithNoTests: Boolean(COOPER_SHARE),
-    projects: COOPER_SHARE ? shares[COOPER_RUNTIME] : [unit, e2e('e2e', 1)],
+    projects: COOPER_SHARE ? shares[COOPER_RUNTIME] : [unit, service, e2e('e2e', 1)],
   },
 });
