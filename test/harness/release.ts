@@ -8,7 +8,7 @@ import { scratchFolder } from './lab.ts';
 
 const COMMIT = '0fd66f66f33d5cac79ec8b0200e0baf826fdb11d';
 const CHECKOUT = fileURLToPath(new URL('../..', import.meta.url));
-// In CI the tests run as root, in a checkout that belongs to another user.
+// The tests run as root, perhaps in a checkout that belongs to another user.
 const GIT = ['-c', 'safe.directory=*', '-C', CHECKOUT];
 
 /** Why the release cannot be built from this checkout, if it cannot. */
