@@ -56,13 +56,6 @@ export class Routes {
     const { putBridgeRun, config } = this.store.getState();
     this.#running.add(run);
     putBridgeRun(run);
-    this.audit.event({
-      event: 'bridge',
-      barrel: run.barrel,
-      url: run.route,
-      reason: `started ${script}`,
-      by: 'policy',
-    });
     // A task's .git is the barrel's to write, so git must not find it.
     const env = { ...process.env, PWD: caller.folder, ...(caller.untrustedGit && { GIT_DIR: '/dev/null' }) };
     const options = {
@@ -71,9 +64,15 @@ export class Routes {
       timeoutMs: config.bridge_timeout_secs * 1000,
       signal: this.#closing.signal,
     };
-    const { exitCode, stdout, stderr, timedOut } = await runScript(script, options).finally(() =>
-      this.#running.delete(run),
-    );
+    const result = runScript(script, options).finally(() => this.#running.delete(run));
+    this.audit.event({
+      event: 'bridge',
+      barrel: run.barrel,
+      url: run.route,
+      reason: `started ${script}`,
+      by: 'policy',
+    });
+    const { exitCode, stdout, stderr, timedOut } = await result;
     const durationMs = Date.now() - run.startedAt;
     const status = timedOut ? 'timed out' : 'finished';
     putBridgeRun({ ...run, status, exitCode, durationMs, stdout: tail(stdout), stderr: tail(stderr) });

@@ -29,6 +29,7 @@ function commandFor(script: string): [string, string[]] {
     accessSync(script, access.X_OK);
     return [script, []];
   } catch {
+    // It is not executable. If it is also missing or unreadable, bash reports that.
     return ['bash', [script]];
   }
 }
@@ -56,7 +57,7 @@ export function runScript(script: string, { cwd, env, timeoutMs, signal }: Scrip
     try {
       process.kill(-child.pid!, name);
     } catch {
-      // Nothing of it is left.
+      // The group has already exited, so there is nothing to signal.
     }
   };
   const abort = (): void => killGroup('SIGKILL');

@@ -44,6 +44,7 @@ export class Body {
       if (encoding === 'br') return zlib.brotliDecompressSync(bytes, { maxOutputLength: limit });
       return zlib.unzipSync(bytes, { maxOutputLength: limit, finishFlush: zlib.constants.Z_SYNC_FLUSH });
     } catch {
+      // The policy treats an unreadable body as matching every restriction.
       return undefined;
     }
   }

@@ -24,6 +24,7 @@ export function readGreeting(bytes: Buffer): Greeting | undefined {
   try {
     return { kind: 'tls', serverName: serverName(message.subarray(4, 4 + message.readUIntBE(1, 3))) };
   } catch {
+    // A malformed ClientHello names no host, so no check of the server name passes it.
     return { kind: 'other' };
   }
 }

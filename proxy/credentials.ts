@@ -113,6 +113,7 @@ function inJson(text: string, names: string[]): string[] | undefined {
     });
     return found;
   } catch {
+    // Not JSON: the caller reads it as a form, or treats it as a foreign credential.
     return undefined;
   }
 }

@@ -8,9 +8,10 @@ import type { Barrel } from './barrel.ts';
 export async function serveDns(barrel: Barrel, own: { address: string; subnet: string }): Promise<dgram.Socket> {
   const socket = dgram.createSocket('udp4', (query, sender) => {
     const answer = inSubnet(sender.address, own.subnet) && answerDns(query, barrel.names, own.address);
+    // A client repeats a query whose response was lost.
     if (answer && sender.port) socket.send(answer, sender.port, sender.address, ignore);
   });
   socket.bind(53, own.address);
   await once(socket, 'listening');
-  return socket.on('error', ignore);
+  return socket.on('error', console.error);
 }

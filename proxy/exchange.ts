@@ -54,9 +54,14 @@ class Exchange {
     try {
       step();
     } catch (error) {
-      console.error(error);
-      this.reply.abort();
+      this.#abort(error);
     }
+  }
+
+  /** An unexpected error fails closed: the request is not forwarded. */
+  #abort(error: unknown): void {
+    console.error(error);
+    this.reply.abort();
   }
 
   begin(): void {
@@ -77,7 +82,7 @@ class Exchange {
     if (!(passage instanceof Promise)) return this.#proceed(target, passage);
     passage.then(
       (decided) => this.guarded(() => this.#proceed(target, decided)),
-      () => this.reply.abort(),
+      (error: unknown) => this.#abort(error),
     );
   }
 

@@ -52,6 +52,7 @@ export function createHttp1Server(handlers: Handlers): Server {
   const proxy = new Proxy();
   proxy.options = {};
   proxy._onError = (_kind, context) => void context?.proxyToClientResponse.destroy();
+  // The socket closes after an error, and its `close` listeners clean up.
   proxy._onSocketError = ignore;
   proxy.onConnect((incoming, socket, head) => {
     if (head.length > 0) socket.unshift(head);

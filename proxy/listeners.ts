@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { rmSync } from 'node:fs';
+import { lstatSync, unlinkSync } from 'node:fs';
 import net from 'node:net';
 import { inSubnet } from '../src/policy/address.ts';
 import { PROXY_PORTS, type ProxyPortName } from '../src/protocol/proxy-ports.ts';
@@ -96,6 +96,6 @@ export class BarrelListeners {
 
 /** A proxy that was killed leaves its sockets behind. The barrel sees this folder read-only. */
 function vacated(path: string): string {
-  rmSync(path, { force: true });
+  if (lstatSync(path, { throwIfNoEntry: false })?.isSocket()) unlinkSync(path);
   return path;
 }

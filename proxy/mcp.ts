@@ -30,6 +30,7 @@ export function mcpCalls(body: Buffer): McpCalls {
       return [name];
     });
   } catch {
+    // This matches every `deny` and `ask` on MCP tools, and no `allow`.
     return 'unreadable';
   }
 }

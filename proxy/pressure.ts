@@ -18,7 +18,7 @@ export function watchMemory(state: ProxyState): void {
     const { used_heap_size: heap, external_memory: buffers } = v8.getHeapStatistics();
     if (heap + buffers < LIMITS.proxyMemoryBytes) return;
     const error = `Its ${weight(heaviest)} open streams were cut, because they filled the proxy's memory.`;
-    state.recorder.refused({ barrel: heaviest.name, method: 'CONNECT', url: '*' }, 'limit', error);
     cut(heaviest);
+    state.recorder.refused({ barrel: heaviest.name, method: 'CONNECT', url: '*' }, 'limit', error);
   }, CHECK_MS);
 }

@@ -54,6 +54,7 @@ async function open(bytes: Buffer, what: string): Promise<Sharp> {
     return sharp(data, { raw: { width, height, channels: 4 } });
   }
   const read = async () => sharp(bytes, { limitInputPixels: false }).metadata();
+  // sharp rejects a format that it does not know, which is reported below.
   const found = await read().catch(() => undefined);
   if (!found || !FORMATS.includes(found.format)) {
     throw new UserError(`${what} is not an image that Cooper reads. Use PNG, JPEG, GIF, BMP, TIFF, WebP or SVG.`);

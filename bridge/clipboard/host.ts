@@ -1,10 +1,11 @@
 /** The host's own clipboard: clipboardy on macOS, and wl-paste or xclip on Linux, where clipboardy reads no images. */
 import { execFile } from 'node:child_process';
-import { readFile, rm, rmdir } from 'node:fs/promises';
+import { readFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { codeOf, messageOf, UserError } from '../../src/errors.ts';
 import { onPath } from '../../src/files/on-path.ts';
+import { removeEmptyFolder, removeFile } from '../../src/files/remove.ts';
 import { tooLarge } from './convert.ts';
 
 /** An image itself, or a file that was copied in a file manager. */
@@ -82,6 +83,7 @@ function firstFile(list: string): string | undefined {
   try {
     return line && fileURLToPath(line);
   } catch {
+    // A file on another machine. The caller reports that there is no image.
     return undefined;
   }
 }
@@ -108,8 +110,8 @@ async function readPasteboard(): Promise<Copied> {
   try {
     return { bytes: await readFile(files[0]) };
   } finally {
-    await Promise.allSettled(files.map((file) => rm(file)));
-    await Promise.allSettled([rmdir(dirname(files[0]))]);
+    for (const file of files) removeFile(file);
+    removeEmptyFolder(dirname(files[0]));
   }
 }
 

@@ -19,6 +19,6 @@ export async function callBridge(method: string, path: string, body?: Buffer): P
           .then((chunks) => resolve({ status: response.statusCode!, body: Buffer.concat(chunks) }), reject);
       },
     );
-    request.on('error', () => reject(new Error('Cooper is not running, or is locked.'))).end(body);
+    request.on('error', (cause) => reject(new Error('Cooper is not running, or is locked.', { cause }))).end(body);
   });
 }

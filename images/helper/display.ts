@@ -29,19 +29,23 @@ export class Display {
 
   setStaged(staged: boolean): void {
     this.#staged = staged;
-    this.#owning = this.#owning.then(() => this.#own()).catch(ignore);
+    this.#owning = this.#owning.then(() => this.#own()).catch(console.error);
   }
 
   #standIn(): void {
+    // This display number is Cooper's, so its socket and lock can only be left from an earlier run.
     rmSync(SOCKET, { force: true });
     const server = net.createServer((client) => {
       client.on('error', ignore);
       (this.#started ??= this.#start()).then(
         () => splice(client, net.connect(SOCKET)),
-        () => client.destroy(),
+        (error: unknown) => {
+          console.error(error);
+          client.destroy();
+        },
       );
     });
-    server.listen(SOCKET).on('error', ignore);
+    server.listen(SOCKET).on('error', console.error);
   }
 
   async #start(): Promise<void> {
@@ -65,7 +69,7 @@ export class Display {
     const { status, body } = await callBridge('GET', '/clipboard/image');
     if (status !== 200) return;
     const owner = spawn('xclip', ['-quiet', '-selection', 'clipboard', '-t', 'image/png', '-i'], { env: this.#env });
-    this.#owner = owner.on('error', ignore);
+    this.#owner = owner.on('error', console.error);
     owner.stdin.on('error', ignore).end(body);
     // It says that it is waiting for requests just before it takes the selection.
     await Promise.race([once(owner.stderr, 'data').then(() => sleep(30)), sleep(OWN_WITHIN_MS)]);

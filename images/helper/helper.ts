@@ -4,7 +4,7 @@ import net from 'node:net';
 import { GENERATED_DIR, SESSION_SOCKET, SSH_AGENT_SOCKET } from '../../src/protocol/barrel-paths.ts';
 import type { FromHelper, HelperSettings, ToHelper } from '../../src/protocol/helper.ts';
 import { onLines, sendLine } from '../../src/streams/lines.ts';
-import { ignore, splice } from '../../src/streams/splice.ts';
+import { splice } from '../../src/streams/splice.ts';
 import { trustInBrowsers } from './browser-trust.ts';
 import { Display } from './display.ts';
 import { openChannel } from './proxy-connection.ts';
@@ -59,7 +59,7 @@ async function main(): Promise<void> {
   net
     .createServer({ allowHalfOpen: true }, (socket) => splice(socket, openChannel({ to: 'ssh-agent' })))
     .listen(SSH_AGENT_SOCKET)
-    .on('error', ignore);
+    .on('error', console.error);
   keepConnected();
   // After the first command has begun, which the user is waiting for. No browser starts this quickly.
   setTimeout(trustInBrowsers, 50);

@@ -15,6 +15,7 @@ export class Listeners {
     const dns = dgram.createSocket('udp4', async (query, sender) => {
       const { answerDns } = await import('../../src/protocol/dns.ts');
       const answer = answerDns(query, this.#names, LOCAL_PROXY);
+      // A client repeats a query whose response was lost.
       if (answer) dns.send(answer, sender.port, sender.address, ignore);
     });
     dns.bind(53, LOCAL_PROXY);
@@ -40,7 +41,8 @@ export class Listeners {
       server.listen({ host: listener.address, port: listener.port, backlog: 2048 }, () => resolve([]));
       server.on('error', (error: NodeJS.ErrnoException) => {
         if (!server.listening) this.#open.delete(key);
-        // Any other failure is for ::1, which a barrel without IPv6 does not have.
+        // A barrel without IPv6 does not have ::1.
+        if (error.code !== 'EADDRINUSE' && listener.address !== '::1') console.error(error);
         resolve(error.code === 'EADDRINUSE' ? [listener.port] : []);
       });
     });
@@ -53,6 +55,7 @@ function relay(socket: net.Socket, listener: Listener): void {
   socket.on('error', ignore);
   openTunnel(listener.tunnel).then(
     (tunnel) => splice(socket, tunnel),
+    // The client speaks another protocol and could not read the refusal, which the proxy has logged.
     () => socket.destroy(),
   );
 }

@@ -34,6 +34,7 @@ const QUIET_MS = 50;
 let spare: ReturnType<typeof anonymousPipes> | undefined;
 
 function keepSpare(): void {
+  // The next command then makes its own pipes, and reports the error if it recurs.
   (spare ??= anonymousPipes()).catch(() => (spare = undefined));
 }
 
@@ -103,6 +104,7 @@ async function onTerminal({ argv, env, cwd }: ProcessOptions, size: TerminalSize
     signal: (name) => signalGroup(Number(pid ?? child.pid), name),
     resize: ({ rows, columns }) => {
       const args = ['-F', device ?? '', 'rows', `${rows | 0}`, 'cols', `${columns | 0}`];
+      // stty fails only once the terminal has closed.
       resizing = resizing.then(() => new Promise((resolve) => execFile('stty', args, resolve)));
     },
     exited,
@@ -113,7 +115,7 @@ function signalGroup(pid: number, name: NodeJS.Signals): void {
   try {
     process.kill(name.startsWith('SIGUSR') ? pid : -pid, name);
   } catch {
-    // It has ended already.
+    // The group has already exited, so there is nothing to signal.
   }
 }
 

@@ -1,6 +1,7 @@
-import { mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { lstatSync, readFileSync, realpathSync } from 'node:fs';
+import { join } from 'node:path';
 import { HOME } from '../../src/protocol/barrel-paths.ts';
+import { replaceFile } from './replace-file.ts';
 
 const isObject = (value: unknown): value is Record<string, unknown> =>
   typeof value === 'object' && value !== null && !Array.isArray(value);
@@ -14,22 +15,26 @@ export function withDefaults(current: unknown, defaults: unknown): unknown {
   return merged;
 }
 
-/** Done in the barrel, so that the host never writes where a barrel may have left a link. */
-export function seedFiles(seed: Record<string, object>): void {
+/** Runs in the barrel, so that the host never writes where a barrel may have left a link. */
+export function seedFiles(seed: Record<string, object>, home = HOME): void {
   for (const [path, defaults] of Object.entries(seed)) {
-    const file = join(HOME, path);
-    let current: unknown;
-    try {
-      current = JSON.parse(readFileSync(file, 'utf8'));
-    } catch (error) {
-      // A file that cannot be read is the agent's to deal with.
-      if ((error as NodeJS.ErrnoException).code !== 'ENOENT') continue;
-    }
-    const merged = withDefaults(current, defaults);
-    if (JSON.stringify(merged) === JSON.stringify(current)) continue;
-    const draft = `${file}.${Math.random().toString(36).slice(2)}`;
-    mkdirSync(dirname(file), { recursive: true });
-    writeFileSync(draft, `${JSON.stringify(merged, null, 2)}\n`, { mode: 0o600 });
-    renameSync(draft, file);
+    const file = join(home, path);
+    const existing = readExisting(file);
+    if (existing === 'unusable') continue;
+    const merged = withDefaults(existing?.value, defaults);
+    if (JSON.stringify(merged) === JSON.stringify(existing?.value)) continue;
+    replaceFile(existing ? realpathSync(file) : file, `${JSON.stringify(merged, null, 2)}\n`);
+  }
+}
+
+/** Undefined only if nothing is there. A link to the host's dotfiles dangles in a barrel, and is still the user's. */
+function readExisting(file: string): { value: object } | 'unusable' | undefined {
+  try {
+    if (!lstatSync(file, { throwIfNoEntry: false })) return undefined;
+    const value: unknown = JSON.parse(readFileSync(file, 'utf8'));
+    return isObject(value) ? { value } : 'unusable';
+  } catch {
+    // It is left as it is, so the agent asks its first-run questions or reports the file itself.
+    return 'unusable';
   }
 }

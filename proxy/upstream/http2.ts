@@ -35,6 +35,7 @@ export class Http2Origins {
         setTimeout(forget, IDLE_MS);
         return undefined;
       });
+      // The `await` below reports the error.
       pending.catch(forget);
       this.#sessions.set(key, pending);
     }

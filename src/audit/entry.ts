@@ -1,5 +1,5 @@
 import { existsSync, readdirSync } from 'node:fs';
-import { join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import type { RequestRecord } from '../protocol/link.ts';
 
 /** One line of the audit log. What is not a request has an `event`, and the same fields. */
@@ -68,14 +68,15 @@ export function eventEntry({ event, ...rest }: AuditEvent): AuditEntry {
 
 export const auditFile = (home: string): string => join(home, 'logs', 'audit.jsonl');
 
+/** Only the numbers that rotation gives. A copy that the user named by its date must not be rotated away. */
+const ROTATION_NUMBER = /^[1-9]\d{0,6}$/;
+
 /** A rotated log's files, oldest first: `name.1`, `name.2`, and last `name` itself. */
 export function logFiles(file: string): string[] {
-  const folder = join(file, '..');
-  const numbers = (existsSync(folder) ? readdirSync(folder) : []).flatMap((name) => {
-    const path = join(folder, name);
-    return path.startsWith(`${file}.`) && /^\d+$/.test(path.slice(file.length + 1))
-      ? [Number(path.slice(file.length + 1))]
-      : [];
-  });
+  const [folder, prefix] = [dirname(file), `${basename(file)}.`];
+  const numbers = (existsSync(folder) ? readdirSync(folder) : [])
+    .flatMap((name) => (name.startsWith(prefix) ? name.slice(prefix.length) : []))
+    .filter((suffix) => ROTATION_NUMBER.test(suffix))
+    .map(Number);
   return [...numbers.sort((a, b) => a - b).map((number) => `${file}.${number}`), file];
 }

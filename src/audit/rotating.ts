@@ -1,5 +1,6 @@
-import { closeSync, fstatSync, mkdirSync, openSync, readSync, renameSync, rmSync, writeSync } from 'node:fs';
+import { closeSync, fstatSync, mkdirSync, openSync, readSync, renameSync, writeSync } from 'node:fs';
 import { dirname } from 'node:path';
+import { removeFile } from '../files/remove.ts';
 import { logFiles } from './entry.ts';
 
 /** Appends to a file, and starts another when it is full. What cannot be written yet is kept, and written later. */
@@ -56,6 +57,6 @@ export class RotatingLog {
     if (this.#descriptor !== undefined) closeSync(this.#descriptor);
     [this.#descriptor, this.#size] = [undefined, 0];
     renameSync(this.file, `${this.file}.${number}`);
-    for (const file of older.slice(0, Math.max(0, older.length + 2 - this.limits.files))) rmSync(file);
+    for (const file of older.slice(0, Math.max(0, older.length + 2 - this.limits.files))) removeFile(file);
   }
 }

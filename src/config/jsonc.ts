@@ -32,7 +32,8 @@ export function parseJsonc(text: string, file: string): JsonDocument {
   let root: Node | undefined;
   try {
     root = parseTree(plainSpaces(text), errors, { allowTrailingComma: true, allowEmptyContent: true });
-  } catch {
+  } catch (error) {
+    if (!(error instanceof RangeError)) throw error;
     refuse(0, [], 'the values are nested too deeply.');
   }
   if (errors[0]) {

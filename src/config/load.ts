@@ -70,7 +70,7 @@ export function parseConfig(text: string, file: string): LoadedConfig {
   throw new UserError(describe(cause ?? first));
 }
 
-function parseRoutes(text: string, file: string): Config['bridge_routes'] {
+export function parseRoutes(text: string, file: string): Config['bridge_routes'] {
   const document = parseJsonc(text, file);
   const value = text.trim() ? (document.value ?? []) : [];
   const result = z.array(routeEntry, { error: 'must be a list of routes in [ ]' }).safeParse(value);

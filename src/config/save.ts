@@ -1,13 +1,17 @@
 import { parseTree } from 'jsonc-parser';
+import { existsSync } from 'node:fs';
+import { basename } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { UserError } from '../errors.ts';
 import { writeAtomically } from '../files/atomic.ts';
 import { MAX_TEXT_BYTES, readText } from '../files/text.ts';
+import { statNoFollow } from '../files/untrusted.ts';
 import { editValue, setValue } from './edit.ts';
 import { canonical, type Installation } from './installation.ts';
 import { plainSpaces } from './jsonc.ts';
-import { keysAt, loadConfig, parseConfig, routesFile } from './load.ts';
+import { keysAt, loadConfig, parseConfig, parseRoutes, routesFile } from './load.ts';
 import { whileLocked } from './lock.ts';
+import { checkConfigFolder } from './owned.ts';
 import { keyOf, problemsOf, type KeyPath, type Problem } from './problems.ts';
 import { CONFIG_VERSION, configSchema, type Config } from './schema.ts';
 
@@ -18,6 +22,7 @@ export type ConfigChange = (current: Config) => Partial<Config>;
 export function saveConfig(installation: Installation, change: ConfigChange): Promise<Config> {
   return whileLocked(installation.configFile, () => {
     const before = loadConfig(installation).config;
+    checkConfigFolder(installation);
     const patch = change(structuredClone(before));
     const after = checked({ ...before, ...patch });
     const routes = readText(routesFile(installation));
@@ -30,21 +35,34 @@ export function saveConfig(installation: Installation, change: ConfigChange): Pr
       orEmpty(readText(installation.configFile), '{}'),
     );
     const stamped = setValue(text, ['config_version'], CONFIG_VERSION);
-    if (Buffer.byteLength(stamped) > MAX_TEXT_BYTES)
-      throw new UserError('That would take config.json over its limit of 1 MB.');
     const reread = parseConfig(stamped, installation.configFile).config;
     // An entry whose defaults depend on its other keys can read back as something else: then it is spelt out.
     const exact = keys
       .filter((key) => key !== 'config_version' && !isDeepStrictEqual(plain(reread[key]), plain(after[key])))
       .reduce((edited, key) => setValue(edited, [key], after[key]), stamped);
-    // Through a link, such as one into a repository of dotfiles.
+    // Both texts are checked before either file is replaced.
+    const writes = [checkedWrite(installation.configFile, exact, parseConfig)];
     if (routes !== undefined && 'bridge_routes' in patch) {
       const edited = put(orEmpty(routes, '[]'), [], before.bridge_routes, after.bridge_routes);
-      writeAtomically(canonical(routesFile(installation)), edited);
+      writes.unshift(checkedWrite(routesFile(installation), edited, parseRoutes));
     }
-    writeAtomically(canonical(installation.configFile), exact);
+    for (const { file, content } of writes) writeAtomically(file, content);
     return loadConfig(installation).config;
   });
+}
+
+/** The content must load again. A link, such as one into a repository of dotfiles, is written through and kept. */
+function checkedWrite(
+  file: string,
+  content: string,
+  parse: (text: string, file: string) => unknown,
+): { file: string; content: string } {
+  if (Buffer.byteLength(content) > MAX_TEXT_BYTES)
+    throw new UserError(`That would take ${basename(file)} over its limit of 1 MB.`);
+  parse(content, file);
+  if (statNoFollow(file) && !existsSync(file))
+    throw new UserError(`${file} is a link to a file that does not exist. Restore that file, or remove the link.`);
+  return { file: canonical(file), content };
 }
 
 function checked(value: unknown): Config {

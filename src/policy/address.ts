@@ -26,6 +26,7 @@ function parse(text: string): Address | undefined {
   try {
     return text.includes(':') ? ipaddr.process(text) : ipaddr.IPv4.parse(text);
   } catch {
+    // What is not an address is forbidden, and is in no subnet.
     return undefined;
   }
 }

@@ -1,6 +1,4 @@
-import { isIP } from 'node:net';
 import { describeRule } from './describe-rule.ts';
-import { UsageError } from '../errors.ts';
 import { classifyAddress } from './address.ts';
 import { normalizeHost } from './host-name.ts';
 import { Policy, type Requester, type PolicyRequest } from './policy.ts';
@@ -8,6 +6,11 @@ import type { Grant, Rule } from '../protocol/rule.ts';
 
 const PORTS: Record<string, number> = { 'http:': 80, 'ws:': 80, 'https:': 443, 'wss:': 443, 'ssh:': 22 };
 const WORDS = { allow: 'allowed', deny: 'denied', ask: 'held' };
+
+/** The code makes `cooper why` exit as for any other mistake in a command line. */
+class InvalidRequest extends Error {
+  readonly code = 'USAGE';
+}
 
 export interface Explanation {
   action: 'allow' | 'deny' | 'ask';
@@ -36,7 +39,7 @@ export function parseRequest(request: Typed): Omit<PolicyRequest, 'barrel'> & { 
   const port = url && (Number(url.port) || PORTS[url.protocol]);
   const method = request.method.toUpperCase();
   if (!host || !port || !/^[A-Z-]+$/.test(method))
-    throw new UsageError('Give a method and a URL, such as: cooper why GET https://example.com/');
+    throw new InvalidRequest('Give a method and a URL, such as: cooper why GET https://example.com/');
   // As it was typed: the URL parser would tidy away some of what the policy looks at.
   const path = Buffer.from(/^[^/]*\/\/[^/?#]*([^?#]*)/.exec(typed)?.[1] || '/').toString('latin1');
   const opaque = method === 'CONNECT' || !/^(http|ws)s?:$/.test(url.protocol);
@@ -53,7 +56,7 @@ export function explain({ rules, grants, locked, barrel }: PolicyContext, reques
   const policy = new Policy(rules);
   policy.grants = grants;
   const { action, rule, grant } = policy.decideTunnel(barrel, target, opaque) ?? policy.decide({ barrel, ...target });
-  const reach = isIP(host) ? classifyAddress(host, []) : 'public';
+  const reach = /^[\d.]+$|:/.test(host) ? classifyAddress(host, []) : 'public';
   if (reach === 'forbidden' || (reach === 'private' && !policy.namesHost(barrel, target))) {
     const why =
       reach === 'private'

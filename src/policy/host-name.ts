@@ -39,6 +39,7 @@ function parsedHostname(host: string): string | undefined {
   try {
     return new URL(`http://${host}/`).hostname;
   } catch {
+    // Callers refuse a host that does not parse.
     return undefined;
   }
 }

@@ -18,6 +18,7 @@ export function answerDns(query: Buffer, names: Record<string, string>, fallback
       answers: question.type === 'A' ? [{ type: 'A', name: question.name, ttl: TTL_SECONDS, data }] : [],
     });
   } catch {
+    // A malformed query gets no response.
     return undefined;
   }
 }

@@ -61,6 +61,7 @@ export function readChannelHeader(stream: Duplex): Promise<unknown> {
     try {
       return [JSON.parse(bytes.toString('utf8', 0, end)), end + 1];
     } catch {
+      // The caller closes a channel that has no valid header.
       return [undefined, 0];
     }
   });

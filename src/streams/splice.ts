@@ -1,6 +1,7 @@
 import type { Duplex, Readable, Transform, Writable } from 'node:stream';
 import { BATCH_BYTES, batchIfBulk } from './batch.ts';
 
+/** For the `error` event of a stream whose `close` event is handled. */
 export const ignore = (): void => {};
 
 /** Joins two streams. An end in one direction leaves the other open; a failure of either ends both. */

@@ -13,6 +13,7 @@ export function hostCas(): string {
   try {
     return process.env.NODE_EXTRA_CA_CERTS ? readFileSync(process.env.NODE_EXTRA_CA_CERTS, 'utf8') : '';
   } catch {
+    // Node.js has already warned about this file and ignored it. Fewer CAs can only make a request fail.
     return '';
   }
 }

@@ -36,7 +36,7 @@ function outputOf([program, ...args]: string[], timeLimit: number): Promise<stri
         // The whole group: most of these commands are wrappers around another.
         process.kill(-child.pid!, 'SIGKILL');
       } catch {
-        // It ended just now.
+        // The group exited just before the signal.
       }
       finish('');
     }, timeLimit);

@@ -1,10 +1,11 @@
 import { execFile } from 'node:child_process';
-import { mkdtemp, rm, writeFile } from 'node:fs/promises';
+import { mkdtemp, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import rcompare from 'semver/functions/rcompare.js';
 import valid from 'semver/functions/valid.js';
 import { codeOf, UserError } from '../errors.ts';
+import { removeTree } from '../files/remove.ts';
 import { hostCas, unreachable } from './fetch-text.ts';
 import { NoSuchVersion } from '../languages/language.ts';
 import { exactVersion } from '../languages/releases.ts';
@@ -51,7 +52,7 @@ async function view(
       );
     });
   } finally {
-    await rm(scratch, { recursive: true, force: true });
+    await removeTree(scratch);
   }
 }
 
@@ -59,6 +60,7 @@ function parsed(output: string): unknown {
   try {
     return JSON.parse(output);
   } catch {
+    // The caller reports that npm listed no version.
     return undefined;
   }
 }

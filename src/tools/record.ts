@@ -1,11 +1,12 @@
 /** versions.json in the config folder: the exact version chosen for each wish, and what each tool was built with. */
-import { readFileSync } from 'node:fs';
+import { parse, type ParseError } from 'jsonc-parser';
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import * as z from 'zod';
 import type { Installation } from '../config/installation.ts';
-import { codeOf, UserError } from '../errors.ts';
+import { UserError } from '../errors.ts';
 import { writeAtomically } from '../files/atomic.ts';
+import { readText } from '../files/text.ts';
 import { exactVersion, toolchainSchema } from '../languages/releases.ts';
 
 const FORMAT = 1;
@@ -27,25 +28,25 @@ const partSchema = z.object({ version: z.string(), extras: z.record(z.string(), 
 /** What one tool's image holds, by the name of the language or agent. */
 export type Built = Record<string, z.infer<typeof partSchema>>;
 
-// What is damaged is looked up again, and the rest is kept.
 const recordSchema = z.object({
-  chosen: z.record(z.string(), choiceSchema.optional().catch(undefined)).catch({}),
-  built: z.record(z.string(), z.record(z.string(), partSchema)).catch({}),
+  chosen: z.record(z.string(), choiceSchema),
+  built: z.record(z.string(), z.record(z.string(), partSchema)),
 });
 export type VersionRecord = z.infer<typeof recordSchema>;
 
 const fileOf = (installation: Installation): string => join(installation.home, 'versions.json');
 
+/** A damaged file is an error. Starting afresh would lose the recorded versions, and install newer ones unasked. */
 export function readRecord(installation: Installation): VersionRecord {
-  let stored: { format?: number } | null = null;
-  try {
-    stored = JSON.parse(readFileSync(fileOf(installation), 'utf8')) as typeof stored;
-  } catch (error) {
-    if (!(error instanceof SyntaxError) && codeOf(error) !== 'ENOENT') throw error;
-  }
-  const format = (stored as { format?: number } | null)?.format ?? 0;
-  if (format > FORMAT) throw new UserError(`${fileOf(installation)} is from a newer Cooper. Upgrade, or remove it.`);
-  return recordSchema.parse(format === FORMAT ? stored : {});
+  const file = fileOf(installation);
+  const text = readText(file);
+  if (text === undefined) return { chosen: {}, built: {} };
+  const errors: ParseError[] = [];
+  const stored = parse(text, errors) as { format?: unknown } | null | undefined;
+  if (Number(stored?.format) > FORMAT) throw new UserError(`${file} is from a newer Cooper. Upgrade, or remove it.`);
+  const record = errors.length === 0 && stored?.format === FORMAT ? recordSchema.safeParse(stored).data : undefined;
+  if (record) return record;
+  throw new UserError(`${file} is damaged, or is not Cooper's. Move it away, and Cooper looks the versions up again.`);
 }
 
 /** Takes no lock and writes nothing when the file already says all of this. */

@@ -60,6 +60,7 @@ function wideText(bytes: Buffer, file: string): string {
   try {
     return decodeText(bytes, file);
   } catch {
+    // The caller reports that the file holds no certificate.
     return '';
   }
 }

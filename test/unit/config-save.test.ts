@@ -93,7 +93,13 @@ test.each([
   ['a misspelt key', '{}', 'runtme', 'auto', /Did you mean "runtime"/],
   ['a misspelt tool', '{}', 'ai_tools.codx.mode', 'latest', /Did you mean "codex"/],
   ['an entry that is not there', '{}', 'rules[3].host', 'a.com', /no such entry/],
-  ['a file that would pass 1 MB', `{${' '.repeat(1024 * 1024 - 9)}"a":1}`, 'runtime', 'auto', /limit of 1 MB/],
+  [
+    'a file that would pass 1 MB',
+    `{${' '.repeat(1024 * 1024 - 20)}"grant_minutes":1}`,
+    'runtime',
+    'auto',
+    /limit of 1 MB/,
+  ],
 ])('%s writes nothing', async (_, content, key, value, message) => {
   const folder = configFolder(content);
   await expect(set(folder, key, value)).rejects.toThrow(message);

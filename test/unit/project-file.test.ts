@@ -240,12 +240,12 @@ describe('trust', () => {
     expect(changes()).toContain(`+  - read-only ${root}/two at /mnt/x`);
   });
 
-  test('a record from a newer Cooper trusts nothing, and is not overwritten', () => {
+  test('a record from a newer Cooper is refused, and is not overwritten', () => {
     yaml('env: {A: 1}');
     trust();
     const record = join(installation.home, 'trust', readdirSync(join(installation.home, 'trust'))[0]);
     writeFileSync(record, readFileSync(record, 'utf8').replace('"format_version": 1', '"format_version": 2'));
-    expect(load().project).toBeUndefined();
+    expect(load).toThrow(/newer Cooper/);
     expect(trust).toThrow(/newer Cooper/);
   });
 });

@@ -96,18 +96,21 @@ describe('versions', () => {
     expect((await software(true, { ...INFO, images: false })).languages).toEqual([]);
   });
 
-  test("the record is not rewritten for nothing, is mended when damaged, and a newer Cooper's is left alone", async () => {
+  test("the record is not rewritten for nothing, and one that is damaged or a newer Cooper's is left alone", async () => {
     const { folder, software, version } = await machine(codex({ pinned_version: '1.0.0' }));
     const inode = async () => (
       await recordBuilt(folder, await software()),
       statSync(`${folder.home}/versions.json`).ino
     );
     expect(await inode()).toBe(await inode());
-    const unsafe = { format: 1, chosen: { codex: { mode: 'pin', asked: '1.0.0', version: '1; id' } } };
-    for (const damaged of ['{"form', 'null', unsafe]) {
+    const unsafe = { format: 1, built: {}, chosen: { codex: { mode: 'pin', asked: '1.0.0', version: '1; id' } } };
+    for (const damaged of ['{"form', '', 'null', '{"app": "1.0"}', JSON.stringify(unsafe)]) {
       folder.write('versions.json', damaged);
-      expect(await version()).toBe('1.0.0');
+      await expect(version()).rejects.toThrow(/versions.json is damaged/);
+      expect(folder.read('versions.json')).toBe(damaged);
     }
+    rmSync(`${folder.home}/versions.json`);
+    expect(await version()).toBe('1.0.0');
     folder.write('versions.json', '{"format": 2}');
     await expect(version()).rejects.toThrow(/newer Cooper/);
     expect(folder.read('versions.json')).toBe('{"format": 2}');

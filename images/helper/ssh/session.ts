@@ -21,6 +21,7 @@ export function serveSession(session: Session): void {
   const env: NodeJS.ProcessEnv = { ...process.env, SHELL };
   let terminal: TerminalSize | undefined;
   let started: Promise<Process> | undefined;
+  // `start` reports a failure to start.
   const withChild = (act: (child: Process) => void): void => void started?.then(act, ignore);
 
   const start = (channel: ServerChannel | undefined, argv: string[]): void => {

@@ -1,9 +1,12 @@
 /** What the user has trusted, a record a workspace, in the config folder where no barrel can write. */
-import { readFileSync, rmSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import * as z from 'zod';
-import { UserError } from '../../errors.ts';
+import { codeOf, messageOf, UserError } from '../../errors.ts';
 import { writeAtomically } from '../../files/atomic.ts';
+import { removeFile } from '../../files/remove.ts';
+import { decodeText } from '../../files/text.ts';
+import { printable } from '../../text/printable.ts';
 import { ruleEntry } from '../entries.ts';
 import type { Installation } from '../installation.ts';
 import { sha256, type Reading } from './read.ts';
@@ -28,18 +31,35 @@ export type Consent = z.infer<typeof consentSchema>;
 const recordFile = (installation: Installation, workspace: string): string =>
   join(installation.home, 'trust', `${sha256(workspace).slice(0, 32)}.json`);
 
-function readRecord(file: string): Partial<Consent> | undefined {
+function parseRecord(text: string): Partial<Consent> | undefined {
   try {
-    return JSON.parse(readFileSync(file, 'utf8')) as Partial<Consent>;
+    return JSON.parse(text) as Partial<Consent>;
   } catch {
+    // The caller reports the file as damaged.
     return undefined;
   }
 }
 
-/** A record that is damaged, or in another format, trusts nothing. */
+/** A record that cannot be read is an error: taking it for absent would lift its `hide` and `deny` entries. */
 export function readConsent(installation: Installation, workspace: string): Consent | undefined {
-  const record = readRecord(recordFile(installation, workspace));
-  return record?.workspace === workspace ? consentSchema.safeParse(record).data : undefined;
+  const file = recordFile(installation, workspace);
+  let bytes: Buffer;
+  try {
+    // Not `readText`: the record holds what the user was shown, which can be over that function's limit.
+    bytes = readFileSync(file);
+  } catch (error) {
+    if (codeOf(error) === 'ENOENT' || codeOf(error) === 'ENOTDIR') return undefined;
+    throw new UserError(`${file}, which says what this project hides and denies, cannot be read: ${messageOf(error)}`);
+  }
+  const record = parseRecord(decodeText(bytes, file));
+  const consent = consentSchema.safeParse(record).data;
+  if (consent?.workspace === workspace) return consent;
+  const renew = '`cooper trust --revoke` and then `cooper trust`';
+  throw new UserError(
+    Number(record?.format_version) > FORMAT_VERSION
+      ? `${file} is from a newer Cooper. Upgrade Cooper, or run ${renew} in ${printable(workspace)}.`
+      : `${file}, which says what this project hides and denies, is damaged. Run ${renew} in ${printable(workspace)}.`,
+  );
 }
 
 export function recordConsent(
@@ -48,19 +68,17 @@ export function recordConsent(
   { project, text }: Reading,
   shown: Record<string, string>,
 ): void {
-  const record = recordFile(installation, workspace);
-  if (Number(readRecord(record)?.format_version) > FORMAT_VERSION) {
-    throw new UserError(`${record} is from a newer Cooper. Upgrade Cooper, or run \`cooper trust --revoke\` first.`);
-  }
+  // Throws for a record that is damaged or newer, which only `--revoke` may replace.
+  readConsent(installation, workspace);
   const { file, digest, hide } = project;
   const rules = project.rules.filter(({ action }) => action !== 'allow');
   const time = new Date().toISOString();
   const consent: Consent = { format_version: FORMAT_VERSION, workspace, file, time, digest, text, shown, hide, rules };
-  writeAtomically(record, `${JSON.stringify(consent, null, 2)}\n`);
+  writeAtomically(recordFile(installation, workspace), `${JSON.stringify(consent, null, 2)}\n`);
 }
 
 export function forgetConsent(installation: Installation, workspace: string): void {
-  rmSync(recordFile(installation, workspace), { force: true });
+  removeFile(recordFile(installation, workspace));
 }
 
 export const restricts = (consent: Consent | undefined): consent is Consent =>

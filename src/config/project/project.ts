@@ -10,7 +10,8 @@ export type { Project };
 
 /**
  * Both are set when a trusted file has changed or gone: `project` then holds only what the trusted one hid, denied
- * and asked about. It throws only for a trusted file with a mount that is no longer safe, or no longer there.
+ * and asked about. It throws for a trust record that cannot be read, and for a trusted file with a mount that is no
+ * longer safe or no longer there.
  */
 export function loadProject(installation: Installation, workspace: string): { project?: Project; untrusted?: string } {
   const file = findProjectFile(workspace);
@@ -30,6 +31,7 @@ function ifUnchanged(installation: Installation, { workspace, file, text, digest
     return project?.digest === digest ? project : undefined;
   } catch (error) {
     if (sameText && file.endsWith(PROJECT_FILE)) throw new UserError(printable((error as Error).message));
+    // A file that cannot be read counts as changed: it grants nothing, and its restrictions stay.
     return undefined;
   }
 }

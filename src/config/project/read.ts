@@ -47,6 +47,7 @@ export function findProjectFile(workspace: string): string | undefined {
     try {
       return statNoFollow(file);
     } catch {
+      // It may exist. Reading it then reports why it cannot be used.
       return true;
     }
   });

@@ -23,7 +23,8 @@ export function parseYaml(text: string, file: string): JsonDocument {
   let document: Document;
   try {
     document = parseDocument(text, { schema: 'failsafe', merge: true, prettyErrors: false });
-  } catch {
+  } catch (error) {
+    if (!(error instanceof RangeError)) throw error;
     return refuse(undefined, ADVICE.RESOURCE_EXHAUSTION!);
   }
   const error = document.errors[0] ?? document.warnings.find(({ code }) => code === 'TAG_RESOLVE_FAILED');
