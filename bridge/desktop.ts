@@ -4,13 +4,13 @@ import type { Audit } from '../src/audit/writer.ts';
 import { UserError } from '../src/errors.ts';
 import type { Store } from '../src/store/store.ts';
 import type { ClipboardStage } from './clipboard/stage.ts';
-import type { BridgeResponse, Caller } from './server.ts';
+import type { BridgeResponse, Caller } from './call.ts';
 
 const MAX_TEXT_BYTES = 1024 * 1024;
 
 export type Endpoint = {
   method: string;
-  answer(caller: Caller, request: IncomingMessage): Promise<BridgeResponse> | BridgeResponse;
+  respond(caller: Caller, request: IncomingMessage): Promise<BridgeResponse> | BridgeResponse;
 };
 
 async function textOf(request: IncomingMessage): Promise<string> {
@@ -80,9 +80,9 @@ export function desktopEndpoints(
     return { status: 200, body: { status: 'ok' } };
   };
   return new Map<string, Endpoint>([
-    ['/clipboard/type', { method: 'GET', answer: type }],
-    ['/clipboard/image', { method: 'GET', answer: image }],
-    ['/clipboard/text', { method: 'POST', answer: text }],
-    ['/cooper/open', { method: 'POST', answer: open }],
+    ['/clipboard/type', { method: 'GET', respond: type }],
+    ['/clipboard/image', { method: 'GET', respond: image }],
+    ['/clipboard/text', { method: 'POST', respond: text }],
+    ['/cooper/open', { method: 'POST', respond: open }],
   ]);
 }

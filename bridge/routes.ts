@@ -6,9 +6,9 @@ import type { BridgeRun } from '../src/store/host.ts';
 import type { Store } from '../src/store/store.ts';
 import { checkScript } from './script-check.ts';
 import { runScript } from './script.ts';
-import type { BridgeResponse, Caller } from './server.ts';
+import type { BridgeResponse, Caller } from './call.ts';
 
-export const MAX_CALLS = { perBarrel: 4, inAll: 16 };
+export const MAX_CALLS = { perBarrel: 4, total: 16 };
 
 // The panel keeps hundreds of runs.
 const SHOWN_CHARACTERS = 32 * 1024;
@@ -16,7 +16,7 @@ const SHOWN_CHARACTERS = 32 * 1024;
 const tail = (text: string): string =>
   text.length > SHOWN_CHARACTERS ? `…${Buffer.from(text.slice(-SHOWN_CHARACTERS)).toString()}` : text;
 
-/** Runs the script of a route. Nothing of the request gets this far. */
+/** Runs the script of a route. The script gets nothing from the request. */
 export class Routes {
   readonly #running = new Set<BridgeRun>();
   readonly #closing = new AbortController();
@@ -27,7 +27,7 @@ export class Routes {
     private readonly store: Store,
     private readonly audit: Audit,
   ) {
-    setMaxListeners(MAX_CALLS.inAll + 1, this.#closing.signal);
+    setMaxListeners(MAX_CALLS.total + 1, this.#closing.signal);
   }
 
   async call(caller: Caller, route: RouteEntry): Promise<BridgeResponse> {
@@ -43,11 +43,11 @@ export class Routes {
       stderr: '',
     };
     const own = [...this.#running].filter(({ barrel }) => barrel === caller.name);
-    if (own.length >= MAX_CALLS.perBarrel || this.#running.size >= MAX_CALLS.inAll) {
+    if (own.length >= MAX_CALLS.perBarrel || this.#running.size >= MAX_CALLS.total) {
       return this.#refuse(
         run,
         429,
-        `Too many scripts are running: ${MAX_CALLS.perBarrel} a barrel, ${MAX_CALLS.inAll} in all. Try again later.`,
+        `Too many scripts are running: ${MAX_CALLS.perBarrel} a barrel, ${MAX_CALLS.total} in all. Try again later.`,
       );
     }
     const problem = checkScript(this.installation, route.script_path);

@@ -6,7 +6,7 @@ import { messageOf } from '../src/errors.ts';
 
 export const MAX_OUTPUT_BYTES = 1024 * 1024;
 
-// As timeout(1) has it.
+// The exit code of timeout(1).
 const TIMED_OUT = 124;
 const GRACE_MS = 1000;
 
@@ -48,7 +48,7 @@ function collect(stream: Readable): () => string {
   };
 }
 
-/** With no arguments and no input, in a process group of its own, which the time limit ends whole. */
+/** Runs it with no arguments and no input, in its own process group, all of which is killed at the time limit. */
 export function runScript(script: string, { cwd, env, timeoutMs, signal }: ScriptOptions): Promise<ScriptResult> {
   const child = spawn(...commandFor(script), { cwd, env, stdio: ['ignore', 'pipe', 'pipe'], detached: true });
   const [stdout, stderr] = [collect(child.stdout), collect(child.stderr)];

@@ -1,4 +1,7 @@
-/** The execution bridge. It listens on no port: each connection is a channel of the link, and comes with its barrel. */
+/**
+ * The execution bridge. It listens on no port: each connection is a channel of the link, and the proxy names its
+ * barrel.
+ */
 import http from 'node:http';
 import type { Duplex } from 'node:stream';
 import { messageOf, UserError } from '../src/errors.ts';
@@ -6,24 +9,11 @@ import { bytesOnly } from '../src/streams/bytes-only.ts';
 import { fingerprint } from '../src/text/fingerprint.ts';
 import { splitQuery } from '../src/policy/path.ts';
 import type { Store } from '../src/store/store.ts';
+import type { BridgeResponse, Caller } from './call.ts';
 import type { Endpoint } from './desktop.ts';
 import type { Routes } from './routes.ts';
 
-export interface Caller {
-  name: string;
-  tool: string;
-  /** Where its scripts run. */
-  folder: string;
-  untrustedGit: boolean;
-  token: string;
-}
-
-export interface BridgeResponse {
-  status: number;
-  /** A Buffer is a PNG, and anything else JSON. */
-  body?: object;
-  allow?: string;
-}
+export type { Caller };
 
 export function createBridge(
   store: Store,
@@ -32,7 +22,7 @@ export function createBridge(
 ): (channel: Duplex, caller: Caller) => void {
   const callers = new WeakMap<Duplex, Caller>();
 
-  async function answer(caller: Caller, request: http.IncomingMessage): Promise<BridgeResponse> {
+  async function respond(caller: Caller, request: http.IncomingMessage): Promise<BridgeResponse> {
     const [path] = splitQuery(request.url ?? '');
     const configured = store.getState().config.bridge_routes;
     const route = configured.find(({ api_path }) => api_path === path);
@@ -56,11 +46,11 @@ export function createBridge(
         body: { error: "This needs the barrel's token: Authorization: Bearer $COOPER_CLIPBOARD_TOKEN." },
       };
     }
-    return endpoint.answer(caller, request);
+    return endpoint.respond(caller, request);
   }
 
   const server = http.createServer({ requestTimeout: 0, keepAliveTimeout: 0 }, (request, response) => {
-    void answer(callers.get(request.socket)!, request)
+    void respond(callers.get(request.socket)!, request)
       .catch((error: unknown): BridgeResponse => ({
         status: error instanceof UserError ? 400 : 500,
         body: { error: messageOf(error) },

@@ -49,7 +49,7 @@ const NESTING = [
 
 export const NAMESPACE_FLAGS = 0x7e020000;
 
-/** Unix, IPv4, IPv6 and netlink. Not vsock, which leads around the network to a hypervisor. */
+/** Unix, IPv4, IPv6 and netlink. Not vsock, which reaches a hypervisor without using the network. */
 export const SOCKET_FAMILIES = [1, 2, 10, 16];
 
 export function seccompProfile(nestedSandbox: boolean): object {

@@ -3,7 +3,7 @@ import type { Endpoint } from '../src/policy/host-name.ts';
 import type { ProxyBarrel } from '../src/protocol/link.ts';
 import type { RequestThrottle } from './throttle.ts';
 
-/** A barrel as the proxy knows it. The object lasts through changes to its settings. */
+/** A barrel's settings and its current use of the proxy. A change of settings updates this object in place. */
 export interface Barrel extends ProxyBarrel {
   sockets: Set<Duplex>;
   channels: number;
@@ -11,21 +11,21 @@ export interface Barrel extends ProxyBarrel {
   held: number;
   /** Bytes of request bodies that wait in memory for a decision. */
   buffered: number;
-  turns: RequestThrottle;
+  throttle: RequestThrottle;
 }
 
 /** What is fixed about a client's connection before its first request. */
 export interface Connection {
   barrel: Barrel;
   secure: boolean;
-  /** Where the CONNECT, or the SNI of a transparent connection, said that it goes. */
+  /** The CONNECT target, or the SNI of a transparent connection. */
   target?: Endpoint;
   /** The SNI disagreed with the CONNECT target, so no request on it can pass. */
   misdirected?: boolean;
-  /** The last `Host` that was checked, since clients repeat it. */
+  /** Caches the last parsed `Host`, since clients repeat it in every request. */
   checked?: { authority: string; endpoint: Endpoint };
 }
 
-export function cut(barrel: Barrel): void {
+export function closeConnections(barrel: Barrel): void {
   for (const socket of barrel.sockets) socket.destroy();
 }

@@ -4,16 +4,16 @@ import { LIMITS } from '../src/protocol/limits.ts';
 import type { Barrel } from './barrel.ts';
 
 /**
- * A request body that can be looked at before it is sent on. It is read for as long as its barrel has room, since
- * only a reader notices that a client gave up in mid-upload.
+ * A request body that can be inspected before it is forwarded. It is buffered up to the barrel's limit, since a
+ * client that disconnects in mid-upload is noticed only while the body is being read.
  */
 export class Body {
   size = 0;
   complete = false;
   #chunks: Buffer[] = [];
-  #kept = 0;
+  #bufferedBytes = 0;
   #wanted = 0;
-  #wake?: () => void;
+  #resolveFill?: () => void;
 
   constructor(
     private readonly source: Readable,
@@ -22,14 +22,14 @@ export class Body {
     source.on('data', this.#onData).on('end', this.#onEnd).on('close', this.#onClose).resume();
   }
 
-  /** Resolves at the end, past `wanted` bytes, when the barrel has no more room, or after `waitMs`. */
+  /** Resolves at the end, past `wanted` bytes, when the barrel's buffer is full, or after `waitMs`. */
   fill(wanted: number, waitMs: number): Promise<void> {
     this.#wanted = wanted;
     if (this.complete || this.size > wanted || this.source.isPaused() || this.source.destroyed)
       return Promise.resolve();
     return new Promise((resolve) => {
       const timer = setTimeout(resolve, waitMs);
-      this.#wake = () => {
+      this.#resolveFill = () => {
         clearTimeout(timer);
         resolve();
       };
@@ -64,27 +64,27 @@ export class Body {
 
   #release(): Buffer[] {
     this.source.pause().off('data', this.#onData).off('end', this.#onEnd).off('close', this.#onClose);
-    this.barrel.buffered -= this.#kept;
-    this.#kept = 0;
+    this.barrel.buffered -= this.#bufferedBytes;
+    this.#bufferedBytes = 0;
     return this.#chunks.splice(0);
   }
 
   readonly #onData = (chunk: Buffer): void => {
     this.#chunks.push(chunk);
     this.size += chunk.length;
-    // A tiny chunk costs more than its bytes.
+    // Each chunk has an overhead in memory, so a tiny one counts as 256 bytes.
     const cost = Math.max(chunk.length, 256);
-    this.#kept += cost;
+    this.#bufferedBytes += cost;
     this.barrel.buffered += cost;
-    const full = this.barrel.buffered > LIMITS.bufferedBytesPerBarrel && this.#kept > LIMITS.previewBytes;
+    const full = this.barrel.buffered > LIMITS.bufferedBytesPerBarrel && this.#bufferedBytes > LIMITS.previewBytes;
     if (full) this.source.pause();
-    if (full || this.size > this.#wanted) this.#wake?.();
+    if (full || this.size > this.#wanted) this.#resolveFill?.();
   };
 
   readonly #onEnd = (): void => {
     this.complete = true;
-    this.#wake?.();
+    this.#resolveFill?.();
   };
 
-  readonly #onClose = (): void => this.#wake?.();
+  readonly #onClose = (): void => this.#resolveFill?.();
 }

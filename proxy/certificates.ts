@@ -23,7 +23,7 @@ export class Certificates {
   readonly #cache = new Map<string, { made: number; context: tls.SecureContext }>();
 
   /** The CA's key is ECDSA. */
-  async use(ca: { cert: string; key: string }): Promise<void> {
+  async configure(ca: { cert: string; key: string }): Promise<void> {
     const cert = new x509.X509Certificate(ca.cert);
     const leaf = generateKeyPairSync('ec', { namedCurve: 'P-256' });
     const publicKey = leaf.publicKey.export({ type: 'spki', format: 'der' });
@@ -37,7 +37,7 @@ export class Certificates {
     this.#issuer = {
       name: Buffer.from(cert.subjectName.toArrayBuffer()),
       signingKey: createPrivateKey(ca.key),
-      // OpenSSL reads this format faster than PKCS #8, and reads the key anew for each host.
+      // OpenSSL reads this format faster than PKCS #8, and parses the key again for each host.
       leafKey: leaf.privateKey.export({ type: 'sec1', format: 'pem' }) as string,
       publicKey,
       extensions: extensions.map(({ rawData }) => Buffer.from(rawData)),
@@ -53,7 +53,7 @@ export class Certificates {
       const context = tls.createSecureContext({ key: this.#issuer.leafKey, cert: leafFor(host, this.#issuer) });
       entry = { made: Date.now(), context };
     }
-    // A Map keeps insertion order, so its first key is the one used longest ago.
+    // A Map keeps insertion order, so its first key is the least recently used.
     this.#cache.delete(host);
     this.#cache.set(host, entry);
     if (this.#cache.size > CACHED_HOSTS) this.#cache.delete(this.#cache.keys().next().value!);
@@ -80,7 +80,7 @@ function inDays(days: number): Buffer {
   return der(TAG.time, Buffer.from(`${digits.slice(2, 14)}Z`));
 }
 
-/** RFC 5280 section 4.1. The library takes longer over a certificate than all the rest of a first connection. */
+/** RFC 5280 section 4.1. Encoded by hand, since the library's builder would double the time of a first connection. */
 function leafFor(host: string, issuer: Issuer): string {
   const names = isIP(host)
     ? Buffer.from(new x509.SubjectAlternativeNameExtension([{ type: 'ip', value: host }]).rawData)

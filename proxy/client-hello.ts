@@ -1,17 +1,17 @@
-/** What a client's first bytes say: TLS and for which name, HTTP, or something else. */
-export type Greeting = { kind: 'tls'; serverName?: string } | { kind: 'http' } | { kind: 'other' };
+/** The protocol of a client's first bytes: TLS with its server name, HTTP, or something else. */
+export type DetectedProtocol = { kind: 'tls'; serverName?: string } | { kind: 'http' } | { kind: 'other' };
 
 const HANDSHAKE = 0x16;
 const MAX_BYTES = 32 * 1024;
 
 /** Undefined while more bytes are needed. */
-export function readGreeting(bytes: Buffer): Greeting | undefined {
+export function detectProtocol(bytes: Buffer): DetectedProtocol | undefined {
   if (bytes[0] !== HANDSHAKE) {
     const start = bytes.toString('latin1', 0, 20);
     if (/^[A-Z][A-Z-]{2,18} /.test(start)) return { kind: 'http' };
     return /^[A-Z-]{0,19}$/.test(start) ? undefined : { kind: 'other' };
   }
-  // The hello may be spread over several records.
+  // The ClientHello may be spread over several records.
   const fragments: Buffer[] = [];
   for (let at = 0; at + 5 <= bytes.length; at += 5 + bytes.readUInt16BE(at + 3)) {
     if (bytes[at] !== HANDSHAKE) break;
@@ -29,7 +29,7 @@ export function readGreeting(bytes: Buffer): Greeting | undefined {
   }
 }
 
-/** RFC 8446 section 4.1.2 and RFC 6066 section 3. Throws when a length points outside the hello. */
+/** RFC 8446 section 4.1.2 and RFC 6066 section 3. Throws when a length points outside the ClientHello. */
 function serverName(hello: Buffer): string | undefined {
   let at = 2 + 32; // version, random
   at += 1 + hello.readUInt8(at); // session id

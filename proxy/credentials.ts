@@ -3,7 +3,7 @@ import { randomUUID } from 'node:crypto';
 import { fingerprint } from '../src/text/fingerprint.ts';
 import { matchesHost } from '../src/policy/host-name.ts';
 import type { Providers } from '../src/protocol/link.ts';
-import { pathReadings } from '../src/policy/path.ts';
+import { pathVariants } from '../src/policy/path.ts';
 import type { Barrel } from './barrel.ts';
 import type { Link } from './link.ts';
 import type { Target } from './target.ts';
@@ -29,12 +29,12 @@ export class Credentials {
   #providers: Providers = { hosts: [], tokenEndpoints: [], known: [], signedIn: [] };
   #known = new Set<string>();
   #tokenPaths = new Map<string, string[]>();
-  /** Issued here, and perhaps not yet in the host's list. */
+  /** Tokens seen in responses, which the host's list may not have yet. */
   readonly #issued = new Set<string>();
 
   constructor(private readonly link: Link) {}
 
-  use(providers: Providers): void {
+  configure(providers: Providers): void {
     this.#providers = providers;
     this.#known = new Set(providers.known);
     this.#tokenPaths = new Map();
@@ -42,38 +42,38 @@ export class Credentials {
       const host = endpoint.split('/', 1)[0]!;
       this.#tokenPaths.set(host, [...(this.#tokenPaths.get(host) ?? []), endpoint.slice(host.length)]);
     }
-    for (const print of providers.known) this.#issued.delete(print);
+    for (const hash of providers.known) this.#issued.delete(hash);
   }
 
   issuesTokens({ host, path }: Target): boolean {
     const paths = this.#tokenPaths.get(host);
-    return paths !== undefined && pathReadings(path).some((reading) => paths.includes(reading));
+    return paths !== undefined && pathVariants(path).some((variant) => paths.includes(variant));
   }
 
   /**
    * Fingerprints of the request's credentials that are not the user's. `login` is the body at a token endpoint, or
    * null if that cannot be read.
    */
-  foreign(barrel: Barrel, target: Target, headers: string[], login?: string | null): string[] {
+  foreignFingerprints(barrel: Barrel, target: Target, headers: string[], login?: string | null): string[] {
     const presented = [...inHeaders(headers), ...inForm(target.query, QUERY_FIELDS)];
-    // With no credential yet, no agent has run, so the first login can only be the user's doing.
+    // With no credential yet, no agent has run, so only the user can have started the first login.
     if (login !== undefined && this.#providers.signedIn.includes(barrel.tool)) {
       presented.push(...inLogin(login), ...inForm(target.query, LOGIN_FIELDS));
     }
     const unknown = presented.filter((value) => !barrel.secrets.some((secret) => secret.placeholder === value));
-    if (unknown.length === 0 || !this.#guards(barrel, target.host)) return [];
-    return unknown.map(fingerprint).filter((print) => !this.#known.has(print) && !this.#issued.has(print));
+    if (unknown.length === 0 || !this.#isProviderHost(barrel, target.host)) return [];
+    return unknown.map(fingerprint).filter((hash) => !this.#known.has(hash) && !this.#issued.has(hash));
   }
 
-  #guards(barrel: Barrel, host: string): boolean {
+  #isProviderHost(barrel: Barrel, host: string): boolean {
     const matches = (pattern: string): boolean => matchesHost(pattern, host);
     return barrel.secrets.some(({ hosts }) => hosts.some(matches)) || this.#providers.hosts.some(matches);
   }
 
-  /** `answer` is the body of a success at a token endpoint. */
-  learn(barrel: Barrel, answer: string): void {
-    const fingerprints = (inJson(answer, ISSUED_FIELDS) ?? inForm(answer, ISSUED_FIELDS)).map(fingerprint);
-    for (const print of fingerprints) this.#issued.add(print);
+  /** Records the tokens in the body of a successful response from a token endpoint. */
+  recordIssuedTokens(barrel: Barrel, body: string): void {
+    const fingerprints = (inJson(body, ISSUED_FIELDS) ?? inForm(body, ISSUED_FIELDS)).map(fingerprint);
+    for (const hash of fingerprints) this.#issued.add(hash);
     if (fingerprints.length > 0) this.link.send({ type: 'issued', tool: barrel.tool, fingerprints });
   }
 }
@@ -94,7 +94,7 @@ function inHeaders(headers: string[]): string[] {
   return found.filter(Boolean);
 }
 
-/** Every repeat of these fields in a form or a query. Some servers also split at a semicolon. */
+/** Every value of these fields in a form or a query. Some servers also split at a semicolon. */
 function inForm(text: string, names: string[]): string[] {
   const pairs = text ? [...new URLSearchParams(text.replaceAll(';', '&'))] : [];
   return pairs.filter(([name, value]) => value && isOneOf(name, names)).map(([, value]) => value);
@@ -121,7 +121,7 @@ function inJson(text: string, names: string[]): string[] | undefined {
 /** Upper case first, since Go's JSON reader takes the Kelvin sign for a k and the long s for an s. */
 const isOneOf = (name: string, names: string[]): boolean => names.includes(name.toUpperCase().toLowerCase());
 
-/** The body is read as JSON and as a form, whatever its type claims. Any other counts as having an unknown code. */
+/** The body is read as JSON and as a form, whatever its type claims. Any other body counts as a foreign credential. */
 function inLogin(body: string | null): string[] {
   const json = body === null ? undefined : inJson(body, LOGIN_FIELDS);
   if (body === null || (!json && /[^!-~]/.test(body))) return [randomUUID()];

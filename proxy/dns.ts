@@ -7,9 +7,9 @@ import type { Barrel } from './barrel.ts';
 
 export async function serveDns(barrel: Barrel, own: { address: string; subnet: string }): Promise<dgram.Socket> {
   const socket = dgram.createSocket('udp4', (query, sender) => {
-    const answer = inSubnet(sender.address, own.subnet) && answerDns(query, barrel.names, own.address);
+    const response = inSubnet(sender.address, own.subnet) && answerDns(query, barrel.names, own.address);
     // A client repeats a query whose response was lost.
-    if (answer && sender.port) socket.send(answer, sender.port, sender.address, ignore);
+    if (response && sender.port) socket.send(response, sender.port, sender.address, ignore);
   });
   socket.bind(53, own.address);
   await once(socket, 'listening');

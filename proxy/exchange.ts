@@ -1,9 +1,9 @@
-/** One request from start to finish: check its target, get a decision, send it on, record what happened. */
+/** One request from start to finish: check its target, get a decision, forward it, record the outcome. */
 import { LIMITS } from '../src/protocol/limits.ts';
 import { resolveDots } from '../src/policy/path.ts';
-import { admit, LOCKED, type Passage } from './gate.ts';
+import { admit, LOCKED, type Admission } from './gate.ts';
 import { HOP_HEADERS, withoutHeaders, type ClientRequest, type Reply } from './message.ts';
-import type { Answer } from './queue.ts';
+import type { FinalVerdict } from './hold-queue.ts';
 import { refuse, reportFailure, statusFor } from './refusal.ts';
 import { Relay } from './relay.ts';
 import { Scrubber } from './scrubber.ts';
@@ -12,26 +12,26 @@ import type { ProxyState } from './state.ts';
 import { readTarget, urlOf, type Target } from './target.ts';
 import { AddressRefused, describeFailure } from './upstream/dial.ts';
 
-// An answer that Cooper must read has to come uncompressed.
+// A response that Cooper must inspect is requested uncompressed.
 const HOP_AND_COMPRESSION = new Set([...HOP_HEADERS, 'accept-encoding', 'sec-websocket-extensions']);
 
 export function serveRequest(state: ProxyState, request: ClientRequest, reply: Reply): void {
   const { barrel } = request.connection;
-  // Refusals wait their turn too, so a barrel that does not wait for them loses its connections.
-  if (Math.max(barrel.requests, barrel.turns.waiting) >= 2 * LIMITS.requestsPerBarrel) return reply.abort();
+  // Refusals are throttled too, so this bounds the queue of a barrel that keeps sending without reading responses.
+  if (Math.max(barrel.requests, barrel.throttle.waiting) >= 2 * LIMITS.requestsPerBarrel) return reply.abort();
   const exchange = new Exchange(state, request, reply);
-  barrel.turns.take(() => exchange.guarded(() => exchange.begin()));
+  barrel.throttle.schedule(() => exchange.runOrAbort(() => exchange.begin()));
 }
 
 class Exchange {
   readonly #started = Date.now();
   readonly #overLimit: boolean;
   #url: string;
-  #passage?: Passage;
+  #admission?: Admission;
   #relay?: Relay;
   #recorded = false;
   #closed = false;
-  #onGone?: () => void;
+  #onDisconnect?: () => void;
 
   constructor(
     private readonly state: ProxyState,
@@ -44,13 +44,13 @@ class Exchange {
     reply.onClose(() => {
       barrel.requests--;
       this.#closed = true;
-      this.#onGone?.();
+      this.#onDisconnect?.();
       this.#relay?.cancel();
-      if (this.#relay) this.#record(null, 'The client left before the answer.');
+      if (this.#relay) this.#record(null, 'The client disconnected before the response.');
     });
   }
 
-  guarded(step: () => void): void {
+  runOrAbort(step: () => void): void {
     try {
       step();
     } catch (error) {
@@ -76,47 +76,47 @@ class Exchange {
     if (this.#overLimit) {
       return this.#refuse({ allow: false, reason: 'limit', by: 'policy' }, 'Too many requests are open at once.');
     }
-    const gone = (): Promise<void> =>
-      this.#closed ? Promise.resolve() : new Promise((resolve) => (this.#onGone = resolve));
-    const passage = admit(this.state, this.request, target, gone);
-    if (!(passage instanceof Promise)) return this.#proceed(target, passage);
-    passage.then(
-      (decided) => this.guarded(() => this.#proceed(target, decided)),
+    const disconnected = (): Promise<void> =>
+      this.#closed ? Promise.resolve() : new Promise((resolve) => (this.#onDisconnect = resolve));
+    const admission = admit(this.state, this.request, target, disconnected);
+    if (!(admission instanceof Promise)) return this.#proceed(target, admission);
+    admission.then(
+      (decided) => this.runOrAbort(() => this.#proceed(target, decided)),
       (error: unknown) => this.#abort(error),
     );
   }
 
-  #proceed(target: Target, passage: Passage): void {
-    this.#passage = passage;
-    if (!passage.answer.allow) return this.#refuse(passage.answer);
-    if (this.state.locked) return this.#refuse({ ...LOCKED, held: passage.answer.held });
-    if (!this.#closed) return this.#forward(target, passage);
-    passage.body?.discard();
-    this.#record(null, 'The client left before the request was sent.');
+  #proceed(target: Target, admission: Admission): void {
+    this.#admission = admission;
+    if (!admission.verdict.allow) return this.#refuse(admission.verdict);
+    if (this.state.locked) return this.#refuse({ ...LOCKED, held: admission.verdict.held });
+    if (!this.#closed) return this.#forward(target, admission);
+    admission.body?.discard();
+    this.#record(null, 'The client disconnected before the request was sent.');
   }
 
-  #forward(target: Target, { body }: Passage): void {
+  #forward(target: Target, { body }: Admission): void {
     const { state, request } = this;
     const { barrel } = request.connection;
     const secrets = secretsFor(barrel.secrets, target);
     const isLogin = state.credentials.issuesTokens(target);
-    const read = secrets.length > 0 || isLogin;
-    const headers = withoutHeaders(request.headers, read ? HOP_AND_COMPRESSION : HOP_HEADERS);
-    if (read) headers.push('Accept-Encoding', 'identity');
+    const inspectsResponse = secrets.length > 0 || isLogin;
+    const headers = withoutHeaders(request.headers, inspectsResponse ? HOP_AND_COMPRESSION : HOP_HEADERS);
+    if (inspectsResponse) headers.push('Accept-Encoding', 'identity');
     this.#relay = new Relay(this.reply, {
       scrubber: secrets.length > 0 ? new Scrubber(injectSecrets(headers, secrets)) : undefined,
-      onBody: isLogin ? (text) => state.credentials.learn(barrel, text) : undefined,
+      onBody: isLogin ? (text) => state.credentials.recordIssuedTokens(barrel, text) : undefined,
       onHead: (status, responseHeaders) => this.#record(status, undefined, responseHeaders),
       onFailure: (error) => this.#fail(error),
     });
     state.upstream.send(
       {
         origin: target,
-        privateAllowed: state.policy.namesHost(barrel, target),
+        privateAllowed: state.policy.allowsPrivateAddress(barrel, target),
         protocol: request.protocol,
         method: request.method,
         authority: target.authority,
-        path: (state.policy.seesPaths(target.host) ? resolveDots(target.path) : target.path) + target.query,
+        path: (state.policy.hasPathRules(target.host) ? resolveDots(target.path) : target.path) + target.query,
         headers,
         body: body?.replay() ?? request.body,
         trailers: request.trailers,
@@ -128,7 +128,7 @@ class Exchange {
   #fail(error: Error): void {
     if (error instanceof AddressRefused) {
       return this.#refuse(
-        { allow: false, reason: 'address', by: 'policy', held: this.#passage?.answer.held },
+        { allow: false, reason: 'address', by: 'policy', held: this.#admission?.verdict.held },
         error.message,
       );
     }
@@ -137,19 +137,19 @@ class Exchange {
     reportFailure(this.reply, cause);
   }
 
-  #refuse(answer: Answer, detail?: string): void {
-    this.#passage?.body?.discard();
-    this.#passage = { ...this.#passage, answer };
-    this.#record(this.#closed ? null : statusFor(answer.reason), detail);
+  #refuse(verdict: FinalVerdict, detail?: string): void {
+    this.#admission?.body?.discard();
+    this.#admission = { ...this.#admission, verdict };
+    this.#record(this.#closed ? null : statusFor(verdict.reason), detail);
     if (this.#closed) return;
-    refuse(this.reply, answer.reason, detail);
+    refuse(this.reply, verdict.reason, detail);
     this.request.body?.resume();
   }
 
   #record(status: number | null, error?: string, responseHeaders?: string[]): void {
     if (this.#recorded) return;
     this.#recorded = true;
-    const { answer, mcp } = this.#passage!;
+    const { verdict, mcp } = this.#admission!;
     const time = Date.now();
     this.state.recorder.add(
       {
@@ -157,15 +157,15 @@ class Exchange {
         barrel: this.request.connection.barrel.name,
         method: this.request.method.slice(0, 32),
         url: this.#url,
-        decision: answer.allow ? 'allowed' : 'denied',
-        reason: answer.reason,
+        decision: verdict.allow ? 'allowed' : 'denied',
+        reason: verdict.reason,
         status,
-        by: answer.by,
-        rule: answer.rule,
+        by: verdict.by,
+        rule: verdict.rule,
         ms: time - this.#started,
         mcp,
         error,
-        held: answer.held,
+        held: verdict.held,
       },
       this.request.headers,
       responseHeaders,

@@ -6,34 +6,34 @@ import { Body } from './body.ts';
 import { isUtf8, looksLikeMcp, mcpCalls } from './mcp.ts';
 import { encodingOf, headerValues, type ClientRequest } from './message.ts';
 import { PREVIEW_WAIT_MS, previewOf } from './preview.ts';
-import type { Answer } from './queue.ts';
+import type { FinalVerdict } from './hold-queue.ts';
 import type { ProxyState } from './state.ts';
 import type { Target } from './target.ts';
 
 const INSPECT_WAIT_MS = 10_000;
 const OVERRIDE_HEADERS = ['x-http-method-override', 'x-http-method', 'x-method-override'];
 
-export interface Passage {
-  answer: Answer;
+export interface Admission {
+  verdict: FinalVerdict;
   /** Set when the body was read for the decision. */
   body?: Body;
   mcp?: string[];
 }
 
-/** A request, and what has been found out about it. */
-interface Case {
+/** A request, and what was read from it for the decision. */
+interface InspectedRequest {
   request: ClientRequest;
   target: Target;
-  question: PolicyRequest;
-  gone(): Promise<void>;
+  policyRequest: PolicyRequest;
+  disconnected(): Promise<void>;
   body?: Body;
   /** At a token endpoint: the body, or null if it cannot be read. */
   login?: string | null;
 }
 
-export const LOCKED: Answer = { allow: false, reason: 'locked', by: 'policy' };
+export const LOCKED: FinalVerdict = { allow: false, reason: 'locked', by: 'policy' };
 
-export function answerOf({ action, rule, grant }: PolicyDecision): Answer {
+export function verdictOf({ action, rule, grant }: PolicyDecision): FinalVerdict {
   return { allow: action === 'allow', reason: rule?.kind ?? 'grant', by: 'policy', rule: rule?.id ?? grant?.id };
 }
 
@@ -42,11 +42,11 @@ export function admit(
   state: ProxyState,
   request: ClientRequest,
   target: Target,
-  gone: () => Promise<void>,
-): Passage | Promise<Passage> {
+  disconnected: () => Promise<void>,
+): Admission | Promise<Admission> {
   const { connection, method, headers } = request;
   const { host, port, path } = target;
-  const question: PolicyRequest = {
+  const policyRequest: PolicyRequest = {
     barrel: connection.barrel,
     method,
     host,
@@ -54,48 +54,50 @@ export function admit(
     path,
     overrides: overridesIn(headers),
   };
-  const needsMcp = state.policy.needsMcp(question);
-  // Calls over a WebSocket are never seen.
-  if (needsMcp && request.protocol === 'websocket') question.mcp = 'unreadable';
+  const needsMcp = state.policy.needsMcp(policyRequest);
+  // WebSocket messages are not inspected, so their MCP calls are unknown.
+  if (needsMcp && request.protocol === 'websocket') policyRequest.mcp = 'unreadable';
   const isLogin = state.credentials.issuesTokens(target);
-  const found: Case = { request, target, question, gone, login: isLogin ? '' : undefined };
-  if (!request.body || !(needsMcp || isLogin || looksLikeMcp(headers))) return judge(state, found);
+  const inspected: InspectedRequest = { request, target, policyRequest, disconnected, login: isLogin ? '' : undefined };
+  if (!request.body || !(needsMcp || isLogin || looksLikeMcp(headers))) return decide(state, inspected);
 
   const body = new Body(request.body, connection.barrel);
   return body.fill(LIMITS.inspectedBodyBytes, needsMcp || isLogin ? INSPECT_WAIT_MS : PREVIEW_WAIT_MS).then(() => {
     const readable = body.complete && body.size <= LIMITS.inspectedBodyBytes && isUtf8(headers);
     const bytes = readable ? body.decoded(encodingOf(headers), LIMITS.inspectedBodyBytes) : undefined;
-    question.mcp = bytes ? mcpCalls(bytes) : 'unreadable';
-    return judge(state, { ...found, body, login: isLogin ? (bytes?.toString() ?? null) : undefined });
+    policyRequest.mcp = bytes ? mcpCalls(bytes) : 'unreadable';
+    return decide(state, { ...inspected, body, login: isLogin ? (bytes?.toString() ?? null) : undefined });
   });
 }
 
-function judge(state: ProxyState, found: Case): Passage | Promise<Passage> {
-  const { request, target, question, body } = found;
+function decide(state: ProxyState, inspected: InspectedRequest): Admission | Promise<Admission> {
+  const { request, target, policyRequest, body } = inspected;
   const { barrel } = request.connection;
-  if (state.locked) return { answer: LOCKED, body };
-  const ruling = state.policy.decide(question);
-  const mcp = shownCalls(question);
+  if (state.locked) return { verdict: LOCKED, body };
+  const policyDecision = state.policy.decide(policyRequest);
+  const mcp = shownCalls(policyRequest);
   const foreign =
-    ruling.action === 'deny' ? [] : state.credentials.foreign(barrel, target, request.headers, found.login);
-  if (ruling.action !== 'ask' && foreign.length === 0) return { answer: answerOf(ruling), body, mcp };
-  if (state.upstream.refusesOutright(target, state.policy.namesHost(barrel, target))) {
-    return { answer: { allow: false, reason: 'address', by: 'policy' }, body };
+    policyDecision.action === 'deny'
+      ? []
+      : state.credentials.foreignFingerprints(barrel, target, request.headers, inspected.login);
+  if (policyDecision.action !== 'ask' && foreign.length === 0) return { verdict: verdictOf(policyDecision), body, mcp };
+  if (state.upstream.isUnreachable(target, state.policy.allowsPrivateAddress(barrel, target))) {
+    return { verdict: { allow: false, reason: 'address', by: 'policy' }, body };
   }
-  const rule = ruling.action === 'ask' ? ruling.rule?.id : undefined;
-  return hold(state, found, { mcp, rule, foreign: foreign.length > 0 ? foreign : undefined });
+  const rule = policyDecision.action === 'ask' ? policyDecision.rule?.id : undefined;
+  return hold(state, inspected, { mcp, rule, foreign: foreign.length > 0 ? foreign : undefined });
 }
 
-async function hold(state: ProxyState, found: Case, why: Partial<HeldRequest>): Promise<Passage> {
-  const { request, target, question } = found;
+async function hold(state: ProxyState, inspected: InspectedRequest, details: Partial<HeldRequest>): Promise<Admission> {
+  const { request, target, policyRequest } = inspected;
   const { barrel } = request.connection;
-  const body = found.body ?? (request.body && new Body(request.body, barrel));
-  const describe = async (): Promise<HeldRequest> => ({ ...(await previewOf(request, target, body)), ...why });
-  const answer = await state.queue.hold(barrel, describe, found.gone());
+  const body = inspected.body ?? (request.body && new Body(request.body, barrel));
+  const describe = async (): Promise<HeldRequest> => ({ ...(await previewOf(request, target, body)), ...details });
+  const verdict = await state.queue.hold(barrel, describe, inspected.disconnected());
   // The policy may have changed while the request waited.
-  const now = state.policy.decide(question);
-  const overruled = answer.allow && now.action === 'deny';
-  return { answer: overruled ? { ...answerOf(now), held: answer.held } : answer, body, mcp: why.mcp };
+  const current = state.policy.decide(policyRequest);
+  const nowDenied = verdict.allow && current.action === 'deny';
+  return { verdict: nowDenied ? { ...verdictOf(current), held: verdict.held } : verdict, body, mcp: details.mcp };
 }
 
 function shownCalls({ mcp }: PolicyRequest): string[] | undefined {

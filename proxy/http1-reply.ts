@@ -7,16 +7,16 @@ import { headerPairs, headerValues, withoutHeaders, type Reply } from './message
 
 const FRAMING = new Set(['content-length', 'trailer']);
 
-const queued = new WeakMap<net.Socket, Set<() => void>>();
+const closeListeners = new WeakMap<net.Socket, Set<() => void>>();
 
-/** Listeners that are called, and forgotten, when the socket closes. */
-function queuedOn(socket: net.Socket): Set<() => void> {
-  if (!queued.has(socket)) {
+/** The close listeners of a socket's pipelined responses. Each is called once, when the socket closes. */
+function closeListenersOf(socket: net.Socket): Set<() => void> {
+  if (!closeListeners.has(socket)) {
     const listeners = new Set<() => void>();
-    queued.set(socket, listeners);
+    closeListeners.set(socket, listeners);
     socket.once('close', () => listeners.forEach((listener) => listeners.delete(listener) && listener()));
   }
-  return queued.get(socket)!;
+  return closeListeners.get(socket)!;
 }
 
 export class Http1Reply implements Reply {
@@ -35,7 +35,7 @@ export class Http1Reply implements Reply {
     const sent = chunked ? headers : withoutHeaders(headers, FRAMING);
     if (length !== undefined) sent.push('Content-Length', length);
     response.writeHead(status, text, sent);
-    // A body that came with the head shares its write. A stream's head must not wait for its first event.
+    // Flushes the headers unless body data follows in this tick, so an event stream's headers are not delayed.
     process.nextTick(() => this.#written || response.write('', 'latin1'));
   }
 
@@ -64,13 +64,13 @@ export class Http1Reply implements Reply {
   onClose(listener: () => void): void {
     const { response } = this;
     if (response.socket) return void response.once('close', listener);
-    // A pipelined request that is still waiting for its turn gets no `close` of its own.
-    const listeners = queuedOn(response.req.socket).add(listener);
+    // A pipelined request that is still queued gets no `close` event of its own.
+    const listeners = closeListenersOf(response.req.socket).add(listener);
     response.once('close', () => listeners.delete(listener) && listener());
   }
 }
 
-/** The reply to a WebSocket handshake, which is an ordinary one unless the origin says 101. */
+/** The reply to a WebSocket handshake, which is an ordinary response unless the origin sends 101. */
 export class UpgradeReply extends Http1Reply {
   readonly #socket: net.Socket;
   readonly #drop = (): void => void this.#socket.destroy();
@@ -81,7 +81,7 @@ export class UpgradeReply extends Http1Reply {
     this.response.shouldKeepAlive = false;
     this.response.assignSocket(socket);
     this.response.on('finish', () => socket.destroySoon());
-    // A client must wait for the 101. Reading meanwhile is also how its leaving is noticed.
+    // A client must wait for the 101. Reading meanwhile also detects a disconnect.
     socket.on('error', ignore).on('data', this.#drop).on('end', this.#drop);
     if (head.length > 0) this.#drop();
   }

@@ -11,7 +11,7 @@ import { LIMITS } from '../src/protocol/limits.ts';
 import { ignore } from '../src/streams/splice.ts';
 import type { Connection } from './barrel.ts';
 import { Http1Reply, UpgradeReply } from './http1-reply.ts';
-import type { Server } from './intake.ts';
+import type { ConnectionHandler } from './connection-router.ts';
 import type { ClientRequest, RequestListener } from './message.ts';
 import { rawRefusal } from './refusal.ts';
 
@@ -37,7 +37,7 @@ class Incoming extends http.IncomingMessage {
   }
 }
 
-export function createHttp1Server(handlers: Handlers): Server {
+export function createHttp1Server(handlers: Handlers): ConnectionHandler {
   const connections = new WeakMap<Duplex, Connection>();
   const describe = (incoming: Incoming, protocol: ClientRequest['protocol']): ClientRequest => ({
     connection: connections.get(incoming.socket)!,
@@ -97,8 +97,8 @@ function hasBody({ headers }: http.IncomingMessage): boolean {
 }
 
 function refuseUnparsed(error: NodeJS.ErrnoException, socket: Duplex): void {
-  const answering = (socket as { _httpMessage?: http.ServerResponse })._httpMessage?.headersSent;
-  if (answering || !socket.writable || !error.code?.startsWith('HPE_')) return void socket.destroy();
+  const headersSent = (socket as { _httpMessage?: http.ServerResponse })._httpMessage?.headersSent;
+  if (headersSent || !socket.writable || !error.code?.startsWith('HPE_')) return void socket.destroy();
   const refusal =
     error.code === 'HPE_HEADER_OVERFLOW'
       ? rawRefusal('limit', `The headers are over ${LIMITS.headerBytes} bytes.`, 431)

@@ -4,22 +4,22 @@ import { LIMITS } from '../src/protocol/limits.ts';
 import { ignore } from '../src/streams/splice.ts';
 import type { Connection } from './barrel.ts';
 import { BATCH_BYTES } from '../src/streams/batch.ts';
-import type { Server } from './intake.ts';
+import type { ConnectionHandler } from './connection-router.ts';
 import { headerObject, headerPairs, withoutHeaders, withoutPseudoHeaders } from './message.ts';
 import type { Reply, RequestListener } from './message.ts';
 
 const COOKIE = new Set(['cookie']);
 
 /** HTTP/2 from a barrel. Each stream is a request of its own, and passes the same checks as one over HTTP/1. */
-export function serveHttp2(onRequest: RequestListener): Server {
+export function serveHttp2(onRequest: RequestListener): ConnectionHandler {
   const server = http2.createServer({
     settings: { maxConcurrentStreams: 256, maxHeaderListSize: LIMITS.headerBytes, initialWindowSize: 512 * 1024 },
     maxHeaderListPairs: 2000,
     maxSessionMemory: 64,
   });
-  let arriving: Connection;
+  let nextConnection: Connection;
   server.on('session', (session) => {
-    const connection = arriving;
+    const connection = nextConnection;
     session.on('error', ignore).once('connect', () => session.destroyed || session.setLocalWindowSize(4 * 1024 * 1024));
     session.on('stream', (stream, fields, _flags, raw: string[] = []) => {
       let trailers: string[] = [];
@@ -41,16 +41,16 @@ export function serveHttp2(onRequest: RequestListener): Server {
     });
   });
   return (connection, socket) => {
-    arriving = connection;
+    nextConnection = connection;
     // Only tls.Server clears this flag, and a session waits for ever while it is set.
     (socket as { secureConnecting?: boolean }).secureConnecting = false;
-    // A session takes no notice of a half-open socket's end, and would keep its streams for ever.
+    // A session ignores the end of a half-open socket, and would keep its streams open for ever.
     socket.on('end', () => socket.destroy());
     server.emit('connection', socket);
   };
 }
 
-/** Node also ends a stream that was reset, which would pass half an upload off as a whole one. */
+/** Node also ends a stream that was reset, which would make a truncated upload look complete. */
 function bodyOf(stream: http2.ServerHttp2Stream): Readable {
   const body = stream.pipe(new PassThrough(), { end: false });
   stream.on('end', () => (stream.aborted || stream.rstCode ? body.destroy() : body.end()));

@@ -7,7 +7,7 @@ import { HEARTBEAT_MS, LINK_OPTIONS, LINK_WINDOW, toProxySchema } from '../src/p
 import type { FromProxy, ProxySettings, Verdict } from '../src/protocol/link.ts';
 import { ignore } from '../src/streams/splice.ts';
 
-const MISSED_BEATS = 4;
+const MAX_MISSED_HEARTBEATS = 4;
 const CONGESTED_BYTES = 1024 * 1024;
 
 interface Handlers {
@@ -27,8 +27,8 @@ export class Link {
     this.#control = this.#open('/control');
     for (const part of [stdio, this.#session, this.#control]) part.on('error', onDown).on('close', onDown);
     stdio.on('end', onDown);
-    // Beats are counted, not timed, so that a laptop's sleep is not taken for a dead host.
-    setInterval(() => ++this.#missed > MISSED_BEATS && onDown(), HEARTBEAT_MS);
+    // Missed heartbeats are counted, not timed, so that a laptop's sleep is not taken for a dead host.
+    setInterval(() => ++this.#missed > MAX_MISSED_HEARTBEATS && onDown(), HEARTBEAT_MS);
   }
 
   listen(handlers: Handlers): void {
@@ -47,7 +47,7 @@ export class Link {
     });
   }
 
-  /** The host reads more slowly than the proxy reports. */
+  /** Whether messages are piling up because the host reads them too slowly. */
   get congested(): boolean {
     return this.#control.writableLength > CONGESTED_BYTES;
   }
@@ -56,7 +56,7 @@ export class Link {
     sendLine(this.#control, message);
   }
 
-  /** A byte stream to the host, which learns the barrel from the proxy and not from the barrel. */
+  /** A byte stream to the host. The proxy names the barrel, so that a barrel cannot pose as another. */
   openChannel(barrel: string): Duplex {
     return this.#open(`/channel/${encodeURIComponent(barrel)}`).on('error', ignore);
   }

@@ -7,7 +7,7 @@ import { LIMITS } from '../src/protocol/limits.ts';
 import { ignore, splice } from '../src/streams/splice.ts';
 import type { Barrel } from './barrel.ts';
 import { serveDns } from './dns.ts';
-import type { Intake } from './intake.ts';
+import type { ConnectionRouter } from './connection-router.ts';
 import { rawRefusal } from './refusal.ts';
 import type { ProxyState } from './state.ts';
 
@@ -15,14 +15,14 @@ interface Listener {
   close(): unknown;
 }
 
-/** Listens at each barrel's own address or sockets, so that a connection's door says whose it is. */
+/** Listens at each barrel's own address or sockets, so that the listener identifies a connection's barrel. */
 export class BarrelListeners {
   readonly #open = new Map<string, Listener[]>();
   #failed = new Set<string>();
 
   constructor(
     private readonly state: ProxyState,
-    private readonly intake: Intake,
+    private readonly router: ConnectionRouter,
   ) {}
 
   async sync(): Promise<void> {
@@ -41,9 +41,9 @@ export class BarrelListeners {
       });
     }
     // A barrel that failed before is tried again, but must not fail the start of every later one.
-    const fresh = [...failures].find(([key]) => !this.#failed.has(key));
+    const newFailure = [...failures].find(([key]) => !this.#failed.has(key));
     this.#failed = new Set(failures.keys());
-    if (fresh) throw fresh[1];
+    if (newFailure) throw newFailure[1];
   }
 
   #close(key: string): void {
@@ -53,28 +53,32 @@ export class BarrelListeners {
 
   async #listen(barrel: Barrel, listeners: Listener[]): Promise<void> {
     const { proxyAddress } = barrel;
-    const doors = Object.entries(PROXY_PORTS) as [ProxyPortName, number][];
+    const ports = Object.entries(PROXY_PORTS) as [ProxyPortName, number][];
     const { proxyPort } = this.state;
     if ('address' in proxyAddress) {
       listeners.push(await serveDns(barrel, proxyAddress));
-      if (proxyPort && !doors.some(([, port]) => port === proxyPort)) doors.push(['proxy', proxyPort]);
+      if (proxyPort && !ports.some(([, port]) => port === proxyPort)) ports.push(['proxy', proxyPort]);
     }
-    for (const [door, port] of doors) {
+    for (const [portName, port] of ports) {
       const server = net.createServer({ allowHalfOpen: true, noDelay: true, pauseOnConnect: true }, (socket) => {
         socket.on('error', ignore);
         // Linux accepts packets for any of its addresses on any interface, so the sender is checked too.
         if ('subnet' in proxyAddress && !inSubnet(socket.remoteAddress ?? '', proxyAddress.subnet)) socket.destroy();
-        else if (door === 'host') this.#channel(barrel, socket);
-        else this.#admit(barrel, door, socket);
+        else if (portName === 'host') this.#acceptChannel(barrel, socket);
+        else this.#acceptConnection(barrel, portName, socket);
       });
       listeners.push(server);
       if ('address' in proxyAddress) server.listen({ host: proxyAddress.address, port, backlog: 2048 });
-      else server.listen(vacated(`${proxyAddress.directory}/${door}`));
+      else {
+        const path = `${proxyAddress.directory}/${portName}`;
+        removeStaleSocket(path);
+        server.listen(path);
+      }
       await once(server, 'listening');
     }
   }
 
-  #admit(barrel: Barrel, door: ProxyPortName, socket: net.Socket): void {
+  #acceptConnection(barrel: Barrel, portName: ProxyPortName, socket: net.Socket): void {
     if (barrel.sockets.size >= LIMITS.connectionsPerBarrel) {
       const detail = `This barrel already has ${LIMITS.connectionsPerBarrel} connections open.`;
       socket.end(rawRefusal('limit', detail), () => socket.destroy());
@@ -82,11 +86,11 @@ export class BarrelListeners {
     }
     barrel.sockets.add(socket);
     socket.on('close', () => barrel.sockets.delete(socket));
-    if (door === 'https') void this.intake.transparent(barrel, socket);
-    else this.intake.plain(barrel, socket);
+    if (portName === 'https') void this.router.serveTransparent(barrel, socket);
+    else this.router.servePlain(barrel, socket);
   }
 
-  #channel(barrel: Barrel, socket: net.Socket): void {
+  #acceptChannel(barrel: Barrel, socket: net.Socket): void {
     if (barrel.channels >= LIMITS.channelsPerBarrel) return void socket.destroy();
     barrel.channels++;
     socket.on('close', () => barrel.channels--);
@@ -94,8 +98,7 @@ export class BarrelListeners {
   }
 }
 
-/** A proxy that was killed leaves its sockets behind. The barrel sees this folder read-only. */
-function vacated(path: string): string {
+/** A proxy that was killed leaves its sockets behind. Only the proxy can have made one: barrels cannot write here. */
+function removeStaleSocket(path: string): void {
   if (lstatSync(path, { throwIfNoEntry: false })?.isSocket()) unlinkSync(path);
-  return path;
 }

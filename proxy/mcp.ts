@@ -2,7 +2,7 @@ import { parseTree, type Node } from 'jsonc-parser';
 import type { McpCalls } from '../src/policy/policy.ts';
 import { headerValues } from './message.ts';
 
-/** Whether the body is worth reading for the log's sake. Rules do not rely on this, since a client can lie. */
+/** Whether to read the body just to log its MCP calls. Rules do not rely on this, since a client can lie. */
 export function looksLikeMcp(headers: string[]): boolean {
   if (headerValues(headers, 'mcp-protocol-version').length || headerValues(headers, 'mcp-session-id').length)
     return true;

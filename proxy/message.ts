@@ -23,7 +23,7 @@ export interface Reply {
   /** Makes the client see a failure, never a short success. */
   abort(): void;
   onDrain(listener: () => void): void;
-  /** When the reply is over, complete or not. */
+  /** Called when the response has ended or was aborted. */
   onClose(listener: () => void): void;
   /** WebSockets only: sends the 101 and joins the two sockets. */
   upgrade?(headers: string[], origin: Duplex, filter?: Transform): void;
@@ -68,7 +68,7 @@ export function withoutPseudoHeaders(headers: string[]): string[] {
   return headerPairs(headers).flatMap((pair) => (pair[0].startsWith(':') ? [] : pair));
 }
 
-/** They describe one hop. `Host` is set anew from the checked target, and `Alt-Svc` would lead around the proxy. */
+/** Hop-by-hop headers. `Host` is rewritten from the checked target, and `Alt-Svc` would invite bypassing the proxy. */
 export const HOP_HEADERS: ReadonlySet<string> = new Set([
   'alt-svc',
   'connection',

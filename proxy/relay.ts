@@ -3,28 +3,28 @@ import zlib from 'node:zlib';
 import { ignore } from '../src/streams/splice.ts';
 import { encodingOf, HOP_HEADERS, withoutHeaders, type Reply } from './message.ts';
 import type { Scrubber } from './scrubber.ts';
-import type { Flow, Receiver } from './upstream/transport.ts';
+import type { FlowControl, ResponseReceiver } from './upstream/transport.ts';
 
 const ENCODED = new Set(['content-encoding', 'content-length']);
-const TAPPED_BYTES = 64 * 1024;
+const MAX_CAPTURED_BYTES = 64 * 1024;
 
 interface Options {
   scrubber?: Scrubber;
-  /** Gets the text of a small, successful answer before the client has all of it. */
+  /** Gets the text of a small, successful response before the client has all of it. */
   onBody?: (text: string) => void;
   onHead(status: number, headers: string[]): void;
-  /** Only before the head. After it, a failure cuts the reply. */
+  /** Called only before the headers were sent. A later failure aborts the response. */
   onFailure(error: Error): void;
 }
 
-/** Carries an origin's answer to the client, no faster than the client reads. */
-export class Relay implements Receiver {
-  #flow?: Flow;
+/** Streams an origin's response to the client, with backpressure. */
+export class Relay implements ResponseReceiver {
+  #flow?: FlowControl;
   #decoder?: Transform;
-  #tapped = '';
+  #captured = '';
   #status = 0;
-  #over = false;
-  #waiting = false;
+  #finished = false;
+  #awaitingDrain = false;
 
   constructor(
     private readonly reply: Reply,
@@ -32,23 +32,23 @@ export class Relay implements Receiver {
   ) {}
 
   get cancelled(): boolean {
-    return this.#over;
+    return this.#finished;
   }
 
-  start(flow: Flow): void {
+  start(flow: FlowControl): void {
     this.#flow = flow;
-    if (this.#over) flow.abort();
+    if (this.#finished) flow.abort();
   }
 
   cancel(): void {
-    if (this.#over) return;
-    this.#over = true;
+    if (this.#finished) return;
+    this.#finished = true;
     this.#decoder?.destroy();
     this.#flow?.abort();
   }
 
   head(status: number, text: string | undefined, received: string[], last = false): void {
-    if (this.#over) return;
+    if (this.#finished) return;
     const { scrubber, onBody } = this.options;
     let headers = this.#scrubbed(withoutHeaders(received, HOP_HEADERS));
     const encoding = scrubber || onBody ? encodingOf(headers) : '';
@@ -66,7 +66,7 @@ export class Relay implements Receiver {
   }
 
   data(chunk: Buffer): boolean {
-    if (this.#over) return true;
+    if (this.#finished) return true;
     return this.#decoder ? this.#decoder.write(chunk) : this.#write(chunk);
   }
 
@@ -77,15 +77,15 @@ export class Relay implements Receiver {
 
   upgraded(received: string[], origin: Duplex): void {
     origin.on('error', ignore);
-    if (this.#over || !this.reply.upgrade) return void origin.destroy();
-    this.#over = true;
+    if (this.#finished || !this.reply.upgrade) return void origin.destroy();
+    this.#finished = true;
     const headers = this.#scrubbed(received);
     this.options.onHead(101, headers);
     this.reply.upgrade(headers, origin, this.options.scrubber?.asStream());
   }
 
   fail(error: Error): void {
-    if (this.#over) return;
+    if (this.#finished) return;
     this.cancel();
     if (this.#status) this.reply.abort();
     else this.options.onFailure(error);
@@ -96,10 +96,10 @@ export class Relay implements Receiver {
     return scrubber ? headers.map((text) => scrubber.text(text)) : headers;
   }
 
-  /** The origin compressed its answer although it was asked not to. */
+  /** The origin compressed its response although it was asked not to. */
   #decode(encoding: string): void {
     if (!['gzip', 'x-gzip', 'deflate', 'br'].includes(encoding)) {
-      throw new Error('the answer is in an encoding that cannot be checked for secrets');
+      throw new Error('the response is in an encoding that cannot be checked for secrets');
     }
     const decoder = encoding === 'br' ? zlib.createBrotliDecompress() : zlib.createUnzip();
     decoder.on('data', (chunk: Buffer) => this.#write(chunk) || decoder.pause());
@@ -109,13 +109,13 @@ export class Relay implements Receiver {
 
   #write(chunk: Buffer): boolean {
     const { scrubber, onBody } = this.options;
-    if (onBody && this.#tapped.length < TAPPED_BYTES) this.#tapped += chunk.toString('latin1');
+    if (onBody && this.#captured.length < MAX_CAPTURED_BYTES) this.#captured += chunk.toString('latin1');
     const bytes = scrubber ? scrubber.push(chunk) : chunk;
     if (bytes.length === 0 || this.reply.write(bytes)) return true;
-    if (!this.#waiting) {
-      this.#waiting = true;
+    if (!this.#awaitingDrain) {
+      this.#awaitingDrain = true;
       this.reply.onDrain(() => {
-        this.#waiting = false;
+        this.#awaitingDrain = false;
         (this.#decoder ?? this.#flow)?.resume();
       });
     }
@@ -123,9 +123,9 @@ export class Relay implements Receiver {
   }
 
   #finish(trailers: string[]): void {
-    if (this.#over) return;
-    this.#over = true;
-    if (this.#status < 300) this.options.onBody?.(this.#tapped);
+    if (this.#finished) return;
+    this.#finished = true;
+    if (this.#status < 300) this.options.onBody?.(this.#captured);
     const rest = this.options.scrubber?.flush();
     if (rest?.length) this.reply.write(rest);
     this.reply.end(this.#scrubbed(trailers));

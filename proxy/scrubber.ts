@@ -1,35 +1,36 @@
 import { Transform } from 'node:stream';
-import type { Swap } from './secrets.ts';
+import type { Redaction } from './secrets.ts';
 
-// A shorter possible start of a secret is let through, so that a stream which happens to end in "s" is not delayed.
-const HOLD_FROM = 4;
+// A shorter prefix of a secret is not held back, so that a stream which happens to end in "s" is not delayed.
+const MIN_HELD_PREFIX = 4;
 const EMPTY = Buffer.alloc(0);
 
-/** Takes secrets out of a byte stream, however it is cut into chunks, and keeps its length. */
+/** Takes secrets out of a byte stream, however it is split into chunks, and keeps its length. */
 export class Scrubber {
   /** The end of the input so far, where that could be the start of a secret. */
   #tail: Buffer = EMPTY;
   #tailSent = 0;
 
-  constructor(private readonly swaps: Swap[]) {}
+  constructor(private readonly redactions: Redaction[]) {}
 
   text(text: string): string {
-    for (const { real, standIn } of this.swaps) if (text.includes(real)) text = text.split(real).join(standIn);
+    for (const { real, replacement } of this.redactions)
+      if (text.includes(real)) text = text.split(real).join(replacement);
     return text;
   }
 
   push(chunk: Buffer): Buffer {
     let bytes = this.#tail.length > 0 ? Buffer.concat([this.#tail, chunk]) : chunk;
-    for (const { bytes: real, standIn } of this.swaps) {
+    for (const { bytes: real, replacement } of this.redactions) {
       for (let at = bytes.indexOf(real); at !== -1; at = bytes.indexOf(real, at + real.length)) {
         if (bytes === chunk) bytes = Buffer.from(chunk);
-        bytes.write(standIn, at, 'latin1');
+        bytes.write(replacement, at, 'latin1');
       }
     }
     let partial = 0;
-    for (const { real } of this.swaps) partial = Math.max(partial, partialMatch(bytes, real));
+    for (const { real } of this.redactions) partial = Math.max(partial, partialMatch(bytes, real));
     const from = this.#tailSent;
-    const until = Math.max(from, partial >= HOLD_FROM ? bytes.length - partial : bytes.length);
+    const until = Math.max(from, partial >= MIN_HELD_PREFIX ? bytes.length - partial : bytes.length);
     this.#tail = partial > 0 ? Buffer.from(bytes.subarray(bytes.length - partial)) : EMPTY;
     this.#tailSent = Math.max(0, until - (bytes.length - partial));
     return until - from === bytes.length ? bytes : bytes.subarray(from, until);
@@ -47,7 +48,7 @@ export class Scrubber {
   }
 }
 
-/** The length of the longest end of `bytes` that is a proper start of `secret`. */
+/** The length of the longest suffix of `bytes` that is a proper prefix of `secret`. */
 function partialMatch(bytes: Buffer, secret: string): number {
   const first = secret.charCodeAt(0);
   for (let at = Math.max(0, bytes.length - secret.length + 1); at < bytes.length; at++) {

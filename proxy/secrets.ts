@@ -2,65 +2,67 @@ import { matchesHost } from '../src/policy/host-name.ts';
 import type { Secret } from '../src/protocol/link.ts';
 import type { Target } from './target.ts';
 
-/** Text to take out of an answer, and a stand-in of the same length. */
-export interface Swap {
+/** Text to remove from a response, and a replacement of the same length. */
+export interface Redaction {
   real: string;
   bytes: Buffer;
-  standIn: string;
+  replacement: string;
 }
 
 const FITS_A_HEADER = /^[\t -~\x80-\xff]+$/;
 const BASIC = /^basic +([A-Za-z0-9+/]+=*)$/i;
 
-const swap = (real: string, standIn = ''): Swap => ({
+const redaction = (real: string, replacement = ''): Redaction => ({
   real,
   bytes: Buffer.from(real, 'latin1'),
-  standIn: standIn.length === real.length ? standIn : '*'.repeat(real.length),
+  replacement: replacement.length === real.length ? replacement : '*'.repeat(real.length),
 });
 
-const known = new WeakMap<Secret, Swap[]>();
+const cache = new WeakMap<Secret, Redaction[]>();
 
-/** An echo may also come back inside a URL or a JSON string. None for a value that cannot go in a header. */
-function swapsOf(secret: Secret): Swap[] {
-  let swaps = known.get(secret);
-  if (!swaps) {
+/** A response may also echo a secret URL-encoded or JSON-escaped. Empty for a value that cannot go in a header. */
+function redactionsOf(secret: Secret): Redaction[] {
+  let redactions = cache.get(secret);
+  if (!redactions) {
     const { value, placeholder } = secret;
     const json = JSON.stringify(value).slice(1, -1);
     const forms = FITS_A_HEADER.test(value)
       ? [value, encodeURIComponent(value), json, json.replaceAll('/', '\\/')]
       : [];
-    swaps = [...new Set(forms)].map((form) => swap(form, form === value ? placeholder : ''));
-    known.set(secret, swaps);
+    redactions = [...new Set(forms)].map((form) => redaction(form, form === value ? placeholder : ''));
+    cache.set(secret, redactions);
   }
-  return swaps;
+  return redactions;
 }
 
 export function secretsFor(secrets: Secret[], { scheme, host }: Target): Secret[] {
   if (scheme !== 'https' || secrets.length === 0) return [];
-  return secrets.filter((secret) => secret.hosts.some((pattern) => matchesHost(pattern, host)) && swapsOf(secret)[0]);
+  return secrets.filter(
+    (secret) => secret.hosts.some((pattern) => matchesHost(pattern, host)) && redactionsOf(secret)[0],
+  );
 }
 
-function reveal(text: string, secrets: Secret[]): string {
+function substitute(text: string, secrets: Secret[]): string {
   for (const { placeholder, value } of secrets)
     if (text.includes(placeholder)) text = text.replaceAll(placeholder, () => value);
   return text;
 }
 
-/** Puts the real values into `headers`, in place, and returns what must not come back. */
-export function injectSecrets(headers: string[], secrets: Secret[]): Swap[] {
-  const swaps: Swap[] = [];
-  for (const secret of secrets) swaps.push(...swapsOf(secret));
+/** Puts the real values into `headers`, in place, and returns what to redact from the response. */
+export function injectSecrets(headers: string[], secrets: Secret[]): Redaction[] {
+  const redactions: Redaction[] = [];
+  for (const secret of secrets) redactions.push(...redactionsOf(secret));
   for (let at = 1; at < headers.length; at += 2) {
     const basic = BASIC.exec(headers[at]!)?.[1];
-    if (!basic) headers[at] = reveal(headers[at]!, secrets);
+    if (!basic) headers[at] = substitute(headers[at]!, secrets);
     else {
       const plain = Buffer.from(basic, 'base64').toString('latin1');
-      const revealed = reveal(plain, secrets);
-      if (revealed === plain) continue;
-      const encoded = Buffer.from(revealed, 'latin1').toString('base64');
+      const substituted = substitute(plain, secrets);
+      if (substituted === plain) continue;
+      const encoded = Buffer.from(substituted, 'latin1').toString('base64');
       headers[at] = `Basic ${encoded}`;
-      swaps.push(swap(encoded, basic));
+      redactions.push(redaction(encoded, basic));
     }
   }
-  return swaps;
+  return redactions;
 }

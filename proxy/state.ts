@@ -1,10 +1,10 @@
 import type { ProxyBarrel, ProxySettings } from '../src/protocol/link.ts';
 import { Policy } from '../src/policy/policy.ts';
-import { cut, type Barrel } from './barrel.ts';
+import { closeConnections, type Barrel } from './barrel.ts';
 import { Certificates } from './certificates.ts';
 import { Credentials } from './credentials.ts';
 import type { Link } from './link.ts';
-import { Queue } from './queue.ts';
+import { HoldQueue } from './hold-queue.ts';
 import { Recorder } from './recorder.ts';
 import { RequestThrottle } from './throttle.ts';
 import { Upstream } from './upstream/upstream.ts';
@@ -18,34 +18,34 @@ export class ProxyState {
   readonly barrels = new Map<string, Barrel>();
   readonly certificates = new Certificates();
   readonly credentials: Credentials;
-  readonly queue: Queue;
+  readonly queue: HoldQueue;
   readonly recorder: Recorder;
 
   constructor(readonly link: Link) {
-    this.queue = new Queue(link);
+    this.queue = new HoldQueue(link);
     this.recorder = new Recorder(link);
     this.credentials = new Credentials(link);
     this.upstream = new Upstream({ extraCas: '', ownSubnets: [] }, link);
   }
 
   async apply(settings: ProxySettings): Promise<void> {
-    if (settings.ca) await this.certificates.use(settings.ca);
-    if (settings.upstream) this.upstream = this.upstream.with(settings.upstream);
+    if (settings.ca) await this.certificates.configure(settings.ca);
+    if (settings.upstream) this.upstream = this.upstream.reconfigured(settings.upstream);
     const grants = settings.grants ?? this.policy.grants;
     if (settings.rules) this.policy = new Policy(settings.rules);
     this.policy.grants = grants;
-    if (settings.providers) this.credentials.use(settings.providers);
+    if (settings.providers) this.credentials.configure(settings.providers);
     if (settings.barrels) this.#setBarrels(settings.barrels);
     this.proxyPort = settings.proxyPort ?? this.proxyPort;
     if (settings.locked !== undefined) this.#setLocked(settings.locked);
-    // The host asks with an empty message before it stops, so that no record is left behind.
+    // The host sends empty settings before it stops, to get the last records flushed.
     this.recorder.flush();
   }
 
   #setBarrels(wanted: ProxyBarrel[]): void {
     for (const [name, barrel] of this.barrels) {
       if (wanted.some((other) => other.name === name)) continue;
-      cut(barrel);
+      closeConnections(barrel);
       this.barrels.delete(name);
     }
     for (const settings of wanted) {
@@ -55,7 +55,7 @@ export class ProxyState {
         requests: 0,
         held: 0,
         buffered: 0,
-        turns: new RequestThrottle(this.link),
+        throttle: new RequestThrottle(this.link),
       };
       this.barrels.set(settings.name, Object.assign(barrel, settings));
     }
@@ -64,8 +64,8 @@ export class ProxyState {
   #setLocked(locked: boolean): void {
     this.locked = locked;
     if (!locked) return;
-    this.queue.answerAll({ allow: false, reason: 'locked', by: 'policy' });
-    // A turn of the event loop lets the held requests get their 403 before their connections go.
+    this.queue.resolveAllHeld({ allow: false, reason: 'locked', by: 'policy' });
+    // Waiting one iteration of the event loop lets held requests get their 403 before their connections close.
     const sockets = [...this.barrels.values()].flatMap((barrel) => [...barrel.sockets]);
     setImmediate(() => setImmediate(() => sockets.forEach((socket) => socket.destroy())));
   }

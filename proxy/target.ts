@@ -4,34 +4,34 @@ import { headerValues, type ClientRequest } from './message.ts';
 
 /** Where a request goes, once everything that names a destination agrees. */
 export interface Target extends Origin {
-  /** The `Host` to send on. */
+  /** The `Host` to forward. */
   authority: string;
   path: string;
   /** With its question mark, or empty. */
   query: string;
 }
 
-export interface Fault {
+export interface TargetError {
   reason: 'malformed' | 'misdirected';
   detail: string;
 }
 
 const ABSOLUTE = /^(https?):\/\/([^/?#]*)(.*)$/i;
 
-const malformed = (detail: string): Fault => ({ reason: 'malformed', detail });
+const malformed = (detail: string): TargetError => ({ reason: 'malformed', detail });
 const same = (a: Endpoint, b: Endpoint): boolean => a.host === b.host && a.port === b.port;
 
 export const urlOf = (target: Target): string =>
   `${target.scheme}://${authorityOf(target)}${target.path}${target.query}`;
 
-export function readTarget(request: ClientRequest): Target | Fault {
+export function readTarget(request: ClientRequest): Target | TargetError {
   const { connection } = request;
-  const fault = checkFraming(request);
-  if (fault) return fault;
+  const error = checkFraming(request);
+  if (error) return error;
 
   const absolute = request.target[0] === '/' ? null : ABSOLUTE.exec(request.target);
-  const asked = absolute?.[1]!.toLowerCase() as Origin['scheme'] | undefined;
-  const scheme = connection.secure ? 'https' : connection.target ? 'http' : (asked ?? 'http');
+  const urlScheme = absolute?.[1]!.toLowerCase() as Origin['scheme'] | undefined;
+  const scheme = connection.secure ? 'https' : connection.target ? 'http' : (urlScheme ?? 'http');
   const rest = absolute ? absolute[3]!.replace(/^(?!\/)/, '/') : request.target;
   if (!/^\/[!"$-~\x80-\xff]*$/.test(rest)) return malformed('The request target is not a path or an http(s) URL.');
 
@@ -46,13 +46,15 @@ export function readTarget(request: ClientRequest): Target | Fault {
   if (!endpoint || !inUrl) return malformed('The host is not a plain name or address.');
   if (connection.target) connection.checked = { authority, endpoint };
 
-  const agree = same(endpoint, inUrl) && same(endpoint, connection.target ?? endpoint) && (asked ?? scheme) === scheme;
+  const agree =
+    same(endpoint, inUrl) && same(endpoint, connection.target ?? endpoint) && (urlScheme ?? scheme) === scheme;
   if (!agree || connection.misdirected) {
     return { reason: 'misdirected', detail: 'The CONNECT target, the TLS server name and Host must name one host.' };
   }
   const [path, query] = splitQuery(rest);
   const origin: Origin = { scheme, host: endpoint.host, port: endpoint.port };
-  // The client's own spelling goes on where it is plain, since some requests are signed with it.
+  // The client's own spelling is kept if it differs only in case or a default port, since some requests are signed with
+  // it.
   const lower = authority.toLowerCase();
   const plain = lower === endpoint.host || lower === `${endpoint.host}:${endpoint.port}`;
   return {
@@ -66,7 +68,7 @@ export function readTarget(request: ClientRequest): Target | Fault {
 }
 
 /** The parser has already refused two lengths, and a length beside chunking. */
-function checkFraming({ method, headers, body, protocol }: ClientRequest): Fault | undefined {
+function checkFraming({ method, headers, body, protocol }: ClientRequest): TargetError | undefined {
   if (!/^[A-Z][A-Z-]{0,31}$/.test(method) || method === 'CONNECT')
     return malformed('The method is not supported here.');
   if (!body) return undefined;

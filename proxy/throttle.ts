@@ -1,9 +1,9 @@
-const SHARE = 64;
+const REQUESTS_PER_BATCH = 64;
 const CONGESTED_PAUSE_MS = 50;
 
 /**
- * Lets one barrel begin only so many requests in a turn of the event loop, so that its flood cannot keep the loop from
- * the others. While the host is behind with its records, a turn lasts longer, which slows the flood to the host's pace.
+ * Limits the requests that one barrel starts per iteration of the event loop, so that it cannot starve other barrels.
+ * While the link is congested, batches are spaced out, which slows the barrel to the rate at which the host logs.
  */
 export class RequestThrottle {
   #used = 0;
@@ -15,8 +15,8 @@ export class RequestThrottle {
     return this.#waiting.length;
   }
 
-  take(work: () => void): void {
-    if (this.#used === SHARE) return void this.#waiting.push(work);
+  schedule(work: () => void): void {
+    if (this.#used === REQUESTS_PER_BATCH) return void this.#waiting.push(work);
     if (this.#used++ === 0) {
       if (this.link.congested) setTimeout(this.#next, CONGESTED_PAUSE_MS);
       else setImmediate(this.#next);
@@ -26,6 +26,6 @@ export class RequestThrottle {
 
   readonly #next = (): void => {
     this.#used = 0;
-    for (const work of this.#waiting.splice(0, SHARE)) this.take(work);
+    for (const work of this.#waiting.splice(0, REQUESTS_PER_BATCH)) this.schedule(work);
   };
 }

@@ -38,32 +38,32 @@ const READERS: Reader[] = [
 
 const IMAGE_TYPES = ['png', 'jpeg', 'jpg', 'webp', 'gif', 'tiff', 'bmp', 'x-bmp', 'x-MS-bmp', 'svg+xml'];
 const FILE_TYPES = ['text/uri-list', 'x-special/gnome-copied-files'];
-const PATIENCE_MS = 5000;
-const INSTEAD = 'Use `cooper clip FILE` to stage an image.';
+const TIMEOUT_MS = 5000;
+const ALTERNATIVE = 'Use `cooper clip FILE` to stage an image.';
 
 const usableReaders = (): Reader[] => READERS.filter(({ display }) => process.env[display]);
 const installedReader = (): Reader | undefined => usableReaders().find(({ program }) => onPath(program));
 const noImage = (): UserError => new UserError('The clipboard holds no image. Copy an image or an image file first.');
-const silent = (): UserError => new UserError('The clipboard did not answer in 5 seconds. Copy again, and retry.');
+const timedOut = (): UserError => new UserError('The clipboard did not respond in 5 seconds. Copy again, and retry.');
 
 /** Why the host's clipboard cannot be read, or undefined if it can. It does not touch the clipboard. */
 export function hostClipboardProblem(): string | undefined {
   if (process.platform === 'darwin' || installedReader()) return undefined;
   const [wanted] = usableReaders();
   return wanted
-    ? `Reading the clipboard needs ${wanted.program}: install the package ${wanted.package}. ${INSTEAD}`
-    : `There is no clipboard here, since there is no display. ${INSTEAD}`;
+    ? `Reading the clipboard needs ${wanted.program}: install the package ${wanted.package}. ${ALTERNATIVE}`
+    : `There is no clipboard here, since there is no display. ${ALTERNATIVE}`;
 }
 
 export async function readHostClipboard(maxBytes: number): Promise<Copied> {
-  if (process.platform === 'darwin') return inTime(readPasteboard());
+  if (process.platform === 'darwin') return withTimeout(readPasteboard());
   const reader = installedReader();
   if (!reader) throw new UserError(hostClipboardProblem());
-  const types = (await ask(reader, reader.list, 2 ** 20)).toString().split('\n');
+  const types = (await runReader(reader, reader.list, 2 ** 20)).toString().split('\n');
   const image = IMAGE_TYPES.map((type) => `image/${type}`).find((type) => types.includes(type));
-  if (image) return { bytes: await ask(reader, reader.read(image), maxBytes) };
+  if (image) return { bytes: await runReader(reader, reader.read(image), maxBytes) };
   const list = FILE_TYPES.find((type) => types.includes(type));
-  const file = list && firstFile((await ask(reader, reader.read(list), 2 ** 20)).toString());
+  const file = list && firstFile((await runReader(reader, reader.read(list), 2 ** 20)).toString());
   if (!file) throw noImage();
   return { file };
 }
@@ -73,7 +73,7 @@ export async function writeHostClipboard(text: string): Promise<void> {
     throw new UserError('The host has no clipboard, since it has no display.');
   }
   const { default: clipboard } = await import('clipboardy');
-  await inTime(clipboard.write(text)).catch((error: unknown) => {
+  await withTimeout(clipboard.write(text)).catch((error: unknown) => {
     throw new UserError(`The host's clipboard could not be written: ${messageOf(error)}`);
   });
 }
@@ -88,16 +88,16 @@ function firstFile(list: string): string | undefined {
   }
 }
 
-function ask({ program }: Reader, args: string[], maxBuffer: number): Promise<Buffer> {
+function runReader({ program }: Reader, args: string[], maxBuffer: number): Promise<Buffer> {
   return new Promise((resolve, reject) => {
-    const options = { encoding: 'buffer', maxBuffer, timeout: PATIENCE_MS, killSignal: 'SIGKILL' } as const;
+    const options = { encoding: 'buffer', maxBuffer, timeout: TIMEOUT_MS, killSignal: 'SIGKILL' } as const;
     execFile(onPath(program)!, args, options, (error, stdout, stderr) => {
-      const complaint = stderr.toString().trim().split('\n')[0] ?? '';
+      const message = stderr.toString().trim().split('\n')[0] ?? '';
       if (!error) resolve(stdout);
       else if (codeOf(error) === 'ERR_CHILD_PROCESS_STDIO_MAXBUFFER') reject(tooLarge('The copied image', maxBuffer));
-      else if (error.killed) reject(silent());
-      else if (/not available|no owner|nothing is copied|no selection/i.test(complaint)) reject(noImage());
-      else reject(new UserError(`${program} could not read the clipboard (${complaint}). ${INSTEAD}`));
+      else if (error.killed) reject(timedOut());
+      else if (/not available|no owner|nothing is copied|no selection/i.test(message)) reject(noImage());
+      else reject(new UserError(`${program} could not read the clipboard (${message}). ${ALTERNATIVE}`));
     });
   });
 }
@@ -115,9 +115,9 @@ async function readPasteboard(): Promise<Copied> {
   }
 }
 
-function inTime<T>(work: Promise<T>): Promise<T> {
+function withTimeout<T>(work: Promise<T>): Promise<T> {
   return new Promise((resolve, reject) => {
-    const timer = setTimeout(() => reject(silent()), PATIENCE_MS);
+    const timer = setTimeout(() => reject(timedOut()), TIMEOUT_MS);
     work.then(resolve, reject).finally(() => clearTimeout(timer));
   });
 }

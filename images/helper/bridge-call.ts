@@ -2,12 +2,12 @@ import { readFileSync } from 'node:fs';
 import { GENERATED_DIR } from '../../src/protocol/barrel-paths.ts';
 import { openChannel } from './proxy-connection.ts';
 
-export interface BridgeAnswer {
+export interface BridgeResponse {
   status: number;
   body: Buffer;
 }
 
-export async function callBridge(method: string, path: string, body?: Buffer): Promise<BridgeAnswer> {
+export async function callBridge(method: string, path: string, body?: Buffer): Promise<BridgeResponse> {
   const http = await import('node:http');
   const headers = { Authorization: `Bearer ${readFileSync(`${GENERATED_DIR}/clipboard-token`, 'utf8').trim()}` };
   return new Promise((resolve, reject) => {

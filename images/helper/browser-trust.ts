@@ -11,7 +11,7 @@ const SCRIPT = `
   certutil -d "sql:$2" -D -n Cooper
   certutil -d "sql:$2" -A -n Cooper -t C,, -i "$1" && cat "$1" > "$2/cooper.pem"`;
 
-/** Chromium reads no variable and no PEM file, only an NSS database in the home folder. */
+/** Adds Cooper's CA for Chromium, which reads no variable and no PEM file, only an NSS database in the home folder. */
 export function trustInBrowsers(): void {
   if (!existsSync('/usr/bin/certutil')) return;
   spawn('sh', ['-c', SCRIPT, 'sh', `${GENERATED_DIR}/ca.pem`, `${HOME}/.pki/nssdb`], { stdio: 'ignore' }).on(

@@ -8,7 +8,7 @@ import { ignore, splice } from '../../src/streams/splice.ts';
 import { callBridge } from './bridge-call.ts';
 
 const SOCKET = `/tmp/.X11-unix/X${DISPLAY}`;
-const OWN_WITHIN_MS = 2000;
+const SELECTION_TIMEOUT_MS = 2000;
 
 /**
  * The barrel's X display, and the staged image as its clipboard. Xvfb takes more memory than all the rest of an idle
@@ -19,20 +19,20 @@ export class Display {
   #started?: Promise<void>;
   #running = false;
   #staged = false;
-  #owner?: ChildProcess;
-  #owning = Promise.resolve();
+  #xclip?: ChildProcess;
+  #takingSelection = Promise.resolve();
 
   constructor() {
     writeFileSync(XAUTHORITY, authorityFile(), { mode: 0o600 });
-    this.#standIn();
+    this.#listenUntilFirstClient();
   }
 
   setStaged(staged: boolean): void {
     this.#staged = staged;
-    this.#owning = this.#owning.then(() => this.#own()).catch(console.error);
+    this.#takingSelection = this.#takingSelection.then(() => this.#takeSelection()).catch(console.error);
   }
 
-  #standIn(): void {
+  #listenUntilFirstClient(): void {
     // This display number is Cooper's, so its socket and lock can only be left from an earlier run.
     rmSync(SOCKET, { force: true });
     const server = net.createServer((client) => {
@@ -54,25 +54,25 @@ export class Display {
     const server = spawn('Xvfb', [...args, '-displayfd', '1'], { stdio: ['ignore', 'pipe', 'ignore'] });
     const ended = once(server, 'exit').then(() => {
       [this.#started, this.#running] = [undefined, false];
-      this.#standIn();
+      this.#listenUntilFirstClient();
       throw new Error('Xvfb ended');
     });
     await Promise.race([once(server.stdout, 'data'), ended]);
     this.#running = true;
     this.setStaged(this.#staged);
-    await this.#owning;
+    await this.#takingSelection;
   }
 
-  async #own(): Promise<void> {
-    this.#owner?.kill();
+  async #takeSelection(): Promise<void> {
+    this.#xclip?.kill();
     if (!this.#running || !this.#staged) return;
     const { status, body } = await callBridge('GET', '/clipboard/image');
     if (status !== 200) return;
-    const owner = spawn('xclip', ['-quiet', '-selection', 'clipboard', '-t', 'image/png', '-i'], { env: this.#env });
-    this.#owner = owner.on('error', console.error);
-    owner.stdin.on('error', ignore).end(body);
-    // It says that it is waiting for requests just before it takes the selection.
-    await Promise.race([once(owner.stderr, 'data').then(() => sleep(30)), sleep(OWN_WITHIN_MS)]);
+    const xclip = spawn('xclip', ['-quiet', '-selection', 'clipboard', '-t', 'image/png', '-i'], { env: this.#env });
+    this.#xclip = xclip.on('error', console.error);
+    xclip.stdin.on('error', ignore).end(body);
+    // xclip prints a line just before it takes the selection.
+    await Promise.race([once(xclip.stderr, 'data').then(() => sleep(30)), sleep(SELECTION_TIMEOUT_MS)]);
   }
 }
 

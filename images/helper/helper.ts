@@ -13,32 +13,35 @@ import { Sessions } from './sessions.ts';
 
 const RETRY_MS = 500;
 
-// Agents run `pkill node` to clear away a dev server.
+// Not named node, since agents run `pkill node` to stop a dev server.
 process.title = 'cooper-helper';
 process.on('uncaughtException', (error) => console.error(error));
 
 let host: net.Socket | undefined;
-const tell = (message: FromHelper): void => host && sendLine(host, message);
-const report = (): void => tell({ type: 'sessions', sessions: sessions.list() });
-const sessions = new Sessions(report);
+const sendToHost = (message: FromHelper): void => host && sendLine(host, message);
+const reportSessions = (): void => sendToHost({ type: 'sessions', sessions: sessions.list() });
+const sessions = new Sessions(reportSessions);
 const listeners = new Listeners();
 const display = new Display();
 
 function receive(message: ToHelper): void {
   if (message.type === 'clipboard') display.setStaged(message.staged);
   else if (message.type === 'dial') dial(message.id, message.port);
-  else void listeners.apply(message.settings).then((taken) => tell({ type: 'applied', serial: message.serial, taken }));
+  else
+    void listeners
+      .apply(message.settings)
+      .then((taken) => sendToHost({ type: 'applied', serial: message.serial, taken }));
 }
 
 function dial(id: string, port: number, addresses = ['127.0.0.1', '::1']): void {
   const [address, ...others] = addresses;
-  if (!address) return tell({ type: 'refused', id });
+  if (!address) return sendToHost({ type: 'refused', id });
   const socket = net.connect({ host: address, port, allowHalfOpen: true, noDelay: true });
   const next = (): void => dial(id, port, others);
   socket.once('error', next).once('connect', () => splice(socket.off('error', next), openChannel({ to: 'dial', id })));
 }
 
-/** The panel may die and come back. The barrel goes on without it. */
+/** Reconnects for ever, since the barrel outlives a restart of the supervisor. */
 function keepConnected(): void {
   host = openChannel({ to: 'helper' });
   onLines(host, 16 * 1024 * 1024, (message) => receive(message as ToHelper));
@@ -47,7 +50,7 @@ function keepConnected(): void {
     display.setStaged(false);
     setTimeout(keepConnected, RETRY_MS);
   });
-  report();
+  reportSessions();
 }
 
 async function main(): Promise<void> {
@@ -61,7 +64,7 @@ async function main(): Promise<void> {
     .listen(SSH_AGENT_SOCKET)
     .on('error', console.error);
   keepConnected();
-  // After the first command has begun, which the user is waiting for. No browser starts this quickly.
+  // Delayed so as not to slow the first command. No browser starts this quickly.
   setTimeout(trustInBrowsers, 50);
 }
 

@@ -3,9 +3,9 @@ import net from 'node:net';
 import { LOCAL_PROXY } from '../../src/protocol/barrel-paths.ts';
 import type { HelperSettings, Listener } from '../../src/protocol/helper.ts';
 import { ignore, splice } from '../../src/streams/splice.ts';
-import { hasNetwork, openChannel, openDoor, openTunnel } from './proxy-connection.ts';
+import { hasNetwork, openChannel, connectToProxy, openTunnel } from './proxy-connection.ts';
 
-/** The ports that the helper holds open in the barrel. */
+/** The ports that the helper listens on in the barrel. */
 export class Listeners {
   readonly #open = new Map<string, net.Server>();
   #names: Record<string, string> = {};
@@ -14,14 +14,14 @@ export class Listeners {
     if (hasNetwork) return;
     const dns = dgram.createSocket('udp4', async (query, sender) => {
       const { answerDns } = await import('../../src/protocol/dns.ts');
-      const answer = answerDns(query, this.#names, LOCAL_PROXY);
+      const response = answerDns(query, this.#names, LOCAL_PROXY);
       // A client repeats a query whose response was lost.
-      if (answer) dns.send(answer, sender.port, sender.address, ignore);
+      if (response) dns.send(response, sender.port, sender.address, ignore);
     });
     dns.bind(53, LOCAL_PROXY);
   }
 
-  /** Returns the ports that something else in the barrel has taken. */
+  /** Returns the ports that another program in the barrel already listens on. */
   async apply({ listeners, names }: HelperSettings): Promise<number[]> {
     this.#names = names;
     const wanted = new Map(listeners.map((listener) => [JSON.stringify(listener), listener]));
@@ -30,8 +30,8 @@ export class Listeners {
       server.close();
       this.#open.delete(key);
     }
-    const fresh = [...wanted].filter(([key]) => !this.#open.has(key));
-    return (await Promise.all(fresh.map(([key, listener]) => this.#listen(key, listener)))).flat();
+    const added = [...wanted].filter(([key]) => !this.#open.has(key));
+    return (await Promise.all(added.map(([key, listener]) => this.#listen(key, listener)))).flat();
   }
 
   #listen(key: string, listener: Listener): Promise<number[]> {
@@ -51,7 +51,7 @@ export class Listeners {
 
 function relay(socket: net.Socket, listener: Listener): void {
   if ('opening' in listener) return splice(socket, openChannel(listener.opening));
-  if ('door' in listener) return splice(socket, openDoor(listener.door));
+  if ('door' in listener) return splice(socket, connectToProxy(listener.door));
   socket.on('error', ignore);
   openTunnel(listener.tunnel).then(
     (tunnel) => splice(socket, tunnel),

@@ -19,9 +19,9 @@ export interface ProcessOptions {
 export interface Process {
   stdin: Writable;
   stdout: Readable;
-  /** On a terminal, only the complaints of what provides the terminal. */
+  /** On a terminal, only the errors of `script` itself. */
   stderr: Readable;
-  /** To its whole process group. */
+  /** Signals its whole process group. */
   signal(name: NodeJS.Signals): void;
   resize(size: TerminalSize): void;
   /** The code that a shell would report, once the command has ended and its output has been read. */
@@ -30,12 +30,12 @@ export interface Process {
 
 const QUIET_MS = 50;
 
-/** Pipes for the next command, made while nobody waits. */
-let spare: ReturnType<typeof anonymousPipes> | undefined;
+/** Pipes for the next command, created in advance so that it starts sooner. */
+let sparePipes: ReturnType<typeof anonymousPipes> | undefined;
 
-function keepSpare(): void {
+function prepareSparePipes(): void {
   // The next command then makes its own pipes, and reports the error if it recurs.
-  (spare ??= anonymousPipes()).catch(() => (spare = undefined));
+  (sparePipes ??= anonymousPipes()).catch(() => (sparePipes = undefined));
 }
 
 export function startProcess(options: ProcessOptions): Promise<Process> {
@@ -43,41 +43,41 @@ export function startProcess(options: ProcessOptions): Promise<Process> {
 }
 
 async function onPipes({ argv, env, cwd }: ProcessOptions): Promise<Process> {
-  const pipes = spare ?? anonymousPipes();
-  spare = undefined;
-  const { ours, theirs } = await pipes;
-  const [stdin, stdout, stderr] = ours.map((fd, index) =>
+  const pipes = sparePipes ?? anonymousPipes();
+  sparePipes = undefined;
+  const { parentEnds, childEnds } = await pipes;
+  const [stdin, stdout, stderr] = parentEnds.map((fd, index) =>
     new net.Socket({ fd, readable: index > 0, writable: index === 0 }).on('error', ignore),
   ) as [net.Socket, net.Socket, net.Socket];
   try {
-    const child = spawn(argv[0]!, argv.slice(1), { env, cwd, stdio: theirs, detached: true });
+    const child = spawn(argv[0]!, argv.slice(1), { env, cwd, stdio: childEnds, detached: true });
     await once(child, 'spawn');
     const exited = exitOf(child, [stdout, stderr]).finally(() => stdin.destroy());
-    void exited.then(() => setTimeout(keepSpare, QUIET_MS));
+    void exited.then(() => setTimeout(prepareSparePipes, QUIET_MS));
     return { stdin, stdout, stderr, signal: (name) => signalGroup(child.pid!, name), resize: ignore, exited };
   } catch (error) {
     for (const pipe of [stdin, stdout, stderr]) pipe.destroy();
     throw error;
   } finally {
-    theirs.forEach((fd) => closeSync(fd));
+    childEnds.forEach((fd) => closeSync(fd));
   }
 }
 
-/** Node's "pipes" are sockets, on which `> /dev/stderr` fails. Bash makes real ones, and /proc lends their ends. */
-async function anonymousPipes(): Promise<{ ours: number[]; theirs: number[] }> {
-  const lender = spawn('bash', ['--norc', '-c', 'exec 3< <(:) 4< <(:) 5< <(:); echo; read'], {
+/** Node's "pipes" are sockets, on which `> /dev/stderr` fails. Bash makes real ones, which are opened through /proc. */
+async function anonymousPipes(): Promise<{ parentEnds: number[]; childEnds: number[] }> {
+  const bash = spawn('bash', ['--norc', '-c', 'exec 3< <(:) 4< <(:) 5< <(:); echo; read'], {
     env: { PATH: process.env.PATH },
   });
-  await Promise.race([once(lender.stdout, 'data'), once(lender, 'exit')]);
+  await Promise.race([once(bash.stdout, 'data'), once(bash, 'exit')]);
   try {
-    const open = (fd: number, flags: number): number => openSync(`/proc/${lender.pid}/fd/${fd}`, flags);
+    const open = (fd: number, flags: number): number => openSync(`/proc/${bash.pid}/fd/${fd}`, flags);
     const [read, write] = [files.O_RDONLY, files.O_WRONLY];
     return {
-      ours: [open(3, write), open(4, read), open(5, read)],
-      theirs: [open(3, read), open(4, write), open(5, write)],
+      parentEnds: [open(3, write), open(4, read), open(5, read)],
+      childEnds: [open(3, read), open(4, write), open(5, write)],
     };
   } finally {
-    lender.stdin.on('error', ignore).end();
+    bash.stdin.on('error', ignore).end();
   }
 }
 
@@ -93,9 +93,9 @@ async function onTerminal({ argv, env, cwd }: ProcessOptions, size: TerminalSize
   });
   await once(child, 'spawn');
   const exited = exitOf(child, [child.stdout, child.stderr]);
-  const told = await Promise.race([once(child.stdio[3]!, 'data'), exited]);
+  const firstLine = await Promise.race([once(child.stdio[3]!, 'data'), exited]);
   child.stdio[3]!.destroy();
-  const [pid, device] = Array.isArray(told) ? String(told[0]).trim().split(' ') : [];
+  const [pid, device] = Array.isArray(firstLine) ? String(firstLine[0]).trim().split(' ') : [];
   let resizing: Promise<unknown> = Promise.resolve();
   return {
     stdin: child.stdin.on('error', ignore),
@@ -125,15 +125,18 @@ async function exitOf(child: ChildProcess, outputs: Readable[]): Promise<number>
   return code ?? 128 + constants.signals[signal];
 }
 
-/** A background job can hold the pipe open for ever. What the command itself wrote is there to read at once. */
+/**
+ * A background job can hold the pipe open for ever. The command's own output is already buffered, so a short silence
+ * ends the wait.
+ */
 function drained(output: Readable): Promise<void> {
   if (output.readableEnded || output.destroyed) return Promise.resolve();
   return new Promise((resolve) => {
-    let flowed = 0;
+    let quietChecks = 0;
     const finish = (): void => (clearInterval(timer), resolve());
     const timer = setInterval(() => {
-      flowed = output.isPaused() || output.readableLength > 0 ? 0 : flowed + 1;
-      if (flowed >= 2) finish();
+      quietChecks = output.isPaused() || output.readableLength > 0 ? 0 : quietChecks + 1;
+      if (quietChecks >= 2) finish();
     }, QUIET_MS);
     output.once('end', finish).once('close', finish);
   });

@@ -5,28 +5,28 @@ import { peek, sendLine } from '../../src/streams/lines.ts';
 import { ignore } from '../../src/streams/splice.ts';
 
 /** The proxy's address, or the folder of its sockets. */
-const entrance = process.env.COOPER_ENTRANCE ?? '';
+const proxyAddress = process.env.COOPER_ENTRANCE ?? '';
 
-export const hasNetwork = !entrance.startsWith('/');
+export const hasNetwork = !proxyAddress.startsWith('/');
 
-export function openDoor(door: ProxyPortName): net.Socket {
+export function connectToProxy(portName: ProxyPortName): net.Socket {
   const where = hasNetwork
-    ? { host: entrance, port: PROXY_PORTS[door], noDelay: true }
-    : { path: `${entrance}/${door}` };
+    ? { host: proxyAddress, port: PROXY_PORTS[portName], noDelay: true }
+    : { path: `${proxyAddress}/${portName}` };
   return net.connect({ ...where, allowHalfOpen: true }).on('error', ignore);
 }
 
-export function openChannel(opening: ChannelHeader): net.Socket {
-  const socket = openDoor('host');
-  sendLine(socket, opening);
+export function openChannel(header: ChannelHeader): net.Socket {
+  const socket = connectToProxy('host');
+  sendLine(socket, header);
   return socket;
 }
 
-/** Rejects with the proxy's explanation. */
+/** Opens a CONNECT tunnel. Rejects with the proxy's explanation if it is refused. */
 export async function openTunnel(authority: string): Promise<net.Socket> {
-  const socket = openDoor('proxy');
+  const socket = connectToProxy('proxy');
   socket.write(`CONNECT ${authority} HTTP/1.1\r\nHost: ${authority}\r\n\r\n`);
-  const answer = await peek<string>(socket, (bytes) => {
+  const refusal = await peek<string>(socket, (bytes) => {
     const end = bytes.indexOf('\r\n\r\n');
     if (end === -1) return undefined;
     return [
@@ -34,7 +34,7 @@ export async function openTunnel(authority: string): Promise<net.Socket> {
       end + 4,
     ];
   });
-  if (answer === '') return socket;
+  if (refusal === '') return socket;
   socket.destroy();
-  throw new Error(answer ?? 'Cooper is not running, so this barrel has no network.');
+  throw new Error(refusal ?? 'Cooper is not running, so this barrel has no network.');
 }

@@ -10,19 +10,21 @@ export class Screen {
   readonly #serializer = new SerializeAddon();
   #backlog = 0;
 
-  /** `answer` gets the replies to queries, such as for the cursor's position, without which some agents hang. */
-  constructor({ rows, columns }: TerminalSize, answer: (text: string) => void) {
+  /**
+   * `reply` gets the terminal's replies to queries, such as for the cursor's position, without which some agents hang.
+   */
+  constructor({ rows, columns }: TerminalSize, reply: (text: string) => void) {
     this.#terminal = new Terminal({ rows, cols: columns, scrollback: 2000, allowProposedApi: true });
     this.#terminal.loadAddon(this.#serializer);
-    this.#terminal.onData(answer);
+    this.#terminal.onData(reply);
   }
 
-  /** False asks the writer to wait for `onRoom`. */
-  write(chunk: Buffer, onRoom: () => void): boolean {
+  /** False asks the writer to wait for `onDrain`. */
+  write(chunk: Buffer, onDrain: () => void): boolean {
     this.#backlog += chunk.length;
     this.#terminal.write(chunk, () => {
       this.#backlog -= chunk.length;
-      if (this.#backlog === 0) onRoom();
+      if (this.#backlog === 0) onDrain();
     });
     return this.#backlog < BACKLOG_BYTES;
   }
@@ -31,7 +33,7 @@ export class Screen {
     this.#terminal.resize(columns, rows);
   }
 
-  async picture(forTerminal: boolean): Promise<string> {
+  async serialize(forTerminal: boolean): Promise<string> {
     await new Promise<void>((resolve) => this.#terminal.write('', resolve));
     if (forTerminal) return `\x1b[H\x1b[2J${this.#serializer.serialize()}`;
     const buffer = this.#terminal.buffer.active;

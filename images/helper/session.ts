@@ -20,24 +20,24 @@ export class Session {
   #viewer?: { socket: net.Socket; name: string };
   #survives: boolean;
   #exitCode?: number;
-  #seen = false;
-  /** Why output is not being read: a slow viewer, a slow screen, or a viewer that is being caught up. */
-  readonly #waits = new Set<string>();
+  #needsRedraw = false;
+  /** Why output is paused: a slow viewer, a slow screen, or a redraw for a viewer that has just attached. */
+  readonly #pauseReasons = new Set<string>();
 
   constructor(
     readonly id: string,
     private readonly start: Start,
     private readonly process: Process,
-    private readonly onChange: (over: boolean) => void,
+    private readonly onChange: (finished: boolean) => void,
   ) {
     this.#survives = start.survives === true;
     if (start.terminal) {
-      // A bundle of its own, which only barrels with a terminal pay for.
+      // A separate bundle, loaded only when a command has a terminal.
       const { Screen } = module.require(`${GENERATED_DIR}/screen.cjs`) as typeof import('./screen.ts');
-      this.#screen = new Screen(start.terminal, (answer) => this.#viewer || process.stdin.write(answer));
+      this.#screen = new Screen(start.terminal, (reply) => this.#viewer || process.stdin.write(reply));
     }
-    this.#carry(process.stdout, FRAME.stdout);
-    this.#carry(process.stderr, FRAME.stderr);
+    this.#forward(process.stdout, FRAME.stdout);
+    this.#forward(process.stderr, FRAME.stderr);
     void process.exited.then((code) => {
       this.#exitCode = code;
       if (this.#viewer) this.#finish();
@@ -59,30 +59,30 @@ export class Session {
   }
 
   async attach(socket: net.Socket, { terminal, viewer = 'a pipe' }: Start): Promise<void> {
-    if (this.#viewer) this.dismiss(this.#viewer.socket);
-    if (this.#seen && this.#screen) {
-      this.#wait('catching up');
+    if (this.#viewer) this.detach(this.#viewer.socket);
+    if (this.#needsRedraw && this.#screen) {
+      this.#pause('redraw');
       if (terminal) this.#resize(terminal);
-      sendFrame(socket, FRAME.stdout, Buffer.from(await this.#screen.picture(terminal !== undefined)));
+      sendFrame(socket, FRAME.stdout, Buffer.from(await this.#screen.serialize(terminal !== undefined)));
     }
-    this.#seen = true;
+    this.#needsRedraw = true;
     this.#viewer = { socket, name: viewer.slice(0, 200) };
-    this.#goOn('catching up');
+    this.#resume('redraw');
     if (this.#exitCode === undefined) this.onChange(false);
     else this.#finish();
   }
 
-  /** Lets the viewer go, and the command go on. */
-  dismiss(socket: net.Socket): void {
-    this.#survives = this.#seen = true;
+  /** Disconnects the viewer, and leaves the command running. */
+  detach(socket: net.Socket): void {
+    this.#survives = this.#needsRedraw = true;
     this.#end(socket, { session: this.id });
     this.onChange(false);
   }
 
-  leave(socket: net.Socket): void {
+  onDisconnect(socket: net.Socket): void {
     if (this.#viewer?.socket !== socket) return;
     this.#viewer = undefined;
-    this.#goOn('viewer');
+    this.#resume('viewer');
     this.onChange(false);
     if (!this.#survives) void this.hangUp();
   }
@@ -103,27 +103,27 @@ export class Session {
     else if (type === FRAME.eof && !this.#screen) this.process.stdin.end();
     else if (type === FRAME.signal) this.process.signal(readJson<{ name: NodeJS.Signals }>(payload).name);
     else if (type === FRAME.resize) this.#resize(readJson<TerminalSize>(payload));
-    else if (type === FRAME.detach && this.#screen) this.dismiss(socket);
+    else if (type === FRAME.detach && this.#screen) this.detach(socket);
   }
 
-  #carry(output: Readable, type: number): void {
+  #forward(output: Readable, type: number): void {
     output.on('data', (chunk: Buffer) => {
-      if (this.#screen?.write(chunk, () => this.#goOn('screen')) === false) this.#wait('screen');
+      if (this.#screen?.write(chunk, () => this.#resume('screen')) === false) this.#pause('screen');
       const socket = this.#viewer?.socket;
-      if (!socket || sendFrame(socket, type, chunk) || this.#waits.has('viewer')) return;
-      this.#wait('viewer');
-      socket.once('drain', () => this.#goOn('viewer'));
+      if (!socket || sendFrame(socket, type, chunk) || this.#pauseReasons.has('viewer')) return;
+      this.#pause('viewer');
+      socket.once('drain', () => this.#resume('viewer'));
     });
   }
 
-  #wait(reason: string): void {
-    this.#waits.add(reason);
+  #pause(reason: string): void {
+    this.#pauseReasons.add(reason);
     this.process.stdout.pause();
     this.process.stderr.pause();
   }
 
-  #goOn(reason: string): void {
-    if (!this.#waits.delete(reason) || this.#waits.size > 0) return;
+  #resume(reason: string): void {
+    if (!this.#pauseReasons.delete(reason) || this.#pauseReasons.size > 0) return;
     this.process.stdout.resume();
     this.process.stderr.resume();
   }
@@ -142,6 +142,6 @@ export class Session {
     sendFrame(socket, FRAME.exit, exit);
     socket.end();
     this.#viewer = undefined;
-    this.#goOn('viewer');
+    this.#resume('viewer');
   }
 }

@@ -22,7 +22,7 @@ export class Sessions {
 
   serve(socket: net.Socket): void {
     let session: Promise<Session | void> | undefined;
-    socket.on('error', ignore).on('close', () => void session?.then((found) => found?.leave(socket)));
+    socket.on('error', ignore).on('close', () => void session?.then((found) => found?.onDisconnect(socket)));
     onFrames(socket, (type, payload) => {
       if (session) return void session.then((found) => found?.receive(socket, type, payload));
       session = this.#begin(socket, readJson<Start>(payload)).catch((error: Error) => {
@@ -40,7 +40,7 @@ export class Sessions {
 
   async #begin(socket: net.Socket, start: Start): Promise<Session> {
     const session = start.argv ? await this.#start(start, start.argv) : this.#find(start.session);
-    if (start.detached) session.dismiss(socket);
+    if (start.detached) session.detach(socket);
     else await session.attach(socket, start);
     return session;
   }
@@ -48,7 +48,7 @@ export class Sessions {
   async #start(start: Start, argv: string[]): Promise<Session> {
     seedFiles(start.seed ?? {});
     const PATH = `${GENERATED_DIR}/bin:${process.env.PATH}:${HOME}/.local/bin`;
-    // bubblewrap leaves the helper's own PWD behind, and OpenCode believes it.
+    // bubblewrap leaves the helper's own PWD behind, and OpenCode uses it as its working folder.
     const env = { ...process.env, COOPER_SESSIONS_FD: undefined, ...start.env, PATH, PWD: start.cwd };
     const running = await startProcess({ argv, env, cwd: start.cwd, terminal: start.terminal }).catch(
       (error: NodeJS.ErrnoException) => {
@@ -59,8 +59,8 @@ export class Sessions {
         );
       },
     );
-    const session: Session = new Session(String(++this.#lastId), start, running, (over) => {
-      if (over) this.#all.delete(session);
+    const session: Session = new Session(String(++this.#lastId), start, running, (ended) => {
+      if (ended) this.#all.delete(session);
       const finished = [...this.#all].filter((other) => other.summary().exitCode !== undefined);
       for (const old of finished.slice(0, -KEPT_FINISHED)) this.#all.delete(old);
       this.onChange();

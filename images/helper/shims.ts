@@ -1,17 +1,17 @@
-/** Stand-ins for the programs by which agents reach a desktop. The first argument says which one this is. */
+/** Replacements for xclip, xdg-open and the like, which call the bridge. The first argument says which one this is. */
 import { readFileSync } from 'node:fs';
-import { callBridge, type BridgeAnswer } from './bridge-call.ts';
+import { callBridge, type BridgeResponse } from './bridge-call.ts';
 import { openTunnel } from './proxy-connection.ts';
 import { readClipboardCall } from './shim-arguments.ts';
 
-function expectSuccess({ status, body }: BridgeAnswer): Buffer {
+function expectSuccess({ status, body }: BridgeResponse): Buffer {
   if (status >= 300) throw new Error((JSON.parse(body.toString()) as { error: string }).error);
   return body;
 }
 
 async function clipboard(program: string, args: string[]): Promise<void> {
   const call = readClipboardCall(program, args);
-  if (call.action === 'version') return void console.log(`${program} (Cooper's stand-in)`);
+  if (call.action === 'version') return void console.log(`${program} (Cooper's shim)`);
   if (call.action === 'copy') {
     const text = call.text === undefined ? readFileSync(call.file ?? 0) : Buffer.from(call.text);
     return void expectSuccess(await callBridge('POST', '/clipboard/text', text));

@@ -1,6 +1,6 @@
 /**
  * An SSH server for one connection, on stdin and stdout, for ssh, scp and editors. OpenSSH's own cannot run in a barrel
- * whose user is root, which has no capabilities. Whoever holds the pipe is the user, so nobody is asked for a key.
+ * whose user is root, which has no capabilities. Only the user can reach its stdin, so it needs no authentication.
  */
 import type { Socket } from 'node:net';
 import { Duplex } from 'node:stream';
@@ -9,10 +9,10 @@ import { forward } from './ssh/forward.ts';
 import { hostKey } from './ssh/host-key.ts';
 import { hangUpAll, serveSession } from './ssh/session.ts';
 
-// Agents run `pkill node` to clear away a dev server.
+// Not named node, since agents run `pkill node` to stop a dev server.
 process.title = 'cooper-sshd';
 
-function leave(): void {
+function shutDown(): void {
   hangUpAll();
   process.exit(0);
 }
@@ -30,10 +30,10 @@ const server = new Server({ hostKeys: [hostKey()] }, (client) => {
 const pipe = new Duplex({
   read: () => process.stdin.resume(),
   write: (chunk: Buffer, _, done) => process.stdout.write(chunk, done),
-  final: leave,
+  final: shutDown,
 });
 process.stdin.on('data', (chunk: Buffer) => pipe.push(chunk) || process.stdin.pause());
-process.stdin.on('end', leave).on('error', leave);
-process.stdout.on('error', leave);
-for (const signal of ['SIGHUP', 'SIGINT', 'SIGTERM']) process.on(signal, leave);
+process.stdin.on('end', shutDown).on('error', shutDown);
+process.stdout.on('error', shutDown);
+for (const signal of ['SIGHUP', 'SIGINT', 'SIGTERM']) process.on(signal, shutDown);
 server.injectSocket(pipe as Socket);

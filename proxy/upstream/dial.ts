@@ -33,15 +33,15 @@ export class Dialer {
     private readonly settings: UpstreamSettings,
     private readonly link: Link,
   ) {
-    // Built once: reading the roots takes longer than a handshake.
+    // Built once: loading the root certificates takes longer than a handshake.
     this.#trust = tls.createSecureContext(
       settings.extraCas ? { ca: [...tls.rootCertificates, settings.extraCas] } : {},
     );
   }
 
   permits(address: string, privateAllowed: boolean): boolean {
-    const reach = classifyAddress(address, this.settings.ownSubnets);
-    return reach === 'public' || (reach === 'private' && privateAllowed);
+    const addressClass = classifyAddress(address, this.settings.ownSubnets);
+    return addressClass === 'public' || (addressClass === 'private' && privateAllowed);
   }
 
   proxyFor(target: Endpoint): URL | undefined {
@@ -60,7 +60,7 @@ export class Dialer {
       const socket = await this.openProxy(proxy, target, privateAllowed);
       return connectThrough(socket, proxy, `${bracketed(target.host)}:${target.port}`);
     }
-    const addresses = (await this.#check(target.host, privateAllowed)).map((address) => ({
+    const addresses = (await this.#permittedAddresses(target.host, privateAllowed)).map((address) => ({
       address,
       family: net.isIP(address),
     }));
@@ -82,7 +82,7 @@ export class Dialer {
 
   async openProxy(proxy: URL, target: Endpoint, privateAllowed: boolean): Promise<Duplex> {
     // Behind a company proxy, outside names often do not resolve at all. Those that do are still checked.
-    await this.#check(target.host, privateAllowed).catch((error: NodeJS.ErrnoException) => {
+    await this.#permittedAddresses(target.host, privateAllowed).catch((error: NodeJS.ErrnoException) => {
       if (error.syscall !== 'getaddrinfo') throw error;
     });
     const endpoint = proxyEndpoint(proxy);
@@ -94,7 +94,7 @@ export class Dialer {
     return proxy.protocol === 'https:' ? this.#secure(socket, endpoint.host, ['http/1.1']) : socket;
   }
 
-  async #check(host: string, privateAllowed: boolean): Promise<string[]> {
+  async #permittedAddresses(host: string, privateAllowed: boolean): Promise<string[]> {
     const addresses = net.isIP(host) ? [host] : await this.#resolve(host);
     const permitted = addresses.filter((address) => this.permits(address, privateAllowed));
     if (permitted.length === 0) throw new AddressRefused(`${host} leads to a local or private address.`);
@@ -106,8 +106,8 @@ export class Dialer {
     if (!addresses) {
       addresses = dns.lookup(host, { all: true, hints: 0 }).then((found) => found.map(({ address }) => address));
       this.#resolved.set(host, addresses);
-      const forget = (): boolean => this.#resolved.delete(host);
-      addresses.then(() => setTimeout(forget, RESOLVED_MS), forget);
+      const evict = (): boolean => this.#resolved.delete(host);
+      addresses.then(() => setTimeout(evict, RESOLVED_MS), evict);
     }
     return addresses;
   }

@@ -1,9 +1,9 @@
 import type { Duplex } from 'node:stream';
 import { ResponseParser } from './response-parser.ts';
 import { isLastOnConnection, writeRequest } from './request-writer.ts';
-import type { Flow, Outgoing, Receiver } from './transport.ts';
+import type { FlowControl, OutgoingRequest, ResponseReceiver } from './transport.ts';
 
-export interface Keeper {
+export interface ConnectionOwner {
   /** The connection can take another request. */
   idle(connection: Http1Connection): void;
   closed(connection: Http1Connection): void;
@@ -12,65 +12,65 @@ export interface Keeper {
 /** One connection to an origin, with one request on it at a time. */
 export class Http1Connection {
   idleSince = 0;
-  #trip?: Trip;
+  #transaction?: Transaction;
 
   constructor(
     readonly socket: Duplex,
-    private readonly keeper: Keeper,
+    private readonly owner: ConnectionOwner,
   ) {
     socket.on('data', this.#onData).on('end', this.#onEnd).on('error', this.#onEnd).on('close', this.#onEnd).resume();
   }
 
-  /** `repeat` takes the place of a failure if the connection closes without a byte of an answer. */
-  send(request: Outgoing, receiver: Receiver, repeat?: () => void): void {
-    this.#trip = new Trip(this, request, receiver, repeat);
-    this.#trip.start();
+  /** `retry` is called instead of failing if the connection closes before any byte of the response. */
+  send(request: OutgoingRequest, receiver: ResponseReceiver, retry?: () => void): void {
+    this.#transaction = new Transaction(this, request, receiver, retry);
+    this.#transaction.start();
   }
 
   release(reusable: boolean): void {
-    this.#trip = undefined;
-    if (reusable && this.socket.resume().writable) this.keeper.idle(this);
+    this.#transaction = undefined;
+    if (reusable && this.socket.resume().writable) this.owner.idle(this);
     else this.socket.destroy();
   }
 
-  /** Gives the socket up, to a WebSocket. */
+  /** Hands the socket over to a WebSocket. */
   detach(): Duplex {
-    this.#trip = undefined;
+    this.#transaction = undefined;
     const onEnd = this.#onEnd;
     return this.socket.pause().off('data', this.#onData).off('end', onEnd).off('error', onEnd).off('close', onEnd);
   }
 
-  /** Bytes that nobody asked for would be taken for the next request's answer. */
-  readonly #onData = (chunk: Buffer): void => (this.#trip ? this.#trip.push(chunk) : this.#onEnd());
+  /** Data on an idle connection closes it, since it would be mistaken for the next response. */
+  readonly #onData = (chunk: Buffer): void => (this.#transaction ? this.#transaction.push(chunk) : this.#onEnd());
 
   readonly #onEnd = (cause?: unknown): void => {
-    this.keeper.closed(this);
-    this.#trip?.closed(cause instanceof Error ? cause : undefined);
+    this.owner.closed(this);
+    this.#transaction?.closed(cause instanceof Error ? cause : undefined);
     this.socket.destroy();
   };
 }
 
-/** One request and its answer. Once it is over it leaves the connection alone, which may be another's by then. */
-class Trip implements Flow {
+/** One request and its response. Once finished it must not touch the connection, which may have been reused. */
+class Transaction implements FlowControl {
   readonly #parser: ResponseParser;
   #stopBody: (() => void) | void = undefined;
   #upgrade?: string[];
   #sent = false;
-  #heard = false;
-  #over = false;
+  #receivedData = false;
+  #finished = false;
 
   constructor(
     private readonly connection: Http1Connection,
-    private readonly request: Outgoing,
-    private readonly receiver: Receiver,
-    private readonly repeat?: () => void,
+    private readonly request: OutgoingRequest,
+    private readonly receiver: ResponseReceiver,
+    private readonly retry?: () => void,
   ) {
     this.#parser = new ResponseParser(request.method, this);
   }
 
   start(): void {
     this.receiver.start(this);
-    if (this.#over) return;
+    if (this.#finished) return;
     this.#stopBody = writeRequest(this.connection.socket, this.request, (error) => {
       if (error) this.#fail(error);
       else this.#sent = true;
@@ -78,7 +78,7 @@ class Trip implements Flow {
   }
 
   resume(): void {
-    if (!this.#over) this.connection.socket.resume();
+    if (!this.#finished) this.connection.socket.resume();
   }
 
   abort(): void {
@@ -86,16 +86,16 @@ class Trip implements Flow {
   }
 
   push(chunk: Buffer): void {
-    this.#heard = true;
+    this.#receivedData = true;
     let used: number;
     try {
       used = this.#parser.push(chunk);
     } catch (error) {
-      return this.#fail(new Error(`the origin's answer is not valid HTTP: ${(error as Error).message}`));
+      return this.#fail(new Error(`the origin's response is not valid HTTP: ${(error as Error).message}`));
     }
-    if (this.#over || !this.#parser.done) return;
+    if (this.#finished || !this.#parser.done) return;
     if (this.#upgrade) {
-      this.#over = true;
+      this.#finished = true;
       const socket = this.connection.detach();
       if (used < chunk.length) socket.unshift(chunk.subarray(used));
       return this.receiver.upgraded(this.#upgrade, socket);
@@ -107,7 +107,7 @@ class Trip implements Flow {
   head(status: number, text: string, headers: string[]): void {
     if (status !== 101) this.receiver.head(status, text, headers);
     else if (this.request.protocol === 'websocket') this.#upgrade = headers;
-    else throw new Error('it switches protocols unasked');
+    else throw new Error('it switches protocols, which was not requested');
   }
 
   data(chunk: Buffer): void {
@@ -117,7 +117,7 @@ class Trip implements Flow {
   closed(error?: Error): void {
     this.#finish(false);
     if (this.#parser.endsAtClose && this.connection.socket.readableEnded) this.receiver.end([]);
-    else if (this.repeat && !this.#heard) this.repeat();
+    else if (this.retry && !this.#receivedData) this.retry();
     else this.receiver.fail(error ?? new Error('the origin closed the connection'));
   }
 
@@ -127,8 +127,8 @@ class Trip implements Flow {
   }
 
   #finish(reusable: boolean): void {
-    if (this.#over) return;
-    this.#over = true;
+    if (this.#finished) return;
+    this.#finished = true;
     this.#stopBody?.();
     this.connection.release(reusable);
   }

@@ -1,4 +1,4 @@
-/** Reads one HTTP/1 answer (RFC 9112). Whatever is ambiguous throws, since the connection serves other requests. */
+/** Reads one HTTP/1 response (RFC 9112). Whatever is ambiguous throws, since the connection serves other requests. */
 import { LIMITS } from '../../src/protocol/limits.ts';
 
 export interface ResponseSink {
@@ -13,16 +13,16 @@ const FIELD = /^[!#-'*+.^-`|~\w-]+:[\t -~\x80-\xff]*$/;
 const CHUNK_SIZE = /^([0-9a-f]{1,13})[ \t]*(;[\t -~\x80-\xff]*)?$/i;
 
 export class ResponseParser {
-  /** Whether the connection may carry another request once this answer is done. */
+  /** Whether the connection may carry another request once this response is done. */
   reusable = false;
   readonly trailers: string[] = [];
   #state: State = 'head';
   #status?: RegExpExecArray;
   #headers: string[] = [];
   #line = '';
-  /** Bytes since the last of the body, which bounds heads, interim answers and trailers alike. */
+  /** Bytes since the last body byte. One limit then covers headers, 1xx responses and trailers. */
   #overhead = 0;
-  #left = 0;
+  #remaining = 0;
 
   constructor(
     private readonly method: string,
@@ -33,12 +33,12 @@ export class ResponseParser {
     return this.#state === 'done';
   }
 
-  /** The connection's end is this answer's proper end. */
+  /** Whether the body is delimited by the connection closing. */
   get endsAtClose(): boolean {
     return this.#state === 'until-close';
   }
 
-  /** Returns how many bytes belonged to the answer. */
+  /** Returns how many bytes belonged to the response. */
   push(bytes: Buffer): number {
     let at = 0;
     while (at < bytes.length && !this.done) {
@@ -49,10 +49,10 @@ export class ResponseParser {
   }
 
   #readBody(bytes: Buffer, at: number): number {
-    const end = Math.min(bytes.length, at + this.#left);
-    this.#left -= end - at;
+    const end = Math.min(bytes.length, at + this.#remaining);
+    this.#remaining -= end - at;
     this.#overhead = 0;
-    if (this.#left === 0) this.#state = this.#state === 'chunk' ? 'chunk-end' : 'done';
+    if (this.#remaining === 0) this.#state = this.#state === 'chunk' ? 'chunk-end' : 'done';
     this.sink.data(end - at === bytes.length ? bytes : bytes.subarray(at, end));
     return end;
   }
@@ -66,19 +66,19 @@ export class ResponseParser {
     if (newline === -1) return end;
     const line = this.#line.endsWith('\r') ? this.#line.slice(0, -1) : this.#line;
     this.#line = '';
-    this.#take(line);
+    this.#handleLine(line);
     return end + 1;
   }
 
-  #take(line: string): void {
+  #handleLine(line: string): void {
     if (this.#state === 'head') {
-      if (!this.#status) this.#status = STATUS_LINE.exec(line) ?? refuse('it has no status line');
+      if (!this.#status) this.#status = STATUS_LINE.exec(line) ?? invalid('it has no status line');
       else if (line) addField(this.#headers, line);
       else this.#endHead(this.#status);
     } else if (this.#state === 'chunk-size') {
-      this.#left = parseInt((CHUNK_SIZE.exec(line) ?? refuse('a chunk has no size'))[1]!, 16);
-      this.#state = this.#left > 0 ? 'chunk' : 'trailers';
-    } else if (this.#state === 'chunk-end') this.#state = line ? refuse('a chunk is too long') : 'chunk-size';
+      this.#remaining = parseInt((CHUNK_SIZE.exec(line) ?? invalid('a chunk has no size'))[1]!, 16);
+      this.#state = this.#remaining > 0 ? 'chunk' : 'trailers';
+    } else if (this.#state === 'chunk-end') this.#state = line ? invalid('a chunk is too long') : 'chunk-size';
     else if (line) addField(this.trailers, line);
     else this.#state = 'done';
   }
@@ -93,18 +93,18 @@ export class ResponseParser {
     else if (chunked) this.#state = 'chunk-size';
     else if (length === undefined) this.#state = 'until-close';
     else this.#state = length > 0 ? 'sized' : 'done';
-    this.#left = length ?? Infinity;
+    this.#remaining = length ?? Infinity;
     this.reusable = minor === '1' && !close && status !== 101 && !this.endsAtClose;
     this.sink.head(status, text, headers);
   }
 }
 
-function refuse(why: string): never {
+function invalid(why: string): never {
   throw new Error(why);
 }
 
 function addField(fields: string[], line: string): void {
-  if (!FIELD.test(line)) refuse('a header is malformed');
+  if (!FIELD.test(line)) invalid('a header is malformed');
   let [start, end] = [line.indexOf(':') + 1, line.length];
   fields.push(line.slice(0, start - 1));
   // Not `trim`, which would also take the last byte of a UTF-8 "à".
@@ -120,10 +120,10 @@ function framingOf(headers: string[]): { length?: number; chunked: boolean; clos
     const [name, value] = [headers[at]!.toLowerCase(), headers[at + 1]!];
     if (name === 'connection') close ||= /\bclose\b/i.test(value);
     else if (name === 'content-length') {
-      length = length === undefined && /^\d{1,15}$/.test(value) ? Number(value) : refuse('its length is unclear');
+      length = length === undefined && /^\d{1,15}$/.test(value) ? Number(value) : invalid('its length is unclear');
     } else if (name === 'transfer-encoding') {
-      chunked = (!chunked && value.toLowerCase() === 'chunked') || refuse('its transfer coding is not chunked');
+      chunked = (!chunked && value.toLowerCase() === 'chunked') || invalid('its transfer coding is not chunked');
     }
   }
-  return chunked && length !== undefined ? refuse('it has both a length and chunks') : { length, chunked, close };
+  return chunked && length !== undefined ? invalid('it has both a length and chunks') : { length, chunked, close };
 }

@@ -2,8 +2,8 @@ import type { Duplex, Readable } from 'node:stream';
 import type { Origin } from '../../src/policy/host-name.ts';
 import type { ClientRequest } from '../message.ts';
 
-/** An allowed request on its way out. */
-export interface Outgoing {
+/** An allowed request, as it is sent to the origin. */
+export interface OutgoingRequest {
   origin: Origin;
   privateAllowed: boolean;
   protocol: ClientRequest['protocol'];
@@ -15,14 +15,14 @@ export interface Outgoing {
   trailers(): string[];
 }
 
-export interface Flow {
+export interface FlowControl {
   resume(): void;
   abort(): void;
 }
 
-export interface Receiver {
+export interface ResponseReceiver {
   readonly cancelled: boolean;
-  start(flow: Flow): void;
+  start(flow: FlowControl): void;
   head(status: number, text: string | undefined, headers: string[], last?: boolean): void;
   /** False pauses the origin until `Flow.resume`. */
   data(chunk: Buffer): boolean;

@@ -5,7 +5,7 @@ import type { Link } from '../link.ts';
 import { Dialer } from './dial.ts';
 import { Http2Origins } from './http2.ts';
 import { Pool } from './pool.ts';
-import type { Outgoing, Receiver } from './transport.ts';
+import type { OutgoingRequest, ResponseReceiver } from './transport.ts';
 
 /** Picks how an allowed request reaches its origin. */
 export class Upstream {
@@ -22,8 +22,8 @@ export class Upstream {
     this.#http2 = new Http2Origins(this.dialer, this.#pool);
   }
 
-  /** Open connections were made under the old trust, so they are kept only if that has not changed. */
-  with(settings: UpstreamSettings): Upstream {
+  /** Pooled connections are kept only if the trusted CAs and the company proxy are unchanged. */
+  reconfigured(settings: UpstreamSettings): Upstream {
     const trust = ({ extraCas, proxy }: UpstreamSettings): string => JSON.stringify([extraCas, proxy]);
     if (trust(settings) !== trust(this.settings)) return new Upstream(settings, this.link);
     this.settings.ownSubnets = settings.ownSubnets;
@@ -31,12 +31,12 @@ export class Upstream {
   }
 
   /** An address that no approval could make reachable, so there is no point in asking. */
-  refusesOutright({ host }: Endpoint, privateAllowed: boolean): boolean {
+  isUnreachable({ host }: Endpoint, privateAllowed: boolean): boolean {
     if (matchesHost('.localhost', host)) return true;
     return isIP(host) !== 0 && !this.dialer.permits(host, privateAllowed);
   }
 
-  send(request: Outgoing, receiver: Receiver): void {
+  send(request: OutgoingRequest, receiver: ResponseReceiver): void {
     if (request.protocol !== 'http2') this.#pool.send(request, receiver);
     else this.#http2.send(request, receiver).catch((error: Error) => receiver.fail(error));
   }

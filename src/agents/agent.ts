@@ -3,7 +3,7 @@ import type { AgentSetup, ProviderSetting } from './provider-setting.ts';
 
 export type DefaultRule = Pick<Rule, 'host' | 'methods' | 'path'>;
 
-/** All that Cooper knows of one agent. To add one, write such a file in agents/ and list it in agents.ts. */
+/** Everything that is specific to one agent. To add one, write a file in this folder and list it in agents.ts. */
 export interface Agent {
   name: string;
   title: string;
@@ -14,7 +14,7 @@ export interface Agent {
   args(userArgs: string[]): string[];
   /** Put before `args` when one of `credentials` is set, for an agent that would otherwise ask for a login. */
   keyArgs?: string[];
-  /** `$HOME` and `$KIT` in a value stand for the barrel's home and the folder of `kit`. */
+  /** In a value, `$HOME` is the barrel's home and `$KIT` is the folder of `generatedFiles`. */
   env: Record<string, string>;
   /** Allowed on port 443, in its own barrels alone. */
   allow: DefaultRule[];
@@ -25,7 +25,7 @@ export interface Agent {
    * name that other programs use too, and that the user may therefore also set in `barrel_env_vars`.
    */
   credentials: { env: string; hosts: string[]; reserved?: boolean; alias?: string }[];
-  /** Fixed tokens of no account, which it sends when it has no key. They count as the user's. */
+  /** Fixed tokens that belong to no account, which it sends when it has no key. They count as the user's. */
   anonymousTokens?: string[];
   /** How a user points it at another model provider. */
   provider: {
@@ -43,16 +43,16 @@ export interface Agent {
     /** The files that hold a login, relative to the home folder, each inside a state folder. */
     files: string[];
   };
-  /** Folders that last, relative to the home folder. Only whole folders: a mounted file cannot be renamed over. */
+  /** Folders that persist, relative to the home folder. Only whole folders: a mounted file cannot be renamed over. */
   state: string[];
   /**
-   * JSON files in the state folders, given the keys that they lack, so that a first run asks nothing. `env` is the
+   * Default values for JSON files in the state folders, so that a first run asks nothing. `env` is the
    * environment that the agent gets, and `hasLogin` says that the first of `login.files` exists.
    */
   seed?(barrel: { workspace: string; env: Record<string, string>; hasLogin?: boolean }): Record<string, object>;
   /** Read-only files under `$KIT`, by which the agent finds Cooper's note and settings. */
-  generatedFiles?(note: string, kitFolder: string, workspace: string): Record<string, string>;
-  /** Folders of `kit` that must appear at a fixed path. */
+  generatedFiles?(note: string, generatedFolder: string, workspace: string): Record<string, string>;
+  /** Folders of `generatedFiles` that must appear at a fixed path. */
   generatedMounts?: Record<string, string>;
   /** How it reads a pasted image: by running xclip or wl-paste, or from the X server itself. */
   paste: 'shim' | 'x11';

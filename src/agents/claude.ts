@@ -97,7 +97,7 @@ export const claude: Agent = {
       hasCompletedOnboarding: true,
       bypassPermissionsModeAccepted: true,
       projects: { [workspace]: { hasTrustDialogAccepted: true } },
-      // It asks before using a key from the environment, and remembers the answer by the key's end.
+      // It asks before using a key from the environment, and records the approval by the key's last 20 characters.
       ...(env.ANTHROPIC_API_KEY && { customApiKeyResponses: { approved: [env.ANTHROPIC_API_KEY.slice(-20)] } }),
     },
   }),

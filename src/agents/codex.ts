@@ -125,7 +125,7 @@ export const codex: Agent = {
     files: ['.codex/auth.json'],
   },
   state: ['.codex'],
-  generatedFiles: (note, _kitFolder, workspace) => ({ 'codex/config.toml': settings(note, workspace) }),
+  generatedFiles: (note, _generatedFolder, workspace) => ({ 'codex/config.toml': settings(note, workspace) }),
   generatedMounts: { codex: '/etc/codex' },
   paste: 'x11',
   nestedSandbox: true,

@@ -11,7 +11,7 @@ import {
 
 const API = 'generativelanguage.googleapis.com';
 const CODE_ASSIST = 'cloudcode-pa.googleapis.com';
-/** These refuse the flags of a session. */
+/** These subcommands reject the flags below. */
 const SUBCOMMANDS = new Set(['mcp', 'extension', 'extensions', 'skill', 'skills', 'hook', 'hooks', 'gemma', 'models']);
 /** It reads the GEMINI.md of each folder that it is given. */
 const FLAGS = ['--yolo', '--skip-trust', '--include-directories=/opt/cooper/gemini'];
@@ -87,7 +87,7 @@ export const gemini: Agent = {
     files: ['.gemini/oauth_creds.json', '.gemini/google_accounts.json'],
   },
   state: ['.gemini'],
-  // It ignores a system-wide settings file that root does not own, so these cannot go in the kit.
+  // It ignores a system-wide settings file that root does not own, so these cannot be in `generatedFiles`.
   seed: ({ env, hasLogin }) => ({
     '.gemini/settings.json': {
       general: { enableAutoUpdate: false, enableAutoUpdateNotification: false },

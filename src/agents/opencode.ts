@@ -140,12 +140,12 @@ export const opencode: Agent = {
     '.config/opencode/package-lock.json': { packages: { '': { dependencies: { '@opencode-ai/plugin': '*' } } } },
     '.config/opencode/node_modules/.package-lock.json': { lockfileVersion: 3 },
   }),
-  generatedFiles: (note, kitFolder) => ({
+  generatedFiles: (note, generatedFolder) => ({
     'opencode/cooper.md': note,
     'opencode/opencode.json': JSON.stringify({
       // Without this key it tries to add it to the file.
       $schema: 'https://opencode.ai/config.json',
-      instructions: [`${kitFolder}/opencode/cooper.md`],
+      instructions: [`${generatedFolder}/opencode/cooper.md`],
     }),
   }),
   paste: 'shim',

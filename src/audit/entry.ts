@@ -2,7 +2,7 @@ import { existsSync, readdirSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import type { RequestRecord } from '../protocol/link.ts';
 
-/** One line of the audit log. What is not a request has an `event`, and the same fields. */
+/** One line of the audit log. An entry that is not a request has the same fields, and an `event`. */
 export interface AuditEntry {
   time: string;
   event?: 'bridge' | 'clipboard' | 'settings' | 'grant' | 'lock' | 'alert' | 'credential' | 'expose';

@@ -8,7 +8,7 @@ export function localTime(time: string | number): string {
   return `${at.getFullYear()}-${two(at.getMonth() + 1)}-${two(at.getDate())} ${two(at.getHours())}:${two(at.getMinutes())}:${two(at.getSeconds())}`;
 }
 
-/** One line for a person. */
+/** One human-readable line. */
 export function formatEntry(entry: AuditEntry): string {
   const why = [
     entry.rule ?? entry.reason,

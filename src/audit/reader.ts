@@ -11,7 +11,7 @@ function parseLine(line: string): AuditEntry | undefined {
     const entry = JSON.parse(line) as AuditEntry;
     return typeof entry.time === 'string' && typeof entry.url === 'string' ? entry : undefined;
   } catch {
-    // Half a line, from a kill in the middle of a write.
+    // A partial line, left by a kill in the middle of a write. The other entries are still valid.
     return undefined;
   }
 }
@@ -21,7 +21,7 @@ function unlessMissing(error: unknown): undefined {
   return undefined;
 }
 
-/** Oldest first, a batch at a time. With `follow` it never ends, and goes on across rotations. */
+/** Oldest first, a batch at a time. With `follow` it never ends, and continues across rotations. */
 export async function* readAudit(home: string, follow = false): AsyncGenerator<AuditEntry[]> {
   const current = auditFile(home);
   for (const file of logFiles(current).slice(0, -1)) yield* readOne(file, false);

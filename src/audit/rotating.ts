@@ -16,7 +16,7 @@ export class RotatingLog {
     private readonly limits: { bytes: number; files: number },
   ) {}
 
-  /** Throws when the disk refuses. The text is then in the backlog. */
+  /** Throws if the write fails. The text then stays in the backlog. */
   append(text: string): void {
     if (text) this.backlogBytes += this.#backlog[this.#backlog.push(Buffer.from(text)) - 1]!.length;
     while (this.#backlog[0]) {
@@ -40,7 +40,7 @@ export class RotatingLog {
     const descriptor = openSync(this.file, 'a+', 0o600);
     try {
       this.#size = fstatSync(descriptor).size;
-      // A kill can leave half a line, which must not spoil the next one.
+      // A kill can leave half a line, which must not run into the next one.
       const last = Buffer.from('\n');
       if (this.#size > 0) readSync(descriptor, last, 0, 1, this.#size - 1);
       if (last[0] !== 10) writeSync(descriptor, '\n');

@@ -35,7 +35,7 @@ export class Suggestions {
       mcp: new Set(),
     };
     this.#groups.set(key, group);
-    group.paths.add(literal(pathname));
+    group.paths.add(globFor(pathname));
     for (const name of mcp ?? []) group.mcp.add(name);
   }
 
@@ -49,14 +49,14 @@ export class Suggestions {
   }
 }
 
-/** A segment that origins read in different ways, that the log masked, or that would be a wildcard, ends the match. */
-function literal(path: string): string {
+/** The path as a glob. From the first segment that is ambiguous, masked in the log or a wildcard, it is `**`. */
+function globFor(path: string): string {
   const segments = path.split('/');
-  const unsure = segments.findIndex(
+  const ambiguous = segments.findIndex(
     (segment, index) =>
       /[*;\\]|%(2f|5c|25|E2%80%A6)/i.test(segment) || (!segment && index > 0 && index < segments.length - 1),
   );
-  return unsure === -1 ? path : `${segments.slice(0, unsure).join('/')}/**`;
+  return ambiguous === -1 ? path : `${segments.slice(0, ambiguous).join('/')}/**`;
 }
 
 function commonFolder(paths: string[]): string {

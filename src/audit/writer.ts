@@ -10,7 +10,10 @@ const RETRY_MS = 1000;
 
 interface Listener {
   entries(entries: AuditEntry[]): void;
-  /** Undefined once writing works again. `overflowing` means that traffic must stop, or decisions would be lost. */
+  /**
+   * `text` is undefined once writing works again. `overflowing` means that traffic must stop, or decisions would be
+   * lost.
+   */
   trouble(text: string | undefined, overflowing: boolean): void;
 }
 
@@ -35,7 +38,7 @@ export class Audit {
 
   #write(entries: AuditEntry[]): void {
     clearTimeout(this.#retry);
-    // Past twice the limit, all that arrives is the refusals of a locked proxy.
+    // Past twice the limit, entries are dropped. Traffic is locked by then, so they are only refusals.
     const kept = this.#log.backlogBytes > 2 * MAX_BACKLOG ? [] : entries;
     try {
       this.#log.append(kept.map((entry) => `${printableJson(entry)}\n`).join(''));

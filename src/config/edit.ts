@@ -83,7 +83,7 @@ export function editValue(text: string, path: KeyPath, before: unknown, after: u
   return setValue(text, path, after);
 }
 
-/** Each edit parses the file anew, so past this many a list is written whole. */
+/** Each edit parses the file again, so past this many a list is written whole. */
 const MAX_EDITS = 100;
 
 function editList(text: string, path: KeyPath, before: unknown[], after: unknown[]): string {

@@ -3,7 +3,7 @@ import * as z from 'zod';
 import { PROXY_PORTS } from '../protocol/proxy-ports.ts';
 import {
   choice,
-  flag,
+  boolean,
   hostPattern,
   oneOrMore,
   port,
@@ -11,7 +11,7 @@ import {
   toolName,
   variableName,
   variableValue,
-  whole,
+  integer,
 } from './fields.ts';
 import { whyProtected } from './protected-names.ts';
 
@@ -30,7 +30,7 @@ export const toolEntry = z
   .looseObject(
     {
       name: toolName,
-      enabled: flag.default(true),
+      enabled: boolean.default(true),
       mode: z.preprocess((value) => value || undefined, choice('off', 'mirror', 'latest', 'pin').default('latest')),
       pinned_version: version.optional(),
       host_version: version.optional(),
@@ -47,7 +47,11 @@ export type ToolEntry = z.infer<typeof toolEntry>;
 export const domainEntry = z.preprocess(
   (value) => (typeof value === 'string' ? { domain: value } : value),
   z.looseObject(
-    { domain: hostPattern, include_subdomains: flag.default(false), source: choice('default', 'user').default('user') },
+    {
+      domain: hostPattern,
+      include_subdomains: boolean.default(false),
+      source: choice('default', 'user').default('user'),
+    },
     OBJECT,
   ),
 );
@@ -59,9 +63,9 @@ export const forwardEntry = z
       container_port: port,
       host_port: port,
       description: z.string().default(''),
-      is_range: flag.default(false),
+      is_range: boolean.default(false),
       /** The last container port of a range. */
-      range_end: whole(0, 65535).optional(),
+      range_end: integer(0, 65535).optional(),
     },
     OBJECT,
   )
@@ -77,7 +81,7 @@ export type ForwardEntry = z.infer<typeof forwardEntry>;
 export const lastPort = (entry: ForwardEntry): number =>
   entry.is_range ? (entry.range_end ?? 0) : entry.container_port;
 
-/** Why a forward cannot stand beside the others, or undefined if it can. */
+/** Why a forward conflicts with the others or with Cooper's ports, or undefined if it does not. */
 export function forwardConflict(
   entry: ForwardEntry,
   others: ForwardEntry[],
@@ -137,16 +141,16 @@ export const ruleEntry = z
         .refine((path) => path.length <= 1024, 'is over the limit of 1024 characters')
         .optional(),
       tools: oneOrMore(toolName).optional(),
-      workspace: text.refine((path) => /^[/~]/.test(path), 'must be a whole path').optional(),
+      workspace: text.refine((path) => /^[/~]/.test(path), 'must be an absolute path').optional(),
       mcp_tools: oneOrMore(text).optional(),
-      inspect: flag.optional(),
+      inspect: boolean.optional(),
       comment: z.string().optional(),
     },
     OBJECT,
   )
   .refine((rule) => rule.inspect !== false || !(rule.methods ?? rule.path ?? rule.mcp_tools), {
     path: ['inspect'],
-    error: 'cannot be false beside methods, path or mcp_tools, which need the traffic decrypted',
+    error: 'cannot be false together with methods, path or mcp_tools, which need the traffic decrypted',
   });
 export type RuleEntry = z.infer<typeof ruleEntry>;
 

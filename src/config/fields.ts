@@ -1,4 +1,4 @@
-/** Values as people type them: `"8080"`, `"Yes"`, `https://Example.com/`. Each comes out in one spelling. */
+/** Values as people type them: `"8080"`, `"Yes"`, `https://Example.com/`. Each is normalised. */
 import * as z from 'zod';
 import { normalizeHostPattern } from '../policy/host-name.ts';
 
@@ -8,7 +8,7 @@ function numeric(value: unknown): unknown {
   return typeof value === 'string' && /^\s*[+-]?\d+(\.\d+)?\s*$/.test(value) ? Number(value) : value;
 }
 
-export function whole(min: number, max: number): z.ZodType<number> {
+export function integer(min: number, max: number): z.ZodType<number> {
   const error = `must be a whole number from ${min} to ${max}`;
   return z.preprocess(numeric, z.int({ error }).min(min, { error }).max(max, { error }));
 }
@@ -18,12 +18,12 @@ export function decimal(min: number, max: number): z.ZodType<number> {
   return z.preprocess(numeric, z.number({ error }).min(min, { error }).max(max, { error }));
 }
 
-export const port = whole(1, 65535);
+export const port = integer(1, 65535);
 
-const TRUTH: Record<string, boolean> = { true: true, yes: true, on: true, false: false, no: false, off: false };
+const BOOLEANS: Record<string, boolean> = { true: true, yes: true, on: true, false: false, no: false, off: false };
 
-export const flag = z.preprocess(
-  (value) => (typeof value === 'string' ? (TRUTH[value.trim().toLowerCase()] ?? value) : value),
+export const boolean = z.preprocess(
+  (value) => (typeof value === 'string' ? (BOOLEANS[value.trim().toLowerCase()] ?? value) : value),
   z.boolean({ error: 'must be true or false' }),
 );
 
@@ -44,7 +44,7 @@ export const toolName = z.preprocess(
 
 export const listOf = <T>(item: z.ZodType<T>): z.ZodType<T[]> => z.array(item, { error: 'must be a list in [ ]' });
 
-/** One value may stand for a list of one. */
+/** A single value is accepted as a list of one. */
 export function oneOrMore<T>(item: z.ZodType<T>): z.ZodType<T[]> {
   return z.preprocess(
     (value) => (Array.isArray(value) || value === undefined ? value : [value]),

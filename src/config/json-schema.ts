@@ -9,7 +9,7 @@ export function jsonSchema(): object {
     io: 'input',
     override: ({ zodSchema, jsonSchema: json }) => {
       if (!(zodSchema instanceof z.ZodObject)) return;
-      // zod cannot see through the steps that read loose spellings, to tell which keys may be left out.
+      // zod cannot tell which keys are optional behind `preprocess`.
       const required = Object.entries(zodSchema.shape).filter(([, field]) => !z.safeParse(field, undefined).success);
       json.required = required.map(([key]) => key);
     },

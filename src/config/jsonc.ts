@@ -52,7 +52,7 @@ export function parseJsonc(text: string, file: string): JsonDocument {
     const members = new Map<string, unknown>();
     for (const [name, value] of node.children!.map((property) => property.children!)) {
       const key = name!.value as string;
-      if (members.has(key)) refuse(name!.offset, [...path, key], 'stands twice. Keep one of them.');
+      if (members.has(key)) refuse(name!.offset, [...path, key], 'appears twice. Keep one of them.');
       members.set(key, read(value!, [...path, key]));
     }
     return Object.fromEntries([...members].filter(([, value]) => value !== null));

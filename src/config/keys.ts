@@ -33,7 +33,8 @@ function parseKey(typed: string): Key {
   const number = bracketed || dotted;
   const entry = number ? Number(number) : (bracketed ?? named);
   if (entry !== undefined && keysAt([name]).length === 0) throw new UsageError(`${name} is not a list.`);
-  if (named && !NAMED_BY[name]) throw new UsageError(`The entries of ${name} go by number, as in ${name}[0].`);
+  if (named && !NAMED_BY[name])
+    throw new UsageError(`The entries of ${name} are selected by number, as in ${name}[0].`);
   if (field) refuseUnknown(field, keysAt([name]));
   return { name: name as keyof Config, entry, field };
 }
@@ -57,7 +58,9 @@ export function valueAt(config: Config, typed: string): unknown {
   return key.field ? entry[key.field] : entry;
 }
 
-/** Lists and entries are JSON, and `null` removes. All else stays text, which the schema reads as it does in the file. */
+/**
+ * Lists and entries are JSON, and `null` removes. All else stays text, which the schema reads as it does in the file.
+ */
 function parseValue(typed: string, key: Key): unknown {
   if (key.name === 'barrel_env_vars' && key.field === 'value') return typed;
   if (typed.trim() === 'null') return undefined;
@@ -83,7 +86,7 @@ export function changeAt(config: Config, typedKey: string, typedValue: string): 
   if (label && !key.field && typeof value !== 'object')
     throw new UsageError(`${typedKey} is an entry. Set one of its keys: ${keysAt([key.name]).join(', ')}.`);
   const whole = label ? { ...label, ...(value as Entry) } : value;
-  // Nobody sets a version in order to have it ignored.
+  // Setting a version also sets the mode to pin, since it would otherwise be ignored.
   const pins = key.field === 'pinned_version' && value ? { mode: 'pin' } : {};
   const entry = key.field ? { ...label, ...entries[index], ...pins, [key.field]: value } : whole;
   return { [key.name]: entries.toSpliced(index, 1, entry as Entry) };

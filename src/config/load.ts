@@ -33,7 +33,7 @@ const ENTRY_KEYS = new Map(
 export const keysAt = (path: KeyPath): string[] =>
   path.length ? (ENTRY_KEYS.get(String(path[0])) ?? []) : Object.keys(configFields);
 
-/** The names that the entries of a list can have, where there are only some. */
+/** The names that the entries of a list can have, if they are a fixed set. */
 export function namesIn(key: string): string[] | undefined {
   const known = key === 'ai_tools' ? AGENTS : key === 'programming_tools' ? LANGUAGES : undefined;
   return known?.map(({ name }) => name);
@@ -63,7 +63,7 @@ export function parseConfig(text: string, file: string): LoadedConfig {
   if (result.success)
     return { config: result.data, warnings: [...unknown, ...unknownTools(result.data)].map(describe) };
   const [first] = problemsOf(result.error, keysAt) as [Problem];
-  // "host_port is missing" is better told as "hostport is not a known key".
+  // "hostport is not a known key" helps more than "host_port is missing".
   const cause = unknown.find(
     ({ path, message }) => message.endsWith(`"${first.path.at(-1)}"?`) && path[1] === first.path[1],
   );

@@ -3,8 +3,8 @@ import { dirname } from 'node:path';
 import lockfile from 'proper-lockfile';
 import { codeOf, UserError } from '../errors.ts';
 
-/** Runs `change` while no other Cooper changes `file`. The lock of one that was killed lapses after five seconds. */
-export async function whileLocked<T>(file: string, change: () => T): Promise<T> {
+/** Runs `change` while no other Cooper changes `file`. A killed process's lock expires after five seconds. */
+export async function withFileLock<T>(file: string, change: () => T): Promise<T> {
   mkdirSync(dirname(file), { recursive: true, mode: 0o700 });
   const release = await acquire(file, Date.now() + 15_000);
   try {
@@ -14,7 +14,7 @@ export async function whileLocked<T>(file: string, change: () => T): Promise<T> 
   }
 }
 
-// The library's own retries would also wait out a full disk or a read-only folder.
+// The library's own retries would also retry on a full disk or a read-only folder.
 async function acquire(file: string, deadline: number): Promise<() => Promise<void>> {
   for (;;) {
     try {

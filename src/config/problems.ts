@@ -1,4 +1,4 @@
-/** Turns what a schema refuses into a message that names the file, the line and the key. */
+/** Turns a schema's error into a message that names the file, the line and the key. */
 import { closest, distance } from 'fastest-levenshtein';
 import type * as z from 'zod';
 
@@ -20,7 +20,7 @@ export function suggestion(typed: string, known: string[]): string {
   return distance(plain, best) <= Math.max(2, best.length / 4) ? ` Did you mean "${best}"?` : '';
 }
 
-/** `keysAt` names the keys that an object may have, for suggestions. A misspelling comes before what it causes. */
+/** `keysAt` names the keys that an object may have, for suggestions. Unknown keys come first, as the likely cause. */
 export function problemsOf(error: z.ZodError, keysAt: (path: KeyPath) => string[] = () => []): Problem[] {
   const misspelt: Problem[] = [];
   const others: Problem[] = [];

@@ -10,7 +10,7 @@ import { editValue, setValue } from './edit.ts';
 import { canonical, type Installation } from './installation.ts';
 import { plainSpaces } from './jsonc.ts';
 import { keysAt, loadConfig, parseConfig, parseRoutes, routesFile } from './load.ts';
-import { whileLocked } from './lock.ts';
+import { withFileLock } from './lock.ts';
 import { checkConfigFolder } from './owned.ts';
 import { keyOf, problemsOf, type KeyPath, type Problem } from './problems.ts';
 import { CONFIG_VERSION, configSchema, type Config } from './schema.ts';
@@ -20,7 +20,7 @@ export type ConfigChange = (current: Config) => Partial<Config>;
 
 /** Edits only what changes, so comments and unknown keys stay. A broken file, or a bad change, writes nothing. */
 export function saveConfig(installation: Installation, change: ConfigChange): Promise<Config> {
-  return whileLocked(installation.configFile, () => {
+  return withFileLock(installation.configFile, () => {
     const before = loadConfig(installation).config;
     checkConfigFolder(installation);
     const patch = change(structuredClone(before));
@@ -36,7 +36,7 @@ export function saveConfig(installation: Installation, change: ConfigChange): Pr
     );
     const stamped = setValue(text, ['config_version'], CONFIG_VERSION);
     const reread = parseConfig(stamped, installation.configFile).config;
-    // An entry whose defaults depend on its other keys can read back as something else: then it is spelt out.
+    // An entry whose defaults depend on its other keys can read back as something else: then it is written in full.
     const exact = keys
       .filter((key) => key !== 'config_version' && !isDeepStrictEqual(plain(reread[key]), plain(after[key])))
       .reduce((edited, key) => setValue(edited, [key], after[key]), stamped);
@@ -74,7 +74,7 @@ function checked(value: unknown): Config {
 
 const plain = (value: unknown): unknown => (value === undefined ? value : JSON.parse(JSON.stringify(value)));
 
-/** A file can hold no value, and perhaps comments. */
+/** Adds `empty` to a file that holds nothing, or only comments. */
 function orEmpty(written: string | undefined, empty: string): string {
   const text = plainSpaces(written ?? '');
   return parseTree(text) ? text : `${text.trim()}\n${empty}\n`.trimStart();

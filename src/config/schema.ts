@@ -11,7 +11,7 @@ import {
   variableEntry,
   type ToolEntry,
 } from './entries.ts';
-import { choice, decimal, flag, listOf, port, size, text, whole } from './fields.ts';
+import { choice, decimal, boolean, listOf, port, size, text, integer } from './fields.ts';
 
 export const CONFIG_VERSION = 1;
 
@@ -19,7 +19,7 @@ const list = <T>(item: z.ZodType<T>): z.ZodType<T[]> => listOf(item).default([])
 const unlessEmpty = <T>(field: z.ZodType<T>): z.ZodType<T | undefined> =>
   z.preprocess((value) => (value === '' ? undefined : value), field.optional()).optional();
 
-/** A name may stand for an entry, and a pinned version with no mode means pin. */
+/** A bare name is accepted as an entry, and a pinned version with no mode means pin. */
 const typedTool = z.preprocess((value) => {
   if (typeof value === 'string') return { name: value };
   const { mode, pinned_version } = (value ?? {}) as Record<string, unknown>;
@@ -33,7 +33,7 @@ const proxyUrl = text
 
 /** Every key of config.json. The JSON Schema and `cooper config` come from this. */
 export const configFields = {
-  config_version: whole(0, CONFIG_VERSION).optional().describe('The format of this file.'),
+  config_version: integer(0, CONFIG_VERSION).optional().describe('The format of this file.'),
   runtime: choice('auto', 'docker', 'bubblewrap').default('auto').describe('What barrels run on.'),
   programming_tools: list(typedTool).describe('Languages in barrels: go, node, python.'),
   ai_tools: list(typedTool).describe('Agents: claude, codex, copilot, opencode, gemini.'),
@@ -47,28 +47,28 @@ export const configFields = {
   bridge_routes: list(routeEntry).describe('Host scripts that barrels may run.'),
   proxy_port: port.default(PROXY_PORTS.proxy).describe('The port in HTTPS_PROXY.'),
   bridge_port: port.default(4343).describe("The bridge's port on a barrel's localhost."),
-  bridge_timeout_secs: whole(1, 86_400).default(300).describe('How long a bridge script may run.'),
-  monitor_timeout_secs: whole(1, 86_400).default(30).describe('How long a request waits before it is denied.'),
-  grant_minutes: whole(1, 1440).default(10).describe('How long a grant from the panel lasts.'),
-  blocked_history_limit: whole(1, 100_000).default(500).describe('Rows kept in Blocked.'),
-  allowed_history_limit: whole(1, 100_000).default(500).describe('Rows kept in Allowed.'),
-  bridge_log_limit: whole(1, 100_000).default(500).describe('Rows kept in Bridge Logs.'),
-  clipboard_ttl_secs: whole(1, 86_400).default(300).describe('How long a staged image stays.'),
-  clipboard_max_bytes: whole(1024, 2 ** 28)
+  bridge_timeout_secs: integer(1, 86_400).default(300).describe('How long a bridge script may run.'),
+  monitor_timeout_secs: integer(1, 86_400).default(30).describe('How long a request waits before it is denied.'),
+  grant_minutes: integer(1, 1440).default(10).describe('How long a grant from the panel lasts.'),
+  blocked_history_limit: integer(1, 100_000).default(500).describe('Rows kept in Blocked.'),
+  allowed_history_limit: integer(1, 100_000).default(500).describe('Rows kept in Allowed.'),
+  bridge_log_limit: integer(1, 100_000).default(500).describe('Rows kept in Bridge Logs.'),
+  clipboard_ttl_secs: integer(1, 86_400).default(300).describe('How long a staged image stays.'),
+  clipboard_max_bytes: integer(1024, 2 ** 28)
     .default(20_971_520)
     .describe('The largest image that can be staged.'),
-  clipboard_write: flag.default(false).describe("Whether barrels may write the host's clipboard."),
-  proxy_alert_sound: flag.default(false).describe('Play a sound when a request is held.'),
-  desktop_notifications: flag.default(false).describe('Show a notification when a request is held.'),
+  clipboard_write: boolean.default(false).describe("Whether barrels may write the host's clipboard."),
+  proxy_alert_sound: boolean.default(false).describe('Play a sound when a request is held.'),
+  desktop_notifications: boolean.default(false).describe('Show a notification when a request is held.'),
   upstream_ca_file: unlessEmpty(text).describe('Further CAs that the proxy and builds trust.'),
   upstream_proxy: unlessEmpty(proxyUrl).describe("A company proxy's URL, for traffic and builds."),
   agent_state: choice('private', 'shared').default('private').describe("Whether agents use the host's own folders."),
-  ssh_agent: flag.default(false).describe("Forward the host's ssh-agent, and ask before each signature."),
-  browser_support: flag.default(true).describe("Put Chromium's libraries and fonts in the images."),
+  ssh_agent: boolean.default(false).describe("Forward the host's ssh-agent, and ask before each signature."),
+  browser_support: boolean.default(true).describe("Put Chromium's libraries and fonts in the images."),
   barrel_shm_size: size('1m').default('1g').describe("The size of a barrel's /dev/shm."),
   barrel_cpus: decimal(0.1, 1024).optional().describe('Cores that a barrel may use. All, if not set.'),
   barrel_memory: size('128m').default('8g').describe('Memory that a barrel may use.'),
-  barrel_pids: whole(64, 4_000_000).default(4096).describe('Processes and threads that a barrel may have.'),
+  barrel_pids: integer(64, 4_000_000).default(4096).describe('Processes and threads that a barrel may have.'),
   oci_runtime: unlessEmpty(text).describe('Another OCI runtime for barrels, such as runsc.'),
 };
 
@@ -104,6 +104,6 @@ export type Config = z.infer<z.ZodObject<typeof configFields>>;
 
 export const defaultConfig = (): Config => configSchema.parse({});
 
-/** `ai_tools`, or Claude Code where it is empty, so that Cooper is of use with no config file. */
+/** `ai_tools`, or Claude Code where it is empty, so that Cooper works with no config file. */
 export const agentEntries = (config: Config): ToolEntry[] =>
   config.ai_tools.length > 0 ? config.ai_tools : [{ name: 'claude', enabled: true, mode: 'latest' }];

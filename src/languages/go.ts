@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { Unreachable, type Language, type Lookup } from './language.ts';
-import { compareVersions, newestFirst, parseAnswer, pickRelease } from './releases.ts';
-import { confirm, declare, run, unpack } from './steps.ts';
+import { compareVersions, newestFirst, parseResponse, pickRelease } from './releases.ts';
+import { assertOutput, declare, run, unpack } from './steps.ts';
 
 const INDEX = 'https://go.dev/dl/?mode=json&include=all';
 const index = z.array(
@@ -12,7 +12,7 @@ const index = z.array(
 );
 
 const GOPLS = 'golang.org/x/tools/gopls';
-/** Before Go 1.21 a module's `go` line promised nothing, so these come from the table in gopls's documentation. */
+/** Before Go 1.21 a module's `go` line was not a requirement, so these come from the table in gopls's documentation. */
 const OLD_GOPLS: [before: string, gopls: string][] = [
   ['1.18', '0.11.0'],
   ['1.19', '0.14.2'],
@@ -46,7 +46,7 @@ export const go: Language = {
   async resolve(asked, architecture, lookup) {
     const ending = `.linux-${architecture === 'x64' ? 'amd64' : 'arm64'}.tar.gz`;
     const archives = new Map(
-      parseAnswer(await lookup.text(INDEX), index, INDEX).flatMap(({ version, files }) => {
+      parseResponse(await lookup.text(INDEX), index, INDEX).flatMap(({ version, files }) => {
         const file = files?.find(({ filename, sha256 }) => sha256 && filename === version + ending);
         // Up to Go 1.20, the first release of a line has no `.0`.
         return file ? [[version.replace(/^go/, '').replace(/^\d+\.\d+$/, '$&.0'), file] as const] : [];
@@ -62,7 +62,7 @@ export const go: Language = {
     const scratch = 'GOPATH=/tmp/go GOCACHE=/tmp/go/cache GOTOOLCHAIN=local CGO_ENABLED=0';
     const gopls = run(`${scratch} GOBIN=/opt/go/bin go install ${GOPLS}@v${extras.gopls}`, 'rm -rf /tmp/go');
     return [
-      run(...unpack(toolchain, '/opt/go'), confirm(`/opt/go/bin/go version | cut -d ' ' -f 3`, `go${name}`)),
+      run(...unpack(toolchain, '/opt/go'), assertOutput(`/opt/go/bin/go version | cut -d ' ' -f 3`, `go${name}`)),
       'ENV PATH=/opt/go/bin:$PATH:/home/user/go/bin',
       ...declare(VARIABLES),
       ...(extras.gopls ? [gopls] : []),

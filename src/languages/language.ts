@@ -1,9 +1,9 @@
 import { UserError } from '../errors.ts';
 
-/** An upstream gave no usable answer, which says nothing of the version that was asked for. */
+/** An upstream gave no usable response, so whether it has the version is unknown. */
 export class Unreachable extends UserError {}
 
-/** An upstream answered, and does not have that version. */
+/** An upstream responded, and does not have that version. */
 export class NoSuchVersion extends UserError {}
 
 /** Ways to ask upstreams for versions. They trust `upstream_ca_file` and go through `upstream_proxy`. */
@@ -30,7 +30,7 @@ export interface Language {
   title: string;
   /** The command that prints the host's version. */
   versionCommand: string[];
-  /** `version` is whole or partial (`3.12`), or undefined for the latest stable one. */
+  /** `version` is exact or partial (`3.12`), or undefined for the latest stable one. */
   resolve(version: string | undefined, architecture: Architecture, lookup: Lookup): Promise<Toolchain>;
   /** Dockerfile instructions that install it on Debian, checking the download. Pure. */
   instructions(toolchain: Toolchain): string[];

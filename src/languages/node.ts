@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { Unreachable, type Language } from './language.ts';
-import { parseAnswer, pickRelease } from './releases.ts';
-import { confirm, declare, NPM_VARIABLES, npmInstall, onOwnNode, run, unpack } from './steps.ts';
+import { parseResponse, pickRelease } from './releases.ts';
+import { assertOutput, declare, NPM_VARIABLES, npmInstall, wrapperScript, run, unpack } from './steps.ts';
 
 const DIST = 'https://nodejs.org/dist';
 const index = z.array(z.object({ version: z.string(), files: z.array(z.string()), lts: z.unknown() }));
@@ -20,7 +20,7 @@ export const node: Language = {
   title: 'Node.js',
   versionCommand: ['node', '--version'],
   async resolve(asked, architecture, lookup) {
-    const releases = parseAnswer(await lookup.text(`${DIST}/index.json`), index, `${DIST}/index.json`)
+    const releases = parseResponse(await lookup.text(`${DIST}/index.json`), index, `${DIST}/index.json`)
       .filter(({ files, lts }) => files.includes(`linux-${architecture}`) && (asked || lts))
       .map(({ version }) => version.replace(/^v/, ''));
     const version = pickRelease('Node.js', releases, asked);
@@ -37,7 +37,7 @@ export const node: Language = {
     return { version, url: `${DIST}/v${version}/${filename}`, sha256, extras: Object.fromEntries(extras) };
   },
   instructions: (toolchain) => [
-    run(...unpack(toolchain, '/opt/node'), confirm('/opt/node/bin/node --version', `v${toolchain.version}`)),
+    run(...unpack(toolchain, '/opt/node'), assertOutput('/opt/node/bin/node --version', `v${toolchain.version}`)),
     ...declare(NPM_VARIABLES),
     run(
       ...npmInstall(
@@ -45,7 +45,7 @@ export const node: Language = {
         Object.keys(EXTRAS).map((name) => `${name}@${toolchain.extras[name]}`),
       ),
       `ln -sf ${['yarn', 'yarnpkg', 'bun', 'bunx'].map((name) => `${TOOLS}/node_modules/.bin/${name}`).join(' ')} /opt/node/bin/`,
-      ...['typescript-language-server', 'tsc', 'tsserver'].map((name) => onOwnNode(TOOLS, name, '/opt/node/bin')),
+      ...['typescript-language-server', 'tsc', 'tsserver'].map((name) => wrapperScript(TOOLS, name, '/opt/node/bin')),
     ),
     'ENV PATH=/opt/node/bin:$PATH',
   ],

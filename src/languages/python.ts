@@ -1,10 +1,10 @@
 import { maxSatisfying, satisfies, valid } from '@renovatebot/pep440';
 import * as z from 'zod';
 import type { Language, Lookup } from './language.ts';
-import { parseAnswer, pickRelease } from './releases.ts';
-import { confirm, declare, NPM_VARIABLES, npmInstall, onOwnNode, run, unpack } from './steps.ts';
+import { parseResponse, pickRelease } from './releases.ts';
+import { assertOutput, declare, NPM_VARIABLES, npmInstall, wrapperScript, run, unpack } from './steps.ts';
 
-/** python.org has no builds for Linux. This lists python-build-standalone's, a release a line, the newest first. */
+/** python.org has no builds for Linux. This lists python-build-standalone's, one release per line, the newest first. */
 const INDEX = 'https://raw.githubusercontent.com/astral-sh/versions/main/v1/python-build-standalone.ndjson';
 const release = z.object({
   version: z.string(),
@@ -20,7 +20,7 @@ async function listBuilds(platform: string, lookup: Lookup): Promise<Map<string,
   const lines = (await lookup.text(INDEX)).trim().split('\n').reverse();
   return new Map(
     lines.flatMap((line) => {
-      const { version, artifacts } = parseAnswer(line, release, INDEX);
+      const { version, artifacts } = parseResponse(line, release, INDEX);
       const usable = artifacts.filter((artifact) => artifact.platform === platform && artifact.sha256);
       const [best] = VARIANTS.flatMap((name) => usable.filter(({ variant }) => variant === name));
       return best ? [[version.split('+')[0]!, { url: best.url, sha256: best.sha256! }] as const] : [];
@@ -42,7 +42,7 @@ const TOOLS = '/opt/python-tools';
 /** The newest wheel of a package that runs on this Python, as an entry of `extras`. None, if there is none. */
 async function newestFor(name: string, python: string, lookup: Lookup): Promise<[string, string][]> {
   const url = `https://pypi.org/simple/${name}/`;
-  const { files } = parseAnswer(await lookup.text(url, 'application/vnd.pypi.simple.v1+json'), project, url);
+  const { files } = parseResponse(await lookup.text(url, 'application/vnd.pypi.simple.v1+json'), project, url);
   // As pip does, take a release candidate of Python for its release.
   const final = python.replace(/[a-z].*/, '');
   const versions = files
@@ -55,7 +55,7 @@ async function newestFor(name: string, python: string, lookup: Lookup): Promise<
 }
 
 /** Each has an environment of its own, so that they cannot conflict, and the user's Python stays bare. */
-function installApart(name: string, version: string, command: string): string[] {
+function installInOwnVenv(name: string, version: string, command: string): string[] {
   const flags =
     '--no-cache-dir --disable-pip-version-check --progress-bar off --cert /etc/ssl/certs/ca-certificates.crt';
   return [
@@ -81,16 +81,16 @@ export const python: Language = {
   instructions: ({ extras, ...download }) => [
     run(
       ...unpack({ extras, ...download }, '/opt/python'),
-      confirm('/opt/python/bin/python3 --version', `Python ${download.version}`),
+      assertOutput('/opt/python/bin/python3 --version', `Python ${download.version}`),
       '{ [ -e /opt/python/bin/python ] || ln -s python3 /opt/python/bin/python; }',
     ),
     ...declare(VARIABLES),
     run(
       ...Object.entries(COMMANDS).flatMap(([name, command]) =>
-        extras[name] ? installApart(name, extras[name], command) : [],
+        extras[name] ? installInOwnVenv(name, extras[name], command) : [],
       ),
       ...npmInstall(`${TOOLS}/pyright`, [`pyright@${extras.pyright}`]),
-      ...['pyright', 'pyright-langserver'].map((name) => onOwnNode(`${TOOLS}/pyright`, name, '/opt/python/bin')),
+      ...['pyright', 'pyright-langserver'].map((name) => wrapperScript(`${TOOLS}/pyright`, name, '/opt/python/bin')),
     ),
     'ENV PATH=/opt/python/bin:$PATH',
   ],

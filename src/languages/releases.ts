@@ -11,11 +11,11 @@ export const toolchainSchema = z.object({
   extras: z.record(z.string().regex(/^[a-z][a-z-]*$/), exactVersion),
 }) satisfies z.ZodType<Toolchain>;
 
-export function parseAnswer<T>(text: string, schema: z.ZodType<T>, url: string): T {
+export function parseResponse<T>(text: string, schema: z.ZodType<T>, url: string): T {
   try {
     return schema.parse(JSON.parse(text));
   } catch {
-    throw new Unreachable(`${url} did not answer with a list of releases. A login page or a proxy may be in the way.`);
+    throw new Unreachable(`${url} did not return a list of releases. A login page or a proxy may be in the way.`);
   }
 }
 

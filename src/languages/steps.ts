@@ -21,7 +21,7 @@ export function unpack({ url, sha256 }: Toolchain, folder: string): string[] {
 }
 
 /** Fails the build unless `command` prints exactly `expected`. */
-export const confirm = (command: string, expected: string): string =>
+export const assertOutput = (command: string, expected: string): string =>
   `{ [ "$(${command})" = '${expected}' ] || ${fail(`The download is not version ${expected}.`)}; }`;
 
 export const NPM_VARIABLES = ['NPM_CONFIG_REGISTRY'];
@@ -41,7 +41,7 @@ export function npmInstall(folder: string, packages: string[]): string[] {
 }
 
 /** A command in `bin` that runs a script from `npmInstall`, on the image's own Node.js for the same reason. */
-export function onOwnNode(folder: string, name: string, bin: string): string {
+export function wrapperScript(folder: string, name: string, bin: string): string {
   const script = `exec /usr/local/bin/node ${folder}/node_modules/.bin/${name} "$@"`;
   return `printf '%s\\n' '#!/bin/sh' '${script}' >${bin}/${name} && chmod 755 ${bin}/${name}`;
 }

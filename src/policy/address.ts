@@ -1,7 +1,7 @@
 import ipaddr from 'ipaddr.js';
 
 /** `forbidden` is never reached; `private` only for a host that the user's configuration names. */
-export type Reach = 'public' | 'private' | 'forbidden';
+export type AddressClass = 'public' | 'private' | 'forbidden';
 
 const FORBIDDEN_RANGES = new Set(['unspecified', 'broadcast', 'multicast', 'linkLocal', 'loopback']);
 
@@ -13,7 +13,7 @@ const LAB = '203.0.113.0/24';
 
 type Address = ipaddr.IPv4 | ipaddr.IPv6;
 
-// Parsing is slow, and these are only ever constants and the subnets of the configuration.
+// A cache, since parsing is slow. It stays small: its keys are constants and the configuration's subnets.
 const ranges = new Map<string, [Address, number]>();
 
 function within(address: Address, subnet: string): boolean {
@@ -37,7 +37,7 @@ function unwrap(address: Address): Address {
   return offset ? ipaddr.fromByteArray(address.toByteArray().slice(offset, offset + 4)) : address;
 }
 
-export function classifyAddress(text: string, ownSubnets: string[]): Reach {
+export function classifyAddress(text: string, ownSubnets: string[]): AddressClass {
   const parsed = parse(text);
   if (!parsed) return 'forbidden';
   const address = unwrap(parsed);

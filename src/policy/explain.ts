@@ -5,7 +5,7 @@ import { Policy, type Requester, type PolicyRequest } from './policy.ts';
 import type { Grant, Rule } from '../protocol/rule.ts';
 
 const PORTS: Record<string, number> = { 'http:': 80, 'ws:': 80, 'https:': 443, 'wss:': 443, 'ssh:': 22 };
-const WORDS = { allow: 'allowed', deny: 'denied', ask: 'held' };
+const OUTCOMES = { allow: 'allowed', deny: 'denied', ask: 'held' };
 
 /** The code makes `cooper why` exit as for any other mistake in a command line. */
 class InvalidRequest extends Error {
@@ -26,13 +26,13 @@ export interface PolicyContext {
   barrel: Requester;
 }
 
-interface Typed {
+interface TypedRequest {
   method: string;
   url: string;
   mcpTool?: string;
 }
 
-export function parseRequest(request: Typed): Omit<PolicyRequest, 'barrel'> & { opaque: boolean } {
+export function parseRequest(request: TypedRequest): Omit<PolicyRequest, 'barrel'> & { opaque: boolean } {
   const typed = request.url.includes('://') ? request.url : `https://${request.url}`;
   const url = URL.canParse(typed) ? new URL(typed) : undefined;
   const host = url && normalizeHost(url.hostname);
@@ -47,7 +47,7 @@ export function parseRequest(request: Typed): Omit<PolicyRequest, 'barrel'> & { 
 }
 
 /** What the proxy would decide, by the same policy. */
-export function explain({ rules, grants, locked, barrel }: PolicyContext, request: Typed): Explanation {
+export function explain({ rules, grants, locked, barrel }: PolicyContext, request: TypedRequest): Explanation {
   const { opaque, ...target } = parseRequest(request);
   const { host } = target;
   if (locked)
@@ -56,16 +56,16 @@ export function explain({ rules, grants, locked, barrel }: PolicyContext, reques
   const policy = new Policy(rules);
   policy.grants = grants;
   const { action, rule, grant } = policy.decideTunnel(barrel, target, opaque) ?? policy.decide({ barrel, ...target });
-  const reach = /^[\d.]+$|:/.test(host) ? classifyAddress(host, []) : 'public';
-  if (reach === 'forbidden' || (reach === 'private' && !policy.namesHost(barrel, target))) {
+  const addressClass = /^[\d.]+$|:/.test(host) ? classifyAddress(host, []) : 'public';
+  if (addressClass === 'forbidden' || (addressClass === 'private' && !policy.allowsPrivateAddress(barrel, target))) {
     const why =
-      reach === 'private'
+      addressClass === 'private'
         ? 'is a private address that your configuration does not name'
         : 'is an address that barrels never reach';
     return { action: 'deny', rule: null, text: `denied: ${host} ${why}.` };
   }
   if (rule)
-    return { action, rule: rule.id, text: `${WORDS[action]} by ${rule.id}: ${rule.action} ${describeRule(rule)}` };
-  if (grant) return { action, rule: grant.id, text: `${WORDS[action]} by ${grant.id}, for ${grant.barrel}` };
+    return { action, rule: rule.id, text: `${OUTCOMES[action]} by ${rule.id}: ${rule.action} ${describeRule(rule)}` };
+  if (grant) return { action, rule: grant.id, text: `${OUTCOMES[action]} by ${grant.id}, for ${grant.barrel}` };
   return { action, rule: null, text: 'held: no rule covers it, so you would be asked.' };
 }

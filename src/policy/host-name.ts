@@ -20,7 +20,7 @@ const AUTHORITY = /^(\[[^\]]+\]|[^:[\]]+)(?::(\d{1,5}))?$/;
 export function normalizeHost(text: string): string | undefined {
   if (text.length > 1024) return undefined;
   if (text.includes(':')) return normalizeIpv6(text.replace(/^\[(.*)\]$/, '$1'));
-  // The URL parser would drop or decode these silently, and two readers could then disagree.
+  // The URL parser would drop or decode these silently, and two parsers could then disagree.
   if (/[\p{Cc}\s/\\?#@%]/u.test(text)) return undefined;
   const host = parsedHostname(text)?.replace(/\.$/, '');
   return host && host.length <= 253 && LABELS.test(host) ? host : undefined;

@@ -1,6 +1,6 @@
 /** Request paths as rules see them. */
 
-const NEEDS_READING = /[%\\;]|\/\/|\/\./;
+const MAY_BE_AMBIGUOUS = /[%\\;]|\/\/|\/\./;
 const DOT_SEGMENT = /\/\.\.?(\/|$)/;
 
 export function splitQuery(target: string): [path: string, query: string] {
@@ -33,26 +33,27 @@ const mergeSlashes = (path: string): string => path.replace(/\/{2,}/g, '/');
 
 /**
  * The ways in which an origin may understand a path whose dot segments were resolved. Servers disagree about encoded
- * slashes, backslashes, empty segments, `;parameters` and double encoding, so `allow` must match every reading, and
+ * slashes, backslashes, empty segments, `;parameters` and double encoding, so `allow` must match every variant, and
  * `deny` any one.
  */
-export function pathReadings(path: string): string[] {
-  if (!NEEDS_READING.test(path)) return [path];
+export function pathVariants(path: string): string[] {
+  if (!MAY_BE_AMBIGUOUS.test(path)) return [path];
   const resolved = resolveDots(path);
   const once = decode(resolved);
-  const readings = new Set<string>();
+  const variants = new Set<string>();
   for (const decoded of [decode(resolved, /[/\\%]/), once, decode(once)]) {
     for (const slashed of [decoded, decoded.replaceAll('\\', '/')]) {
-      for (const variant of [slashed, slashed.replace(/;[^/]*/g, '')]) readings.add(variant).add(mergeSlashes(variant));
+      for (const variant of [slashed, slashed.replace(/;[^/]*/g, '')]) variants.add(variant).add(mergeSlashes(variant));
     }
   }
-  return [...readings];
+  return [...variants];
 }
 
 /** A dot segment that only some servers see, as in `/a/..%2fb` or `/a/..;/b`. Such a path could lead anywhere. */
-export const hidesDots = (readings: string[]): boolean => readings.some((reading) => DOT_SEGMENT.test(reading));
+export const hasHiddenDotSegment = (variants: string[]): boolean =>
+  variants.some((variant) => DOT_SEGMENT.test(variant));
 
-/** A rule's glob in the alphabet of `pathReadings`: one character a byte, nothing encoded. */
+/** A rule's glob in the form that `pathVariants` returns: one character per byte, and no percent-encoding. */
 export function normalizeGlob(glob: string): string {
   return decode(Buffer.from(glob).toString('latin1'), /[*]/);
 }

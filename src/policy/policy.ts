@@ -1,6 +1,6 @@
 import { compileGlob } from './glob.ts';
 import type { Endpoint } from './host-name.ts';
-import { hidesDots, pathReadings } from './path.ts';
+import { hasHiddenDotSegment, pathVariants } from './path.ts';
 import { RuleIndex, type IndexedRule } from './rule-index.ts';
 import type { Grant, Rule } from '../protocol/rule.ts';
 
@@ -32,7 +32,7 @@ export interface PolicyDecision {
 
 const WEB_PORTS = [80, 443];
 const USER_KINDS = ['rule', 'whitelist'];
-const STRENGTH = { deny: 0, ask: 1, allow: 2 };
+const PRECEDENCE = { deny: 0, ask: 1, allow: 2 };
 
 /** Deny beats ask, ask beats allow and grants, and what nothing covers is held. */
 export class Policy {
@@ -51,35 +51,35 @@ export class Policy {
     this.#named = hostIndex(rules.filter(({ action, kind }) => action !== 'deny' && USER_KINDS.includes(kind)));
   }
 
-  decide(question: PolicyRequest): PolicyDecision {
-    const ruling = this.#decide(question);
-    if (!question.overrides) return ruling;
-    const others = question.overrides.map((method) => this.#decide({ ...question, method }));
-    return [ruling, ...others].sort((a, b) => STRENGTH[a.action] - STRENGTH[b.action])[0]!;
+  decide(request: PolicyRequest): PolicyDecision {
+    const decision = this.#decide(request);
+    if (!request.overrides) return decision;
+    const others = request.overrides.map((method) => this.#decide({ ...request, method }));
+    return [decision, ...others].sort((a, b) => PRECEDENCE[a.action] - PRECEDENCE[b.action])[0]!;
   }
 
-  #decide(question: PolicyRequest): PolicyDecision {
-    const readings = pathReadings(question.path);
-    // A path that could lead anywhere meets every restriction on a path, and no allowance of one.
-    const anywhere = hidesDots(readings);
+  #decide(request: PolicyRequest): PolicyDecision {
+    const variants = pathVariants(request.path);
+    // A path with hidden dot segments matches every `deny` and `ask` that has a path, and no such `allow`.
+    const ambiguous = hasHiddenDotSegment(variants);
     let best: IndexedRule | undefined;
-    for (const entry of anywhere ? this.#all.forHost(question.host) : this.#all.forRequest(question.host, readings)) {
+    for (const entry of ambiguous ? this.#all.forHost(request.host) : this.#all.forRequest(request.host, variants)) {
       const { rule, matchesPath } = entry;
-      if ((best && !outranks(entry, best)) || !matchesRequest(rule, question)) continue;
-      if (!matchesPath || (anywhere ? rule.action !== 'allow' : matchesPath(readings))) best = entry;
+      if ((best && !outranks(entry, best)) || !matchesRequest(rule, request)) continue;
+      if (!matchesPath || (ambiguous ? rule.action !== 'allow' : matchesPath(variants))) best = entry;
     }
-    return this.#withGrants(best?.rule, question.barrel, question, question.method);
+    return this.#withGrants(best?.rule, request.barrel, request, request.method);
   }
 
   /** Whether rules look at this host's paths. The origin must then get the path with its dot segments resolved. */
-  seesPaths(host: string): boolean {
+  hasPathRules(host: string): boolean {
     return this.#paths.forHost(host).length > 0;
   }
 
   /** Whether the decision depends on which MCP tool the body calls. */
-  needsMcp(question: PolicyRequest): boolean {
-    const entries = this.#mcp.forHost(question.host);
-    return entries.some((entry) => applies(entry.rule, question.barrel, question.port));
+  needsMcp(request: PolicyRequest): boolean {
+    const entries = this.#mcp.forHost(request.host);
+    return entries.some((entry) => applies(entry.rule, request.barrel, request.port));
   }
 
   /**
@@ -90,14 +90,16 @@ export class Policy {
     const covers = (entry: IndexedRule): boolean => applies(entry.rule, barrel, target.port);
     const tunnels = this.#tunnels.forHost(target.host).filter(covers);
     if (tunnels.length === 0 && !opaque) return undefined;
-    const limits = this.#all.forHost(target.host).filter((entry) => entry.rule.action !== 'allow' && covers(entry));
-    if (!opaque && limits.some(({ rule }) => rule.methods ?? rule.path ?? rule.mcpTools)) return undefined;
-    const [best] = [...tunnels, ...limits].sort((a, b) => (outranks(a, b) ? -1 : 1));
+    const restrictions = this.#all
+      .forHost(target.host)
+      .filter((entry) => entry.rule.action !== 'allow' && covers(entry));
+    if (!opaque && restrictions.some(({ rule }) => rule.methods ?? rule.path ?? rule.mcpTools)) return undefined;
+    const [best] = [...tunnels, ...restrictions].sort((a, b) => (outranks(a, b) ? -1 : 1));
     return this.#withGrants(best?.rule, barrel, target, 'CONNECT');
   }
 
   /** Private addresses are only for hosts that the user's own configuration names. */
-  namesHost(barrel: Requester, target: Endpoint): boolean {
+  allowsPrivateAddress(barrel: Requester, target: Endpoint): boolean {
     return this.#named.forHost(target.host).some((entry) => applies(entry.rule, barrel, target.port));
   }
 
@@ -117,10 +119,10 @@ export function grantCovers(grant: Grant, barrel: string, target: Endpoint, meth
 }
 
 function outranks(a: IndexedRule, b: IndexedRule): boolean {
-  return (STRENGTH[a.rule.action] - STRENGTH[b.rule.action] || a.order - b.order) < 0;
+  return (PRECEDENCE[a.rule.action] - PRECEDENCE[b.rule.action] || a.order - b.order) < 0;
 }
 
-/** For questions that are not about paths, where a thousand rules that differ only in theirs count as one. */
+/** An index for lookups that ignore the path, in which rules that differ only by path are merged. */
 function hostIndex(rules: Rule[]): RuleIndex {
   const distinct = new Map(rules.map((rule) => [`${rule.host} ${rule.ports} ${rule.tools} ${rule.workspace}`, rule]));
   return new RuleIndex([...distinct.values()].map((rule) => ({ ...rule, path: undefined })));
@@ -134,11 +136,11 @@ function applies(rule: Rule, barrel: Requester, port: number): boolean {
   );
 }
 
-function matchesRequest(rule: Rule, question: PolicyRequest): boolean {
+function matchesRequest(rule: Rule, request: PolicyRequest): boolean {
   return (
-    applies(rule, question.barrel, question.port) &&
-    (!rule.methods || rule.methods.includes(question.method)) &&
-    matchesMcp(rule, question)
+    applies(rule, request.barrel, request.port) &&
+    (!rule.methods || rule.methods.includes(request.method)) &&
+    matchesMcp(rule, request)
   );
 }
 

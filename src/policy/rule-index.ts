@@ -6,7 +6,7 @@ import type { Rule } from '../protocol/rule.ts';
 export interface IndexedRule {
   rule: Rule;
   order: number;
-  matchesPath?: (readings: string[]) => boolean;
+  matchesPath?: (variants: string[]) => boolean;
 }
 
 /** The rules of one host pattern, keyed by the text before their glob's first star. */
@@ -16,7 +16,7 @@ interface HostRules {
   prefixLengths: Set<number>;
 }
 
-const REMEMBERED_HOSTS = 1000;
+const CACHED_HOSTS = 1000;
 
 /** Finds the few rules that can match a request, in time that does not grow with the number of rules. */
 export class RuleIndex {
@@ -47,12 +47,12 @@ export class RuleIndex {
     return matching.length > 1 ? matching.flatMap(({ all }) => all) : (matching[0]?.all ?? []);
   }
 
-  /** May name a rule twice. */
-  forRequest(host: string, readings: string[]): IndexedRule[] {
+  /** The result may hold a rule twice. */
+  forRequest(host: string, variants: string[]): IndexedRule[] {
     const found: IndexedRule[] = [];
     for (const rules of this.#matching(host)) {
-      for (const reading of readings) {
-        const lower = reading.toLowerCase();
+      for (const variant of variants) {
+        const lower = variant.toLowerCase();
         for (const length of rules.prefixLengths) {
           if (length > lower.length) continue;
           for (const entry of rules.byPrefix.get(lower.slice(0, length)) ?? []) found.push(entry);
@@ -65,7 +65,7 @@ export class RuleIndex {
   #matching(host: string): HostRules[] {
     let matching = this.#hosts.get(host);
     if (!matching) {
-      if (this.#hosts.size >= REMEMBERED_HOSTS) this.#hosts.clear();
+      if (this.#hosts.size >= CACHED_HOSTS) this.#hosts.clear();
       matching = patternsFor(host).flatMap((pattern) => this.#patterns.get(pattern) ?? []);
       this.#hosts.set(host, matching);
     }
@@ -73,13 +73,13 @@ export class RuleIndex {
   }
 }
 
-function pathMatcher(rule: Rule, glob: string): (readings: string[]) => boolean {
+function pathMatcher(rule: Rule, glob: string): (variants: string[]) => boolean {
   if (rule.action === 'allow') {
     const matches = compileGlob(glob);
-    return (readings) => readings.every(matches);
+    return (variants) => variants.every(matches);
   }
   // Many servers ignore letter case and a final slash, so neither may get a request past a restriction.
   const matches = compileGlob(glob.toLowerCase());
-  return (readings) =>
-    readings.some((reading) => matches(reading.toLowerCase()) || matches(reading.toLowerCase().replace(/\/$/, '')));
+  return (variants) =>
+    variants.some((variant) => matches(variant.toLowerCase()) || matches(variant.toLowerCase().replace(/\/$/, '')));
 }

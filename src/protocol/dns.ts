@@ -2,7 +2,7 @@ import dnsPacket from 'dns-packet';
 
 const TTL_SECONDS = 5;
 
-/** Answers every name with the proxy's address, or the one in `names`. It never asks anyone, so no name leaks. */
+/** Resolves every name to the proxy's address, or to the one in `names`. No query is forwarded, so no name leaks. */
 export function answerDns(query: Buffer, names: Record<string, string>, fallback: string): Buffer | undefined {
   try {
     const { id, type, questions } = dnsPacket.decode(query);

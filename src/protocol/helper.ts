@@ -1,4 +1,6 @@
-/** Between the host and a barrel's helper. Any program in the barrel can pose as the helper, so the host checks all. */
+/**
+ * Between the host and a barrel's helper. Any program in the barrel can pose as the helper, so the host validates it.
+ */
 import * as z from 'zod';
 import type { ProxyPortName } from './proxy-ports.ts';
 
@@ -14,7 +16,11 @@ export const channelHeaderSchema = z.discriminatedUnion('to', [
 ]);
 export type ChannelHeader = z.infer<typeof channelHeaderSchema>;
 
-/** A port that the helper listens on, and where its connections go: a channel, a door, or a tunnel to `host:port`. */
+/**
+ * A port that the helper listens on, and where its connections go: a channel to the host (`opening`), one of the
+ * proxy's ports (`door`), or a tunnel to `host:port`. Helpers of earlier releases read these keys, so they cannot be
+ * renamed.
+ */
 export type Listener = { address: string; port: number } & (
   { opening: ChannelHeader } | { door: ProxyPortName } | { tunnel: string }
 );
@@ -27,12 +33,13 @@ export interface HelperSettings {
 export type ToHelper =
   | { type: 'settings'; serial: number; settings: HelperSettings }
   | { type: 'clipboard'; staged: boolean }
-  /** Connect to this port of the barrel, and carry it over a new channel with this id. */
+  /** Connect to this port of the barrel, and relay it over a new channel with this id. */
   | { type: 'dial'; id: string; port: number };
 
 const label = z.string().max(200);
 
 export const fromHelperSchema = z.discriminatedUnion('type', [
+  /** `taken` lists the ports that another program in the barrel already listens on. */
   z.object({ type: z.literal('applied'), serial: z.number(), taken: z.array(port).max(5000) }),
   z.object({ type: z.literal('refused'), id: label }),
   z.object({

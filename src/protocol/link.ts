@@ -4,7 +4,7 @@ import { grantSchema, ruleSchema } from './rule.ts';
 
 const headers = z.array(z.tuple([z.string(), z.string()]));
 
-/** Where a barrel's connections arrive, which is how the proxy knows who it is. */
+/** Where a barrel's connections arrive, which is how the proxy identifies the barrel. */
 const proxyAddress = z.union([
   z.object({ address: z.string(), subnet: z.string() }),
   z.object({ directory: z.string() }),
@@ -38,7 +38,7 @@ const providers = z.object({
   tokenEndpoints: z.array(z.string()),
   /** Fingerprints of the credentials that are the user's. */
   known: z.array(z.string()),
-  /** Tools that have had a credential, so that a further login is not taken on trust. */
+  /** Tools that have had a credential, so that a further login needs approval. */
   signedIn: z.array(z.string()),
 });
 export type Providers = z.infer<typeof providers>;
@@ -80,7 +80,7 @@ const verdict = z.object({ allow: z.boolean(), reason: reasonSchema, by: z.strin
 export type Verdict = z.infer<typeof verdict>;
 
 export const toProxySchema = z.discriminatedUnion('type', [
-  /** Also the heartbeat, with no settings. Answered by `applied`. */
+  /** Also the heartbeat, with no settings. Acknowledged by `applied`. */
   z.object({ type: z.literal('settings'), serial: z.number(), settings }),
   z.object({ type: z.literal('verdict'), id: z.number(), verdict }),
 ]);
@@ -117,7 +117,7 @@ export const requestRecordSchema = z.object({
   status: z.number().nullable(),
   by: z.string(),
   rule: z.string().optional(),
-  /** From arrival to the head of the answer, waiting included. */
+  /** From arrival to the response's headers, including any time held. */
   ms: z.number(),
   mcp: z.array(z.string()).optional(),
   error: z.string().optional(),
@@ -139,7 +139,7 @@ export type FromProxy = z.infer<typeof fromProxySchema>;
 
 export const HEARTBEAT_MS = 3000;
 
-/** A stream's window bounds how much of a bulk transfer can stand in front of an approval. */
+/** A stream's window bounds how much bulk data can be queued ahead of an approval. */
 export const LINK_OPTIONS = {
   settings: { initialWindowSize: 2 * 1024 * 1024 },
   maxSessionMemory: 4096,

@@ -12,7 +12,7 @@ export const ruleSchema = z.object({
   mcpTools: z.array(z.string()).optional(),
   inspect: z.boolean().optional(),
   kind: z.enum(['rule', 'whitelist', 'default', 'project']),
-  /** Its place, as a person would look it up: `rules[2]`, `claude default 1`. Unique. */
+  /** Where it is defined, as shown to the user: `rules[2]`, `claude default 1`. Unique. */
   id: z.string(),
 });
 export type Rule = z.infer<typeof ruleSchema>;

@@ -26,24 +26,24 @@ export interface Start {
   env?: Record<string, string>;
   cwd?: string;
   label?: string;
-  /** JSON files below the home folder, and keys that they should have. */
+  /** JSON files below the home folder, with default values for the keys that they lack. */
   seed?: Record<string, object>;
   terminal?: TerminalSize;
   /** Names the user's terminal, for the panel. */
   viewer?: string;
-  /** It goes on if the connection is lost. */
+  /** The command keeps running if the connection is lost. */
   survives?: boolean;
   detached?: boolean;
 }
 
-/** The last frame. `error` is Cooper's own failure; with no `code` either, the command goes on, detached. */
+/** The last frame. `error` is Cooper's own failure; with no `code` either, the command is still running, detached. */
 export interface Exit {
   code?: number;
   error?: string;
   session?: string;
 }
 
-/** Input is sent at most this far ahead of `taken`, so that a signal never waits behind input that nobody reads. */
+/** The most input that may be unacknowledged by a `taken` frame, so that a signal never queues behind unread input. */
 export const STDIN_WINDOW = 1024 * 1024;
 
 const HEAD = 5;

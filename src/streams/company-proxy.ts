@@ -1,4 +1,4 @@
-/** Speaking to `upstream_proxy`. The proxy uses it for traffic, and the host for version look-ups. */
+/** The client side of `upstream_proxy`. The proxy uses it for traffic, and the host for version look-ups. */
 import type { Duplex } from 'node:stream';
 import { inSubnet } from '../policy/address.ts';
 import { matchesHost, normalizeHost, parseAuthority, type Endpoint } from '../policy/host-name.ts';
@@ -37,5 +37,5 @@ export async function connectThrough(socket: Duplex, proxy: URL, authority: stri
   });
   if (status === '200') return socket;
   socket.destroy();
-  throw new Error(status ? `upstream_proxy answered ${status}` : 'upstream_proxy closed the connection');
+  throw new Error(status ? `upstream_proxy responded with ${status}` : 'upstream_proxy closed the connection');
 }

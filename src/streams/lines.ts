@@ -1,6 +1,6 @@
 import type { Duplex, Readable, Writable } from 'node:stream';
 
-/** One JSON value a line: the framing of the link's control stream, the control socket and the helper's channel. */
+/** One JSON value per line: the framing of the link's control stream, the control socket and the helper's channel. */
 export function sendLine(stream: Writable, message: unknown): void {
   if (stream.writable) stream.write(`${JSON.stringify(message)}\n`);
 }

@@ -7,12 +7,12 @@ export const ignore = (): void => {};
 /** Joins two streams. An end in one direction leaves the other open; a failure of either ends both. */
 export function splice(a: Duplex, b: Duplex, bToA?: Transform): void {
   destroyTogether(a, b);
-  carry(a, b);
-  carry(bToA ? b.pipe(bToA) : b, a);
+  forward(a, b);
+  forward(bToA ? b.pipe(bToA) : b, a);
 }
 
-/** Like `pipe`, which would write each piece of a bulk transfer by itself, and wait for it. */
-function carry(from: Readable, to: Writable): void {
+/** Like `pipe`, but batches the chunks of a bulk transfer instead of waiting for each write. */
+function forward(from: Readable, to: Writable): void {
   if (from.readableEnded) return void to.end();
   to.on('drain', () => from.resume());
   from.on('end', () => to.end());

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
 
-/** How a credential is remembered without being kept. */
+/** A hash by which a credential is recognised without being stored. */
 export const fingerprint = (credential: string): string =>
   createHash('sha256').update(credential).digest('base64url').slice(0, 27);

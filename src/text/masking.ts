@@ -5,7 +5,7 @@ export type Header = [name: string, value: string];
 const CREDENTIAL_NAME =
   /auth(?!or$)|cookie|token|secret|passw|credential|signature|session|(^|[-_])(api)?-?key$|^(sig|code|jwt)$/i;
 
-/** Keeps the scheme and the length, since an oversized "credential" is a way to carry data out. */
+/** Keeps the scheme and the length, since an oversized "credential" is a way to exfiltrate data. */
 export function maskValue(value: string): string {
   const scheme = /^(Bearer|Basic|Token|Digest) /i.exec(value)?.[0] ?? '';
   return `${scheme}•••• (${value.length - scheme.length} characters)`;

@@ -5,7 +5,7 @@ import { agentEntries, type Config } from '../config/schema.ts';
 import type { ToolVersion } from '../store/lifecycle.ts';
 import { findAgent } from '../agents/agents.ts';
 import { isOn, listTools } from './catalog.ts';
-import { serves } from './choose.ts';
+import { satisfies } from './choose.ts';
 import { detectHost } from './host-versions.ts';
 import { findLanguage } from '../languages/languages.ts';
 import { readRecord, type Choice } from './record.ts';
@@ -18,7 +18,7 @@ export const activeEntries = (config: Config): ToolEntry[] =>
   ].filter(isOn);
 
 function desiredVersion(entry: ToolEntry, choice: Choice | undefined, host: string | undefined): string | undefined {
-  const current = choice && serves(choice, entry) ? choice : undefined;
+  const current = choice && satisfies(choice, entry) ? choice : undefined;
   if (entry.mode === 'pin') return current?.version ?? entry.pinned_version;
   if (entry.mode === 'mirror' && host && host !== current?.asked) return host;
   return current?.version;
@@ -32,7 +32,7 @@ export async function versionReport(installation: Installation, config: Config):
   return entries.map((entry) => {
     const { name, mode } = entry;
     const desired = desiredVersion(entry, record.chosen[name], host[name]);
-    // A language is in every tool's image, and one that lags is the one to tell of.
+    // A language is in every tool's image, so an outdated one is reported first.
     const parts = images.flatMap((image) => image?.[name] ?? []);
     const built = parts.find(({ version }) => version !== desired) ?? parts[0];
     return { name, mode, host: host[name], desired, built: built?.version, extras: built?.extras };

@@ -3,12 +3,12 @@ import { rootCertificates } from 'node:tls';
 import { EnvHttpProxyAgent, fetch } from 'undici';
 import { messageOf } from '../errors.ts';
 import { Unreachable } from '../languages/language.ts';
-import type { Upstream } from './upstream.ts';
+import type { Upstream } from './upstream-options.ts';
 
 const TIME_LIMIT_MS = 30_000;
 const MAX_BYTES = 64 * 1024 * 1024;
 
-/** Node.js forgets NODE_EXTRA_CA_CERTS as soon as it is given CAs, so those must be passed on with them. */
+/** Node.js ignores NODE_EXTRA_CA_CERTS when it is given `ca`, so those must be passed on with them. */
 export function hostCas(): string {
   try {
     return process.env.NODE_EXTRA_CA_CERTS ? readFileSync(process.env.NODE_EXTRA_CA_CERTS, 'utf8') : '';
@@ -35,7 +35,7 @@ export async function fetchText(
     const limits = { maxResponseSize: MAX_BYTES };
     dispatcher = new EnvHttpProxyAgent({ ...proxies, ...limits, connect: trust, requestTls: trust, proxyTls: trust });
     const response = await fetch(url, { dispatcher, headers, signal: AbortSignal.timeout(TIME_LIMIT_MS) });
-    if (!response.ok) throw new Unreachable(`${url.href} answered ${response.status}. Try again later.`);
+    if (!response.ok) throw new Unreachable(`${url.href} responded with ${response.status}. Try again later.`);
     return await response.text();
   } catch (error) {
     if (error instanceof Unreachable) throw error;

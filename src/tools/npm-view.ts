@@ -9,29 +9,26 @@ import { removeTree } from '../files/remove.ts';
 import { hostCas, unreachable } from './fetch-text.ts';
 import { NoSuchVersion } from '../languages/language.ts';
 import { exactVersion } from '../languages/releases.ts';
-import type { Upstream } from './upstream.ts';
+import type { Upstream } from './upstream-options.ts';
 
 const TIME_LIMIT_MS = 90_000;
 
 /** Asks npm itself, so that the user's registry, scopes, login and proxy all apply. */
 export async function npmVersion(name: string, range: string, upstream: Upstream): Promise<string> {
-  const { answer, failure } = await view(`${name}@${range}`, upstream);
+  const { json, failure } = await view(`${name}@${range}`, upstream);
   if (codeOf(failure) === 'ENOENT') throw new UserError('npm is not on the PATH, and Cooper asks it for versions.');
-  const problem = (answer as { error?: { code?: string; summary?: string } } | undefined)?.error;
+  const problem = (json as { error?: { code?: string; summary?: string } } | undefined)?.error;
   if (failure && problem?.code !== 'E404')
-    throw unreachable(`npm's registry for ${name}`, problem?.summary?.split('\n')[0] ?? 'npm gave no answer');
-  const versions = [answer].flat().filter((one): one is string => exactVersion.safeParse(one).success);
+    throw unreachable(`npm's registry for ${name}`, problem?.summary?.split('\n')[0] ?? 'npm printed nothing');
+  const versions = [json].flat().filter((one): one is string => exactVersion.safeParse(one).success);
   const [newest] = versions.filter((version) => valid(version)).sort(rcompare);
   if (newest) return newest;
   const remedy = range === 'latest' ? 'Check `npm config get registry`.' : 'Pin another version.';
   throw new NoSuchVersion(`npm's registry has no ${name}@${range}. ${remedy}`);
 }
 
-async function view(
-  spec: string,
-  { extraCas, upstreamProxy }: Upstream,
-): Promise<{ answer: unknown; failure: unknown }> {
-  // With no network, npm would answer from the user's cache as if it had asked.
+async function view(spec: string, { extraCas, upstreamProxy }: Upstream): Promise<{ json: unknown; failure: unknown }> {
+  // An empty cache, since npm would otherwise return stale versions when it is offline.
   const scratch = await mkdtemp(join(tmpdir(), 'cooper-npm-'));
   try {
     const env = { ...process.env };
@@ -45,10 +42,10 @@ async function view(
       '--no-update-notifier',
     ];
     return await new Promise((resolve) => {
-      // In the root folder, since a workspace's .npmrc is the agent's to write.
+      // In the root folder, since a workspace's .npmrc may have been written by an agent.
       const options = { cwd: '/', env, timeout: TIME_LIMIT_MS, killSignal: 'SIGKILL' as const };
       execFile('npm', ['view', spec, 'version', ...flags], options, (failure, output) =>
-        resolve({ answer: parsed(output), failure }),
+        resolve({ json: parsed(output), failure }),
       );
     });
   } finally {

@@ -1,4 +1,7 @@
-/** versions.json in the config folder: the exact version chosen for each wish, and what each tool was built with. */
+/**
+ * versions.json in the config folder: the exact version chosen for each language and agent, and what each tool was
+ * built with.
+ */
 import { parse, type ParseError } from 'jsonc-parser';
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
@@ -49,17 +52,17 @@ export function readRecord(installation: Installation): VersionRecord {
   throw new UserError(`${file} is damaged, or is not Cooper's. Move it away, and Cooper looks the versions up again.`);
 }
 
-/** Takes no lock and writes nothing when the file already says all of this. */
-export async function addToRecord(installation: Installation, news: Partial<VersionRecord>): Promise<void> {
+/** Takes no lock and writes nothing when the file already has these values. */
+export async function addToRecord(installation: Installation, additions: Partial<VersionRecord>): Promise<void> {
   const merged = ({ chosen, built }: VersionRecord): string =>
     JSON.stringify(
-      { format: FORMAT, chosen: { ...chosen, ...news.chosen }, built: { ...built, ...news.built } },
+      { format: FORMAT, chosen: { ...chosen, ...additions.chosen }, built: { ...built, ...additions.built } },
       null,
       2,
     );
   const before = readRecord(installation);
   if (isDeepStrictEqual(JSON.parse(merged(before)), JSON.parse(JSON.stringify({ format: FORMAT, ...before })))) return;
-  const { whileLocked } = await import('../config/lock.ts');
+  const { withFileLock } = await import('../config/lock.ts');
   const file = fileOf(installation);
-  await whileLocked(file, () => writeAtomically(file, `${merged(readRecord(installation))}\n`));
+  await withFileLock(file, () => writeAtomically(file, `${merged(readRecord(installation))}\n`));
 }

@@ -4,7 +4,7 @@ import { agentEntries, type Config } from '../config/schema.ts';
 import type { RuntimeInfo, Software } from '../runtime/runtime.ts';
 import { AGENTS, findAgent } from '../agents/agents.ts';
 import { customFolder, isOn, requireTool } from './catalog.ts';
-import { choose, type Chooser, type Wish } from './choose.ts';
+import { choose, type ResolveContext, type VersionRequest } from './choose.ts';
 import { detectHost } from './host-versions.ts';
 import { LANGUAGES } from '../languages/languages.ts';
 import { addToRecord, readRecord, type Built, type Choices } from './record.ts';
@@ -39,26 +39,26 @@ export async function chooseVersions(
   info: Pick<RuntimeInfo, 'images' | 'architecture'>,
   options: ChoiceOptions,
 ): Promise<Choices> {
-  const languages = LANGUAGES.flatMap((subject): Wish[] => {
+  const languages = LANGUAGES.flatMap((subject): VersionRequest[] => {
     const entry = config.programming_tools.find(({ name }) => name === subject.name);
     return info.images && entry && isOn(entry) ? [{ subject, entry }] : [];
   });
-  const agents = AGENTS.filter(({ name }) => tools.includes(name)).map((subject): Wish => {
+  const agents = AGENTS.filter(({ name }) => tools.includes(name)).map((subject): VersionRequest => {
     const entry = agentEntries(config).find(({ name }) => name === subject.name);
     return { subject, entry: entry ?? { name: subject.name, enabled: true, mode: 'latest' } };
   });
-  const chooser: Chooser = {
+  const context: ResolveContext = {
     ...options,
     architecture: info.architecture,
     lookup: openLookup(installation, config),
     hostVersion: async (name) => (await detectHost([name]))[name],
   };
   const { chosen } = readRecord(installation);
-  const choices = [...languages, ...agents].map(async (wish) => {
-    const { name } = wish.subject;
-    return [name, await choose(wish, chosen[name], chooser)] as const;
+  const choices = [...languages, ...agents].map(async (request) => {
+    const { name } = request.subject;
+    return [name, await choose(request, chosen[name], context)] as const;
   });
-  // Every look-up ends before a failure is told, so that none is left running.
+  // Every look-up ends before a failure is reported, so that none is left running.
   await Promise.allSettled(choices);
   return Object.fromEntries(await Promise.all(choices));
 }

@@ -7,8 +7,7 @@ import { codeOf, messageOf, UserError } from '../errors.ts';
 import { decodeText } from '../files/text.ts';
 import type { BuildOptions } from '../runtime/runtime.ts';
 import type { Lookup } from '../languages/language.ts';
-
-export type Upstream = Pick<BuildOptions, 'extraCas' | 'upstreamProxy'>;
+import type { Upstream } from './upstream-options.ts';
 
 const MAX_CA_BYTES = 4 * 1024 * 1024;
 
@@ -49,7 +48,7 @@ export function readExtraCas(installation: Installation, config: Config): string
 }
 
 function pemBlocks(bytes: Buffer, file: string): Buffer[] {
-  // The notes between certificates can be in any code page.
+  // The comments between certificates can be in any code page.
   const text = bytes.includes(0) && !bytes.includes('-----') ? wideText(bytes, file) : bytes.toString('latin1');
   return [...text.matchAll(/-----BEGIN (?:TRUSTED )?CERTIFICATE-----([^-]*)/g)].map(([, body]) =>
     Buffer.from(body!, 'base64'),
@@ -65,7 +64,7 @@ function wideText(bytes: Buffer, file: string): string {
   }
 }
 
-/** The clients load on first use, since most commands ask nothing. */
+/** The clients load on first use, since most commands look nothing up. */
 export function openLookup(installation: Installation, config: Config): Lookup {
   const upstream = (): Upstream => buildOptions(installation, config, () => {});
   return {

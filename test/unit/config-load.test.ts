@@ -79,7 +79,7 @@ describe('a broken file', () => {
     ['{\n"proxy_port": 1\n"bridge_port": 2}', /line 3: comma expected/],
     ['{\n“runtime”: "auto"}', /line 2: .*straight double quotes/],
     ['{\n"runtime": "auto"', /line 2: close brace expected at the end/],
-    ['{\n"runtime": "auto",\n"runtime": "docker"}', /line 3: runtime: stands twice/],
+    ['{\n"runtime": "auto",\n"runtime": "docker"}', /line 3: runtime: appears twice/],
     ['[]', /line 1: must be an object/],
     ['{\n\n"proxy_port": 70000}', /line 3: proxy_port: must be a whole number from 1 to 65535/],
     ['{"whitelisted_domains": [\n"a.com",\n"a.com/path"]}', /line 3: whitelisted_domains\[1\].domain: .*use a rule/],

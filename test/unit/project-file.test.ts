@@ -112,7 +112,7 @@ on_create:
     ['rules: [{action: allow, host: a.com, workspace: /other}]', /is always this folder/],
     ['hide: [../x]', /inside the workspace/],
     ['hide:\n  - *.pem', /line 2: .*in quotes/],
-    ['hide: [a]\nhide: [b]', /line 2: .*stands twice/],
+    ['hide: [a]\nhide: [b]', /line 2: .*appears twice/],
     ['env:\n\tA: 1', /line 2: a tab/],
     ['hide: [“.env”]', /line 1: the quotes are curly/],
     ['env:\n  A:\u00a01\n  B: 2', /line 2: a no-break space/],

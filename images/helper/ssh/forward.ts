@@ -12,7 +12,7 @@ export function forward(destination: Destination, accept: () => ServerChannel, r
   socket.on('error', reject).once('connect', () => {
     const channel = accept();
     const output = new Output(channel);
-    output.carry(socket, channel);
+    output.pipe(socket, channel);
     channel.pipe(socket);
     // Ending the channel would close both directions.
     socket.on('end', () => void output.flushed().then(() => channel.eof()));

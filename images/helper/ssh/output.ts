@@ -1,11 +1,12 @@
 import type { Readable, Writable } from 'node:stream';
 import type { ServerChannel } from 'ssh2';
 
-const FORGOTTEN = { _chunk: undefined, _chunkcb: undefined, _chunkErr: undefined, _chunkcbErr: undefined };
+const NO_PENDING_WRITE = { _chunk: undefined, _chunkcb: undefined, _chunkErr: undefined, _chunkcbErr: undefined };
 
 /**
  * Writes to a channel a chunk at a time. When the client's window opens, ssh2 1.17 resumes only one of stdout and
- * stderr, and repeats a chunk that stalled earlier. So only one write is ever open, and its traces are wiped after it.
+ * stderr, and repeats a chunk that stalled earlier. So only one write is pending at a time, and ssh2's record of it is
+ * then cleared.
  */
 export class Output {
   #queue = Promise.resolve();
@@ -14,7 +15,7 @@ export class Output {
 
   constructor(private readonly channel: ServerChannel) {}
 
-  carry(source: Readable, target: Writable): void {
+  pipe(source: Readable, target: Writable): void {
     source.on('data', (chunk: Buffer) => {
       source.pause();
       this.#queue = this.#queue.then(() => this.#write(target, chunk)).then(() => void source.resume());
@@ -38,6 +39,6 @@ export class Output {
       this.#release = resolve;
       target.write(chunk, () => resolve());
     });
-    Object.assign(this.channel, FORGOTTEN);
+    Object.assign(this.channel, NO_PENDING_WRITE);
   }
 }

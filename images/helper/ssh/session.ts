@@ -77,13 +77,13 @@ export function serveSession(session: Session): void {
 
 async function attach(child: Process, channel: ServerChannel, output: Output, onTerminal: boolean): Promise<number> {
   running.add(child);
-  output.carry(child.stdout, channel);
-  output.carry(child.stderr, channel.stderr);
+  output.pipe(child.stdout, channel);
+  output.pipe(child.stderr, channel.stderr);
   channel.pipe(child.stdin, { end: !onTerminal });
   const code = await child.exited;
   running.delete(child);
   await output.flushed();
-  // A background job may write on, and must find neither a closed channel nor a full pipe.
+  // A background job may keep writing. Its output is discarded, so that it neither fails nor blocks.
   output.close();
   return code;
 }

@@ -1,4 +1,4 @@
-/** What the user has trusted, a record a workspace, in the config folder where no barrel can write. */
+/** What the user has trusted, one record per workspace, in the config folder where no barrel can write. */
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import * as z from 'zod';
@@ -9,7 +9,7 @@ import { decodeText } from '../../files/text.ts';
 import { printable } from '../../text/printable.ts';
 import { ruleEntry } from '../entries.ts';
 import type { Installation } from '../installation.ts';
-import { sha256, type Reading } from './read.ts';
+import { sha256, type ParsedProject } from './read.ts';
 
 const FORMAT_VERSION = 1;
 
@@ -22,7 +22,7 @@ const consentSchema = z.object({
   text: z.string(),
   /** What the user was shown, by title, for the diff of a later change. */
   shown: z.record(z.string(), z.string()),
-  /** These outlast a change to the file, or a barrel could lift them by editing it. */
+  /** These still apply after the file changes. Otherwise a barrel could lift them by editing it. */
   hide: z.array(z.string()),
   rules: z.array(ruleEntry),
 });
@@ -65,7 +65,7 @@ export function readConsent(installation: Installation, workspace: string): Cons
 export function recordConsent(
   installation: Installation,
   workspace: string,
-  { project, text }: Reading,
+  { project, text }: ParsedProject,
   shown: Record<string, string>,
 ): void {
   // Throws for a record that is damaged or newer, which only `--revoke` may replace.

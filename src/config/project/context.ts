@@ -28,7 +28,9 @@ export function readInWorkspace(workspace: string, file: string): string | undef
   return text;
 }
 
-/** The files that a Dockerfile's COPY and ADD name, by their path in the context. The build gets these and no others. */
+/**
+ * The files that a Dockerfile's COPY and ADD name, by their path in the context. The build gets these and no others.
+ */
 export function contextFiles(
   workspace: string,
   context: string,
@@ -48,10 +50,10 @@ export function contextFiles(
       return names.map((name) => posix.join(path, name));
     };
     const statOf = (path: string): Stats | undefined => statInWorkspace(workspace, join(context, path));
-    const take = (path: string): void => {
+    const addPath = (path: string): void => {
       if (files.has(path) || (path !== '.' && ignored(path))) return;
       const stats = statOf(path);
-      if (stats?.isDirectory()) return children(path).forEach(take);
+      if (stats?.isDirectory()) return children(path).forEach(addPath);
       if (!stats?.isFile()) return refuse(`takes ${path}, which is not a regular file. Move it away.`);
       if (files.size >= MAX_CONTEXT.files || (bytes += stats.size) > MAX_CONTEXT.bytes) tooMuch();
       files.set(path, readBytes(join(context, path), stats.size));
@@ -63,14 +65,14 @@ export function contextFiles(
         (paths, part) => {
           const folders = paths.filter((path) => statOf(path)?.isDirectory());
           if (!/[*?[]/.test(part)) return folders.map((path) => posix.join(path, part));
-          const fits = picomatch(part, { dot: true, noextglob: true });
-          return folders.flatMap(children).filter((path) => fits(posix.basename(path)));
+          const isMatch = picomatch(part, { dot: true, noextglob: true });
+          return folders.flatMap(children).filter((path) => isMatch(posix.basename(path)));
         },
         ['.'],
       );
       const present = matches.filter(statOf);
       if (present.length === 0 && !/[*?[]/.test(source)) refuse(`names ${source}, which is not in ${context}.`);
-      present.forEach(take);
+      present.forEach(addPath);
     }
   }
   return Object.fromEntries(files);
@@ -82,8 +84,8 @@ function ignoreRules(text: string): (path: string) => boolean {
   const rules = lines
     .filter((line) => /^!?[^#!]/.test(line))
     .map((line) => ({ keeps: line.startsWith('!'), glob: posix.join('.', line.replace(/^!|\/$/g, '')) }))
-    .map(({ keeps, glob }) => ({ keeps, fits: picomatch([glob, `${glob}/**`], { dot: true, noextglob: true }) }));
-  return (path) => rules.findLast(({ fits }) => fits(path))?.keeps === false;
+    .map(({ keeps, glob }) => ({ keeps, isMatch: picomatch([glob, `${glob}/**`], { dot: true, noextglob: true }) }));
+  return (path) => rules.findLast(({ isMatch }) => isMatch(path))?.keeps === false;
 }
 
 function readBytes(file: string, size: number): Buffer {

@@ -40,7 +40,7 @@ const fields = z.looseObject(
 export interface Devcontainer {
   settings: ProjectSettings;
   from?: ProjectImage['from'];
-  /** A key each, with the reason where it is not plain. */
+  /** The keys that have no effect, each with the reason if that is not obvious. */
   ignored: string[];
 }
 
@@ -87,7 +87,7 @@ export function parseDevcontainer(source: string, file: string, workspace: strin
 
   const named = build?.dockerfile ?? dockerFile;
   if (!named) return { settings, from: image ? { image } : undefined, ignored };
-  if (image) refuse({ path: ['image'], message: 'stands beside a Dockerfile. Keep one of them.' });
+  if (image) refuse({ path: ['image'], message: 'cannot be used together with a Dockerfile. Keep one of them.' });
   const path = resolve(dirname(file), named);
   const missing = { path: dockerFile ? ['dockerFile'] : ['build', 'dockerfile'], message: `${path} does not exist.` };
   const whole = readInWorkspace(workspace, path) ?? refuse(missing);

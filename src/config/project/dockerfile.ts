@@ -1,4 +1,7 @@
-/** As much of a Dockerfile as trust needs: its instructions, and the files that they take from the context. */
+/**
+ * Parses as much of a Dockerfile as `cooper trust` needs: its instructions, and the files that they take from the
+ * context.
+ */
 
 export interface Instruction {
   /** In capitals. */

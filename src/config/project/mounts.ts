@@ -12,9 +12,9 @@ import type { MountEntry } from './schema.ts';
 
 const MAX_LINKS = 40;
 const MAX_SEARCHED = 200_000;
-/** Sockets come and go in these, so a look inside proves nothing. */
-const LIVE_FOLDERS = ['/proc', '/sys', '/dev', '/run', '/var/run'];
-const BARREL_SYSTEM = [...LIVE_FOLDERS, '/etc', '/bin', '/sbin', '/lib', '/usr/bin', '/usr/lib', GENERATED_DIR];
+/** Sockets can appear in these at any time, so searching them proves nothing. */
+const RUNTIME_FOLDERS = ['/proc', '/sys', '/dev', '/run', '/var/run'];
+const BARREL_SYSTEM = [...RUNTIME_FOLDERS, '/etc', '/bin', '/sbin', '/lib', '/usr/bin', '/usr/lib', GENERATED_DIR];
 
 const overlaps = (a: string, b: string): boolean => isInside(a, b) || isInside(b, a);
 
@@ -26,14 +26,14 @@ export function checkMounts(entries: MountEntry[], installation: Installation, w
     let source: string;
     try {
       source = realSource(expandHome(entry.source), workspace);
-      const why = whyNotSource(source, installation, workspace) ?? whyNotContent(source);
+      const why = sourceProblem(source, installation, workspace) ?? contentProblem(source);
       if (why) return refusal('source', `${source} ${why}`);
     } catch (error) {
       return refusal('source', messageOf(error));
     }
     const typed = entry.target ?? (entry.source.startsWith('~/') ? entry.source : source);
     const target = posix.normalize(typed.replace(/^~(?=$|\/)/, HOME)).replace(/(?<=.)\/$/, '');
-    const why = whyNotTarget(target, workspace, mounts);
+    const why = targetProblem(target, workspace, mounts);
     if (why) return refusal('target', `${target} ${why}`);
     mounts.push({ source, target, writable: entry.writable });
   }
@@ -62,7 +62,7 @@ function realSource(path: string, workspace: string): string {
   return current;
 }
 
-function whyNotSource(source: string, installation: Installation, workspace: string): string | undefined {
+function sourceProblem(source: string, installation: Installation, workspace: string): string | undefined {
   const narrower = 'Mount only the folder that is needed.';
   if (isInside(canonical(homedir()), source)) return `is or holds your home folder. ${narrower}`;
   const own = [installation.home, installation.runDir, canonical(join(homedir(), '.cooper'))];
@@ -70,14 +70,14 @@ function whyNotSource(source: string, installation: Installation, workspace: str
   // A second view of the workspace would lack its guards, and a barrel could swap the source for a link.
   if (isInside(source, workspace)) return 'is in the workspace, which the barrel has already. Remove the mount.';
   if (isInside(workspace, source)) return `holds the workspace. ${narrower}`;
-  const live = LIVE_FOLDERS.some((folder) => overlaps(source, canonical(folder)));
+  const live = RUNTIME_FOLDERS.some((folder) => overlaps(source, canonical(folder)));
   if (live || ['/tmp', tmpdir()].some((folder) => isInside(canonical(folder), source)))
     return `is where the host keeps sockets and devices. ${narrower}`;
   return undefined;
 }
 
 /** A socket can be connected to through a read-only mount. */
-function whyNotContent(source: string): string | undefined {
+function contentProblem(source: string): string | undefined {
   const stats = statSync(source);
   if (stats.isFile()) return undefined;
   if (!stats.isDirectory()) return 'is a socket, a pipe or a device, which is never mounted. Remove the mount.';
@@ -100,9 +100,9 @@ function whyNotContent(source: string): string | undefined {
   return undefined;
 }
 
-function whyNotTarget(target: string, workspace: string, earlier: Mount[]): string | undefined {
+function targetProblem(target: string, workspace: string, earlier: Mount[]): string | undefined {
   const elsewhere = 'Give a target such as /mnt/data.';
-  if (!target.startsWith('/')) return `is not a whole path. ${elsewhere}`;
+  if (!target.startsWith('/')) return `is not an absolute path. ${elsewhere}`;
   if (overlaps(target, workspace)) return `would cover a part of the workspace. ${elsewhere}`;
   const covers = [HOME, '/tmp', '/usr/local/bin'].some((folder) => isInside(folder, target));
   if (covers || BARREL_SYSTEM.some((folder) => overlaps(target, folder)))

@@ -1,4 +1,4 @@
-/** Reads a workspace's project file once. What is shown, recorded and used all comes from that one reading. */
+/** Reads a workspace's project file once. What is shown, recorded and used all comes from that one read. */
 import { createHash } from 'node:crypto';
 import { join } from 'node:path';
 import { UserError } from '../../errors.ts';
@@ -30,7 +30,7 @@ export interface Project {
   digest: string;
 }
 
-export interface Reading {
+export interface ParsedProject {
   project: Project;
   text: string;
   ignored: string[];
@@ -41,7 +41,7 @@ const FILES = [PROJECT_FILE, '.devcontainer/devcontainer.json', '.devcontainer.j
 
 export const sha256 = (content: string | Buffer): string => createHash('sha256').update(content).digest('hex');
 
-/** The first of the files that is there, in whatever state. */
+/** The first project file that exists, even if it cannot be read. */
 export function findProjectFile(workspace: string): string | undefined {
   return FILES.map((name) => join(workspace, name)).find((file) => {
     try {
@@ -59,7 +59,7 @@ export function readProjectText(workspace: string, file: string): string {
   return text;
 }
 
-export function readProject(installation: Installation, workspace: string, file: string, text: string): Reading {
+export function readProject(installation: Installation, workspace: string, file: string, text: string): ParsedProject {
   const { settings, from, ignored, mounts }: Devcontainer & { mounts: Mount[] } = file.endsWith('.json')
     ? { ...parseDevcontainer(text, file, workspace), mounts: [] }
     : parseProjectFile(text, file, installation, workspace);

@@ -1,10 +1,13 @@
-/** What the user reads before trusting a project file. It is made from the parsed values, which nothing can disguise. */
+/**
+ * What the user reads before trusting a project file. It is made from the parsed values, so formatting cannot hide
+ * anything.
+ */
 import { isUtf8 } from 'node:buffer';
 import { structuredPatch } from 'diff';
 import { printable } from '../../text/printable.ts';
 import type { RuleEntry } from '../entries.ts';
 import type { Consent } from './consent.ts';
-import { sha256, type Reading } from './read.ts';
+import { sha256, type ParsedProject } from './read.ts';
 
 const SUMMARY = 'What it asks for';
 const MAX_SHOWN_BYTES = 32 * 1024;
@@ -15,8 +18,8 @@ const variablesOf = (values: Record<string, string>): string[] =>
   Object.entries(values).map(([name, value]) => `${name}=${value}`);
 
 /** Printable texts by title. The summary is last, so that a long file cannot push it off the screen. */
-export function documentsOf(reading: Reading): Record<string, string> {
-  const from = reading.project.image?.from;
+export function documentsOf(parsedProject: ParsedProject): Record<string, string> {
+  const from = parsedProject.project.image?.from;
   const documents: Record<string, string> = {};
   if (from && 'files' in from) {
     for (const [path, bytes] of Object.entries(from.files)) {
@@ -26,10 +29,10 @@ export function documentsOf(reading: Reading): Record<string, string> {
     }
     documents['Its Dockerfile'] = linesOf(from.dockerfile).join('\n');
   }
-  return { ...documents, [SUMMARY]: summaryOf(reading).join('\n') || 'Nothing.' };
+  return { ...documents, [SUMMARY]: summaryOf(parsedProject).join('\n') || 'Nothing.' };
 }
 
-function summaryOf({ project, ignored }: Reading): string[] {
+function summaryOf({ project, ignored }: ParsedProject): string[] {
   const { image, services, env, ports, mounts, hide, rules, onCreate } = project;
   const from = image?.from;
   const base = !from
@@ -94,10 +97,10 @@ export const showDocuments = (documents: Record<string, string>): string =>
     .join('\n');
 
 /** The change to the file as it was typed, and then the change to what it means. */
-export function showChanges(consent: Consent, reading: Reading, documents: Record<string, string>): string {
+export function showChanges(consent: Consent, parsedProject: ParsedProject, documents: Record<string, string>): string {
   const typed = (text: string): Record<string, string> => ({ 'The file': linesOf(text).join('\n') });
   const before = { ...typed(consent.text), ...consent.shown };
-  const after = { ...typed(reading.text), ...documents };
+  const after = { ...typed(parsedProject.text), ...documents };
   const titles = new Set([
     'The file',
     ...Object.keys(before).filter((title) => !(title in after)),

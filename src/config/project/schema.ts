@@ -1,7 +1,7 @@
 /** The keys of cooper.yaml. */
 import * as z from 'zod';
 import { ruleEntry, settableName } from '../entries.ts';
-import { flag, port, text, variableName, variableValue } from '../fields.ts';
+import { boolean, port, text, variableName, variableValue } from '../fields.ts';
 import type { KeyPath } from '../problems.ts';
 import { instructionsOf } from './dockerfile.ts';
 
@@ -13,19 +13,19 @@ export const isMapping = (value: unknown): value is Record<string, unknown> =>
   typeof value === 'object' && value !== null && !Array.isArray(value);
 
 /** A key with nothing after it counts as absent. */
-const filled = (value: unknown): unknown =>
+const withoutNulls = (value: unknown): unknown =>
   isMapping(value) ? Object.fromEntries(Object.entries(value).filter(([, one]) => one !== null)) : value;
 
-/** One value may stand for a list of one. */
-function list<T>(item: z.ZodType<T>, most = MAX_ENTRIES.other): z.ZodType<T[]> {
+/** A single value is accepted as a list of one. */
+function list<T>(item: z.ZodType<T>, max = MAX_ENTRIES.other): z.ZodType<T[]> {
   return z.preprocess(
     (value) => (value === undefined ? [] : Array.isArray(value) ? value : [value]),
-    z.array(item).max(most, `has more than ${most} entries. Use fewer`),
+    z.array(item).max(max, `has more than ${max} entries. Use fewer`),
   );
 }
 
 /** A record whose refused key is reported with the key's own message. */
-function named<T>(name: z.ZodType<string>, value: z.ZodType<T>): z.ZodType<Record<string, T>> {
+function recordOf<T>(name: z.ZodType<string>, value: z.ZodType<T>): z.ZodType<Record<string, T>> {
   return z.record(name, value, {
     error: (issue) => (issue.code === 'invalid_key' ? issue.issues[0]?.message : MAPPING.error),
   });
@@ -36,7 +36,7 @@ function variables(name: z.ZodType<string>): z.ZodType<Record<string, string>> {
   const isPair = (entry: unknown): entry is string => typeof entry === 'string' && entry.includes('=');
   const fromList = (value: unknown): unknown =>
     Array.isArray(value) && value.every(isPair) ? Object.fromEntries(value.map((one) => one.split(/=(.*)/s))) : value;
-  return z.preprocess(fromList, named(name, variableValue)).default({});
+  return z.preprocess(fromList, recordOf(name, variableValue)).default({});
 }
 
 export const command = text.refine((script) => !script.includes('\0'), 'cannot hold a NUL character');
@@ -73,7 +73,7 @@ const serviceFields = z.strictObject(
 
 export const serviceName = z
   .string()
-  .regex(/^[a-z]([a-z0-9_-]{0,30}[a-z0-9])?$/, 'must be a short name of small letters, digits and dashes')
+  .regex(/^[a-z]([a-z0-9_-]{0,30}[a-z0-9])?$/, 'must be a short name of lower-case letters, digits and dashes')
   .refine((name) => !/^(localhost|cooper.*)$/.test(name), 'is a name that Cooper uses. Choose another');
 
 const portFields = z.strictObject({ port, host_port: port.optional() }, { error: 'must be PORT or PORT:HOST_PORT' });
@@ -81,19 +81,19 @@ const portFields = z.strictObject({ port, host_port: port.optional() }, { error:
 const exposedPort = z
   .preprocess((value) => {
     const [, inside, outside] = (typeof value === 'string' && /^([^:]*)(?::([^:]*))?$/.exec(value)) || [];
-    return inside === undefined ? filled(value) : { port: inside, host_port: outside };
+    return inside === undefined ? withoutNulls(value) : { port: inside, host_port: outside };
   }, portFields)
   .transform(({ port, host_port = port }) => ({ port, hostPort: host_port }));
 
 const path = command.refine((typed) => typed.length <= 1024, 'is over the limit of 1024 characters');
 const mountFields = z.strictObject(
-  { source: path, target: path.optional(), writable: flag.default(false) },
+  { source: path, target: path.optional(), writable: boolean.default(false) },
   { error: 'must be SOURCE:TARGET, SOURCE:TARGET:rw, or have the keys source, target and writable' },
 );
 
 const mount = z.preprocess((value) => {
   const parts = typeof value === 'string' && /^([^:]+)(?::(?!r[ow]$)([^:]+))?(?::(r[ow]))?$/.exec(value);
-  return parts ? { source: parts[1], target: parts[2], writable: parts[3] === 'rw' } : filled(value);
+  return parts ? { source: parts[1], target: parts[2], writable: parts[3] === 'rw' } : withoutNulls(value);
 }, mountFields);
 export type MountEntry = z.infer<typeof mount>;
 
@@ -103,16 +103,16 @@ const hidden = path
   .refine((glob) => !/(^|\/)\.\.(\/|$)|^~\/|^[./]*$/.test(glob), 'must name something inside the workspace');
 
 const rule = z
-  .preprocess(filled, ruleEntry)
+  .preprocess(withoutNulls, ruleEntry)
   .refine(({ workspace }) => !workspace, { path: ['workspace'], error: 'is always this folder. Remove it' });
 
 const projectFields = z.strictObject(
   {
     packages: list(packages).transform((groups) => [...new Set(groups.flat())]),
     steps: list(steps).transform((groups) => groups.flat()),
-    services: named(
+    services: recordOf(
       serviceName,
-      z.preprocess((value) => (typeof value === 'string' ? { image: value } : filled(value)), serviceFields),
+      z.preprocess((value) => (typeof value === 'string' ? { image: value } : withoutNulls(value)), serviceFields),
     )
       .refine((all) => Object.keys(all).length <= MAX_ENTRIES.services, `has more than ${MAX_ENTRIES.services} entries`)
       .default({}),
@@ -129,7 +129,7 @@ const projectFields = z.strictObject(
   MAPPING,
 );
 
-export const projectSchema = z.preprocess(filled, projectFields);
+export const projectSchema = z.preprocess(withoutNulls, projectFields);
 export type ProjectSettings = z.infer<typeof projectSchema>;
 
 const ENTRIES: Record<string, { shape: object }> = {
@@ -139,6 +139,6 @@ const ENTRIES: Record<string, { shape: object }> = {
   rules: ruleEntry,
 };
 
-/** The keys that may stand at a path, for suggestions. */
+/** The keys that are allowed at a path, for suggestions. */
 export const keysAt = (at: KeyPath): string[] =>
   Object.keys((at.length ? ENTRIES[at[0]!] : projectFields)?.shape ?? {});

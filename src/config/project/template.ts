@@ -4,19 +4,19 @@ import { PRESETS } from '../presets.ts';
 import { imageName, isMapping, projectSchema } from './schema.ts';
 
 export interface Folder {
-  /** The names at its top. */
+  /** The names of its top-level entries. */
   names: string[];
   read(name: string): string | undefined;
 }
 
-interface Stack {
+interface Ecosystem {
   file: string;
   preset: string;
   install: string;
 }
 
-/** The first of each preset whose file is there applies. */
-const STACKS: Stack[] = [
+/** For each preset, the first entry whose file exists applies. */
+const ECOSYSTEMS: Ecosystem[] = [
   { file: 'pnpm-lock.yaml', preset: 'npm', install: 'npx --yes pnpm install --frozen-lockfile' },
   { file: 'yarn.lock', preset: 'npm', install: 'npx --yes yarn install' },
   { file: 'package-lock.json', preset: 'npm', install: 'npm ci' },
@@ -68,9 +68,11 @@ function section(comment: string, key: string, found: object, example: object): 
 }
 
 export function projectTemplate(folder: Folder): string {
-  const present = STACKS.filter(({ file }) => folder.names.includes(file));
-  const stacks = present.filter((stack) => present.find(({ preset }) => preset === stack.preset) === stack);
-  const rules = PRESETS.filter(({ name }) => stacks.some(({ preset }) => preset === name))
+  const present = ECOSYSTEMS.filter(({ file }) => folder.names.includes(file));
+  const ecosystems = present.filter(
+    (ecosystem) => present.find(({ preset }) => preset === ecosystem.preset) === ecosystem,
+  );
+  const rules = PRESETS.filter(({ name }) => ecosystems.some(({ preset }) => preset === name))
     .flatMap((preset) => preset.rules)
     .map((rule) => ({ ...rule, comment: undefined }));
   const { dependencies, devDependencies } = parsed(folder, 'package.json');
@@ -78,7 +80,7 @@ export function projectTemplate(folder: Folder): string {
   const port = Object.entries(DEV_SERVERS).find(([name]) => uses(name))?.[1];
   const ports = port ? [port] : folder.names.includes('manage.py') ? [8000] : [];
   const secrets = folder.names.filter((name) => SECRET_FILE.test(name)).sort();
-  const installs = stacks.map(({ install }) => install);
+  const installs = ecosystems.map(({ install }) => install);
   const database = { db: { image: 'postgres:16', env: { POSTGRES_PASSWORD: 'dev' }, ready: READY.postgres } };
   return [
     "# This project's barrels. Nothing here has any effect until you run `cooper trust`.\n",

@@ -7,7 +7,7 @@ const MAX_ALIASES = 100;
 
 const ADVICE: Record<string, string> = {
   TAB_AS_INDENT: 'a tab is used to indent. Use spaces.',
-  DUPLICATE_KEY: 'this key stands twice. Keep one of them.',
+  DUPLICATE_KEY: 'this key appears twice. Keep one of them.',
   MULTIPLE_DOCS: 'a second document starts here. Remove the --- line.',
   BLOCK_AS_IMPLICIT_KEY: 'a key is where a value should be. Check the indent, and quote a value that holds ": ".',
   BAD_ALIAS: 'this alias names no anchor. Put a value that starts with * in quotes.',
@@ -28,8 +28,8 @@ export function parseYaml(text: string, file: string): JsonDocument {
     return refuse(undefined, ADVICE.RESOURCE_EXHAUSTION!);
   }
   const error = document.errors[0] ?? document.warnings.find(({ code }) => code === 'TAG_RESOLVE_FAILED');
-  const unbroken = /(?<=^[ \t]*(?:-|(?:- )?[\w-]+:)?)\u00a0/m.exec(text);
-  if (error && unbroken) refuse(unbroken.index, 'a no-break space stands where a space should. Type it again.');
+  const noBreakSpace = /(?<=^[ \t]*(?:-|(?:- )?[\w-]+:)?)\u00a0/m.exec(text);
+  if (error && noBreakSpace) refuse(noBreakSpace.index, 'a no-break space is used instead of a space. Type it again.');
   if (error) refuse(error.pos[0], ADVICE[error.code] ?? `${error.message}. Correct the YAML there.`);
   const anchors = new Set<string>();
   let aliases = 0;
@@ -43,8 +43,8 @@ export function parseYaml(text: string, file: string): JsonDocument {
       if (/^[“‘].*[”’]$/.test(String(node.value))) refuse(node.range?.[0], 'the quotes are curly. Use straight ones.');
       if (/^(~|null|)$/.test(String(node.value))) node.value = null;
     }
-    const odd = isMap(node) && node.items.find(({ key }) => !isScalar(key));
-    if (odd) refuse(node.range?.[0], 'a key must be a name. Put a value that starts with { or [ in quotes.');
+    const nonScalarKey = isMap(node) && node.items.find(({ key }) => !isScalar(key));
+    if (nonScalarKey) refuse(node.range?.[0], 'a key must be a name. Put a value that starts with { or [ in quotes.');
   });
   try {
     const value: unknown = document.toJS({ maxAliasCount: MAX_ALIASES });
@@ -55,7 +55,7 @@ export function parseYaml(text: string, file: string): JsonDocument {
   }
 }
 
-/** Where a key stands, or the nearest one above it that exists. */
+/** The offset of a key, or of its nearest ancestor that exists. */
 function offsetOf(node: unknown, [head, ...rest]: KeyPath): number | undefined {
   if (head === undefined) return undefined;
   const pair = isMap(node) ? node.items.find(({ key }) => isScalar(key) && key.value === head) : undefined;

@@ -85,7 +85,7 @@ describeLab(
     test('a refused login is named in the log', async () => {
       await stage.cooper.reconfigure({ upstream_proxy: `http://${ORIGIN}:${port}` });
       expect(await get('https://last.example.com/')).toBe('502');
-      expect((await stage.cooper.log()).at(-1).error).toContain('upstream_proxy answered 407');
+      expect((await stage.cooper.log()).at(-1).error).toContain('upstream_proxy responded with 407');
     });
   },
   { needs: ['squid'] },

@@ -1,11 +1,13 @@
-/** Each parser of bytes from a barrel or an origin: right on good input however it is cut, and safe on damaged input. */
+/**
+ * Each parser of bytes from a barrel or an origin: right on good input however it is cut, and safe on damaged input.
+ */
 import dnsPacket from 'dns-packet';
 import fc from 'fast-check';
 import { Duplex, PassThrough } from 'node:stream';
 import { text as readAll } from 'node:stream/consumers';
 import tls from 'node:tls';
 import { describe, expect, test } from 'vitest';
-import { readGreeting } from '../../../proxy/client-hello.ts';
+import { detectProtocol } from '../../../proxy/client-hello.ts';
 import { isUtf8, mcpCalls } from '../../../proxy/mcp.ts';
 import { readTarget, urlOf } from '../../../proxy/target.ts';
 import { ResponseParser } from '../../../proxy/upstream/response-parser.ts';
@@ -83,20 +85,20 @@ describe('a TLS hello', async () => {
     forAll(cuts, fc.nat(), (places, end) => {
       const record = (piece) => [Buffer.of(0x16, 3, 1, piece.length >> 8, piece.length & 255), piece];
       const bytes = Buffer.concat(cutAt(hello.subarray(5), places).flatMap(record));
-      expect(readGreeting(bytes)).toEqual({ kind: 'tls', serverName: 'a.example.com' });
-      expect(readGreeting(bytes.subarray(0, end % bytes.length))).toBeUndefined();
+      expect(detectProtocol(bytes)).toEqual({ kind: 'tls', serverName: 'a.example.com' });
+      expect(detectProtocol(bytes.subarray(0, end % bytes.length))).toBeUndefined();
     });
-    expect(readGreeting(await helloFor(''))).toEqual({ kind: 'tls', serverName: undefined });
+    expect(detectProtocol(await helloFor(''))).toEqual({ kind: 'tls', serverName: undefined });
   });
 
   test('damage never throws, or invents a name', () => {
     forAll(damaged(hello), (bytes) =>
-      expect(bytes.toString('latin1')).toContain(readGreeting(bytes)?.serverName ?? ''),
+      expect(bytes.toString('latin1')).toContain(detectProtocol(bytes)?.serverName ?? ''),
     );
   });
 
   test('other protocols are told apart', () => {
-    const kinds = ['GET / HTTP/1.1', 'SSH-2.0-x', 'GE'].map((text) => readGreeting(Buffer.from(text))?.kind);
+    const kinds = ['GET / HTTP/1.1', 'SSH-2.0-x', 'GE'].map((text) => detectProtocol(Buffer.from(text))?.kind);
     expect(kinds).toEqual(['http', 'other', undefined]);
   });
 });

@@ -147,7 +147,7 @@ describe('precedence', () => {
   });
 
   test('G6: only the user’s own configuration names a private host', () => {
-    const names = (...rule) => policyOf(rule).namesHost(barrel, target);
+    const names = (...rule) => policyOf(rule).allowsPrivateAddress(barrel, target);
     expect([names('allow'), names('ask', { path: '/a' }), names('allow', { kind: 'whitelist' })]).not.toContain(false);
     expect([names('deny'), names('allow', { kind: 'project' }), names('allow', { kind: 'default' })]).not.toContain(
       true,

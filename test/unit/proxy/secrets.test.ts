@@ -30,11 +30,11 @@ describe('G16: secrets', () => {
   });
 
   const scrub = (text, places) => {
-    const swaps = [
+    const redactions = [
       ['abcabd-1', 'abcXXXXX'],
       ['bd-1bd-2', 'YYYYYYYY'],
-    ].map(([real, standIn]) => ({ real, standIn, bytes: Buffer.from(real) }));
-    const [scrubber, bytes] = [new Scrubber(swaps), Buffer.from(text)];
+    ].map(([real, replacement]) => ({ real, replacement, bytes: Buffer.from(real) }));
+    const [scrubber, bytes] = [new Scrubber(redactions), Buffer.from(text)];
     const output = Buffer.concat([...cutAt(bytes, places).map((piece) => scrubber.push(piece)), scrubber.flush()]);
     expect(String(bytes)).toBe(text);
     return String(output);
@@ -59,11 +59,11 @@ describe('G17: whose credential', () => {
   const barrel = { tool: 'claude', secrets: [secret] };
   const make = (signedIn = ['claude']) => {
     const credentials = new Credentials({ send() {} });
-    credentials.use({ hosts: ['login.a.com'], tokenEndpoints: [], known: [fingerprint('mine')], signedIn });
+    credentials.configure({ hosts: ['login.a.com'], tokenEndpoints: [], known: [fingerprint('mine')], signedIn });
     return credentials;
   };
-  const foreign = ({ headers = [], query = '', host = 'api.a.com', login }, credentials = make()) =>
-    credentials.foreign(barrel, { host, query }, headers, login).length;
+  const foreignFingerprints = ({ headers = [], query = '', host = 'api.a.com', login }, credentials = make()) =>
+    credentials.foreignFingerprints(barrel, { host, query }, headers, login).length;
 
   test.each([
     (key) => ({ headers: ['X-Api-Key', key] }),
@@ -75,20 +75,22 @@ describe('G17: whose credential', () => {
     (key) => ({ login: '', query: `?code=${key}` }),
     (key) => ({ login: `{"a":[" ",": "],"c\\u006fde":"${key}","code":"mine"}` }),
   ])('%s', (request) => {
-    expect(['mine', secret.placeholder, 'theirs'].map((key) => foreign(request(key)))).toEqual([0, 0, 1]);
-    expect(foreign({ ...request('theirs'), host: 'no-provider.com' })).toBe(0);
+    expect(['mine', secret.placeholder, 'theirs'].map((key) => foreignFingerprints(request(key)))).toEqual([0, 0, 1]);
+    expect(foreignFingerprints({ ...request('theirs'), host: 'no-provider.com' })).toBe(0);
   });
 
   test('a login that cannot be read is foreign, except the first', () => {
     for (const login of [null, '--part\r\nContent-Disposition: form-data; name="code"\r\n\r\ntheirs']) {
-      expect([foreign({ login }), foreign({ login }, make([]))]).toEqual([1, 0]);
+      expect([foreignFingerprints({ login }), foreignFingerprints({ login }, make([]))]).toEqual([1, 0]);
     }
   });
 
   test('an issued token is the user’s, but not text that the answer only quotes', () => {
     const credentials = make();
-    credentials.learn(barrel, '{"access_token":"fresh","scope":"&access_token=theirs&"}');
-    expect(['fresh', 'theirs'].map((key) => foreign({ headers: ['x-api-key', key] }, credentials))).toEqual([0, 1]);
+    credentials.recordIssuedTokens(barrel, '{"access_token":"fresh","scope":"&access_token=theirs&"}');
+    expect(['fresh', 'theirs'].map((key) => foreignFingerprints({ headers: ['x-api-key', key] }, credentials))).toEqual(
+      [0, 1],
+    );
   });
 });
 

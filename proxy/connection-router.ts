@@ -4,16 +4,16 @@ import tls from 'node:tls';
 import { bracketed, normalizeHost, parseAuthority, type Endpoint } from '../src/policy/host-name.ts';
 import { peek } from '../src/streams/lines.ts';
 import type { Barrel, Connection } from './barrel.ts';
-import { readGreeting, type Greeting } from './client-hello.ts';
+import { detectProtocol, type DetectedProtocol } from './client-hello.ts';
 import { rawRefusal } from './refusal.ts';
 import type { ProxyState } from './state.ts';
 import { ESTABLISHED, serveTunnel } from './tunnel.ts';
 
-export type Server = (connection: Connection, socket: Duplex) => void;
+export type ConnectionHandler = (connection: Connection, socket: Duplex) => void;
 
 const HANDSHAKE_MS = 30_000;
 
-const HANDSHAKE_FAULTS: [codes: RegExp, why: string][] = [
+const HANDSHAKE_ERRORS: [codes: RegExp, why: string][] = [
   [/WRONG_VERSION_NUMBER|HTTP_REQUEST/, 'It is not TLS. Another protocol needs a rule with "inspect": false.'],
   [
     /ALERT_(UNKNOWN_CA|BAD_CERTIFICATE|CERTIFICATE_UNKNOWN)/,
@@ -21,63 +21,67 @@ const HANDSHAKE_FAULTS: [codes: RegExp, why: string][] = [
   ],
 ];
 
-const greetingOf = (socket: Duplex): Promise<Greeting | undefined> =>
-  peek<Greeting>(socket, (bytes) => {
-    const greeting = readGreeting(bytes);
-    return greeting && [greeting, 0];
+const peekProtocol = (socket: Duplex): Promise<DetectedProtocol | undefined> =>
+  peek<DetectedProtocol>(socket, (bytes) => {
+    const detected = detectProtocol(bytes);
+    return detected && [detected, 0];
   });
 
 /** Turns a barrel's connection into decrypted HTTP, or into a tunnel where a rule says so. */
-export class Intake {
+export class ConnectionRouter {
   constructor(
     private readonly state: ProxyState,
-    private readonly servers: { http1: Server; http2: Server },
+    private readonly servers: { http1: ConnectionHandler; http2: ConnectionHandler },
   ) {}
 
-  plain(barrel: Barrel, socket: Duplex): void {
+  servePlain(barrel: Barrel, socket: Duplex): void {
     this.servers.http1({ barrel, secure: false }, socket);
   }
 
   /** A program that ignores HTTPS_PROXY: the name comes from its SNI. */
-  async transparent(barrel: Barrel, socket: net.Socket): Promise<void> {
-    const greeting = await greetingOf(socket);
-    const host = greeting?.kind === 'tls' && normalizeHost(greeting.serverName ?? '');
+  async serveTransparent(barrel: Barrel, socket: net.Socket): Promise<void> {
+    const detected = await peekProtocol(socket);
+    const host = detected?.kind === 'tls' && normalizeHost(detected.serverName ?? '');
     if (!host) return void socket.destroy();
     const target = { host, port: 443 };
-    const ruling = this.state.policy.decideTunnel(barrel, target);
-    if (ruling) await serveTunnel(this.state, { barrel, target, socket, ruling, awaitsAnswer: false });
+    const policyDecision = this.state.policy.decideTunnel(barrel, target);
+    if (policyDecision)
+      await serveTunnel(this.state, { barrel, target, socket, policyDecision, awaitsResponse: false });
     else this.#decrypt({ barrel, secure: true, target }, socket);
   }
 
-  async connect({ barrel, target: outer }: Connection, socket: Duplex, authority: string): Promise<void> {
+  async serveConnect({ barrel, target: outer }: Connection, socket: Duplex, authority: string): Promise<void> {
     const target = outer ? undefined : parseAuthority(authority);
     if (!target) {
       const error = outer ? 'CONNECT cannot be nested.' : 'CONNECT needs a host and a port.';
       this.state.recorder.refused({ barrel: barrel.name, method: 'CONNECT', url: authority }, 'malformed', error);
       return void socket.end(rawRefusal('malformed', error), () => socket.destroy());
     }
-    const ruling = this.state.policy.decideTunnel(barrel, target);
-    if (ruling) return serveTunnel(this.state, { barrel, target, socket, ruling, awaitsAnswer: true });
+    const policyDecision = this.state.policy.decideTunnel(barrel, target);
+    if (policyDecision)
+      return serveTunnel(this.state, { barrel, target, socket, policyDecision, awaitsResponse: true });
 
     socket.write(ESTABLISHED);
     const secure = { barrel, secure: true, target };
-    // Only TLS is let through here, and Node reads in pieces a fifth the size for good once it is handed a peeked hello.
+    // Port 443 takes only TLS, so there is no need to peek. After a peek, Node would read in much smaller chunks.
     if (target.port === 443) return this.#decrypt(secure, socket);
-    const greeting = await greetingOf(socket);
-    if (!greeting) socket.destroy();
-    else if (greeting.kind === 'tls') this.#decrypt(secure, socket);
-    else if (greeting.kind === 'http') this.servers.http1({ barrel, secure: false, target }, socket);
-    else await this.#opaque(barrel, target, socket);
+    const detected = await peekProtocol(socket);
+    if (!detected) socket.destroy();
+    else if (detected.kind === 'tls') this.#decrypt(secure, socket);
+    else if (detected.kind === 'http') this.servers.http1({ barrel, secure: false, target }, socket);
+    else await this.#serveOpaque(barrel, target, socket);
   }
 
-  /** SSH, say, with no rule for it. On a web port it can only be a way around inspection. */
-  async #opaque(barrel: Barrel, target: Endpoint, socket: Duplex): Promise<void> {
-    if (target.port === 80) return this.#turnAway(barrel, target, socket, 'It is not HTTP or TLS.');
-    const ruling = this.state.policy.decideTunnel(barrel, target, true)!;
-    return serveTunnel(this.state, { barrel, target, socket, ruling, awaitsAnswer: false });
+  /**
+   * Neither HTTP nor TLS, such as SSH, and no tunnel rule. It is refused on port 80, where it would evade inspection.
+   */
+  async #serveOpaque(barrel: Barrel, target: Endpoint, socket: Duplex): Promise<void> {
+    if (target.port === 80) return this.#refuse(barrel, target, socket, 'It is not HTTP or TLS.');
+    const policyDecision = this.state.policy.decideTunnel(barrel, target, true)!;
+    return serveTunnel(this.state, { barrel, target, socket, policyDecision, awaitsResponse: false });
   }
 
-  #turnAway(barrel: Barrel, { host, port }: Endpoint, socket: Duplex, why: string): void {
+  #refuse(barrel: Barrel, { host, port }: Endpoint, socket: Duplex, why: string): void {
     const url = `tcp://${bracketed(host)}:${port}`;
     this.state.recorder.refused({ barrel: barrel.name, method: 'CONNECT', url }, 'malformed', why);
     socket.destroy();
@@ -100,8 +104,8 @@ export class Intake {
     });
     const timer = setTimeout(() => secured.destroy(), HANDSHAKE_MS);
     const drop = (error?: NodeJS.ErrnoException): void => {
-      const why = HANDSHAKE_FAULTS.find(([codes]) => codes.test(error?.code ?? ''))?.[1];
-      if (why) this.#turnAway(barrel, target, secured, why);
+      const why = HANDSHAKE_ERRORS.find(([codes]) => codes.test(error?.code ?? ''))?.[1];
+      if (why) this.#refuse(barrel, target, secured, why);
       else secured.destroy();
     };
     secured.on('error', drop).on('end', drop);

@@ -3,24 +3,27 @@ import type { HeldRequest, Verdict } from '../src/protocol/link.ts';
 import type { Barrel } from './barrel.ts';
 import type { Link } from './link.ts';
 
-export type Answer = Verdict & { held?: number };
+/** `held` is the id under which the request waited for the user, if it did. */
+export type FinalVerdict = Verdict & { held?: number };
 
 /** Requests that wait for the user. The host runs the countdowns; the proxy only waits for a verdict. */
-export class Queue {
+export class HoldQueue {
   readonly #waiting = new Map<number, (verdict: Verdict) => void>();
   #lastId = 0;
 
   constructor(private readonly link: Link) {}
 
-  /** `describe` runs only when there is room, since it buffers the body. `gone` resolves if the client leaves. */
-  async hold(barrel: Barrel, describe: () => Promise<HeldRequest>, gone: Promise<void>): Promise<Answer> {
+  /**
+   * `describe` runs only below the barrel's limit, since it buffers the body. `disconnected` resolves on a disconnect.
+   */
+  async hold(barrel: Barrel, describe: () => Promise<HeldRequest>, disconnected: Promise<void>): Promise<FinalVerdict> {
     if (barrel.held >= LIMITS.heldPerBarrel) return { allow: false, reason: 'limit', by: 'policy' };
     const id = ++this.#lastId;
     barrel.held++;
     const verdict = new Promise<Verdict>((resolve) => this.#waiting.set(id, resolve));
-    void gone.then(() => {
+    void disconnected.then(() => {
       if (this.#waiting.has(id)) this.link.send({ type: 'withdrawn', id });
-      this.answer(id, { allow: false, reason: 'abandoned', by: 'client' });
+      this.resolveHeld(id, { allow: false, reason: 'abandoned', by: 'client' });
     });
     try {
       const request = await describe();
@@ -31,15 +34,15 @@ export class Queue {
     }
   }
 
-  answer(id: number, verdict: Verdict): void {
+  resolveHeld(id: number, verdict: Verdict): void {
     this.#waiting.get(id)?.(verdict);
     this.#waiting.delete(id);
   }
 
-  answerAll(verdict: Verdict): void {
+  resolveAllHeld(verdict: Verdict): void {
     for (const id of this.#waiting.keys()) {
       this.link.send({ type: 'withdrawn', id });
-      this.answer(id, verdict);
+      this.resolveHeld(id, verdict);
     }
   }
 }
