@@ -62,7 +62,7 @@ const PREFERENCES = new Set([
   ...['diff.renames', 'branch.sort', 'tag.sort', 'color.ui'],
 ]);
 
-/** A barrel cannot see the user's other worktrees, so its `git gc` must not tidy up after them. */
+/** A barrel cannot see the user's other worktrees, so its `git gc` must not prune them or their reflogs. */
 const FIXED = {
   'safe.directory': '*',
   'gc.worktreepruneexpire': 'never',

@@ -7,7 +7,7 @@ import { isInside } from '../files/untrusted.ts';
 import { printable } from '../text/printable.ts';
 import { corePath, isInclude, type Setting } from './git-config.ts';
 import type { Layout } from './layout.ts';
-import { look, readGitFile, trace } from './links.ts';
+import { tryStat, readGitFile, resolveLinks } from './links.ts';
 import { linkRefusal, type Repository } from './repository.ts';
 
 const MAX_ENTRIES = 5000;
@@ -25,39 +25,41 @@ export class GitGuards {
     this.#workspace = workspace;
   }
 
-  repository({ root, gitFolder, common }: Repository): void {
-    this.#gitFolder(common, gitFolder);
+  addRepository({ root, gitFolder, common }: Repository): void {
+    this.#guardGitFolder(common, gitFolder);
     if (common !== join(root, '.git')) this.#layout.guard(root, '.git');
     // A submodule that was cloned by hand keeps its git folder in its work tree.
     for (const [, path] of (readGitFile(join(root, '.gitmodules')) ?? '').matchAll(/^[ \t]*path ?= ?(.{1,500})$/gm)) {
       this.#count(root, 1);
-      const { real, links } = trace(root, `${path}/.git`);
-      if (links.length === 0 && this.#layout.isWritable(real) && look(real)?.isDirectory()) this.#gitFolder(real);
+      const { real, links } = resolveLinks(root, `${path}/.git`);
+      if (links.length === 0 && this.#layout.isWritable(real) && tryStat(real)?.isDirectory())
+        this.#guardGitFolder(real);
     }
   }
 
-  /** Hooks and further settings that the settings name, the user's global ones included. */
-  settings(settings: Setting[], root: string): void {
-    for (const origin of new Set(settings.map((setting) => setting.origin))) this.#config('/', origin);
+  /** Guards the config files that these settings came from or include, and the hooks that they name. */
+  addSettings(settings: Setting[], root: string): void {
+    for (const origin of new Set(settings.map((setting) => setting.origin))) this.#guardConfig('/', origin);
     for (const { origin, key, value } of settings) {
-      if (value && isInclude(key)) this.#config(dirname(origin), expandHome(value));
-      if (value && key === 'core.hookspath') this.#hooks(root, expandHome(value));
+      if (value && isInclude(key)) this.#guardConfig(dirname(origin), expandHome(value));
+      if (value && key === 'core.hookspath') this.#guardHooks(root, expandHome(value));
     }
   }
 
-  #gitFolder(folder: string, own = folder): void {
+  /** `own` is the git folder of the workspace's own work tree. */
+  #guardGitFolder(folder: string, own = folder): void {
     if (this.gitFolders.has(folder)) return;
     this.gitFolders.add(folder);
-    const config = readGitFile(this.#config(folder, 'config', 'file')) ?? '';
+    const config = readGitFile(this.#guardConfig(folder, 'config', 'file')) ?? '';
     const perWorktree = /^[ \t]*worktreeconfig\b/im.test(config) ? 'file' : undefined;
-    this.#config(folder, 'config.worktree', perWorktree);
-    this.#hooks(folder, 'hooks');
+    this.#guardConfig(folder, 'config.worktree', perWorktree);
+    this.#guardHooks(folder, 'hooks');
 
     // A task's clone would take objects from any repository that is named there.
     this.#layout.watched.add(join(folder, 'objects/info/alternates'));
     const commondir = join(folder, 'commondir');
     this.#layout.watched.add(commondir);
-    if (look(commondir)) {
+    if (tryStat(commondir)) {
       this.notes.push(
         `${commondir} makes git take its settings and hooks from another folder, and git does not put one there. ` +
           'Delete it before you run git on this machine.',
@@ -66,53 +68,53 @@ export class GitGuards {
 
     const workTree = corePath(config, 'worktree') ?? (basename(folder) === '.git' && '..');
     if (workTree) {
-      const { real, links } = trace(folder, `${workTree}/.git`);
+      const { real, links } = resolveLinks(folder, `${workTree}/.git`);
       const planted = links.find((link) => this.#layout.isWritable(link));
       if (planted) throw linkRefusal(planted);
-      if (look(real)?.isFile()) this.#layout.guard('/', real);
+      if (tryStat(real)?.isFile()) this.#layout.guard('/', real);
       const hooksPath = corePath(config, 'hookspath');
-      if (hooksPath && look(real)) this.#hooks(dirname(real), expandHome(hooksPath));
+      if (hooksPath && tryStat(real)) this.#guardHooks(dirname(real), expandHome(hooksPath));
     }
-    for (const worktree of this.#subfolders(join(folder, 'worktrees'))) this.#worktree(worktree, own, perWorktree);
-    this.#submodules(join(folder, 'modules'));
+    for (const worktree of this.#subfolders(join(folder, 'worktrees'))) this.#guardWorktree(worktree, own, perWorktree);
+    this.#guardSubmodules(join(folder, 'modules'));
   }
 
-  #worktree(folder: string, own: string, perWorktree?: 'file'): void {
+  #guardWorktree(folder: string, own: string, perWorktree?: 'file'): void {
     this.gitFolders.add(folder);
-    const pointer = trace(folder, readGitFile(join(folder, 'gitdir')) ?? '/').real;
+    const pointer = resolveLinks(folder, readGitFile(join(folder, 'gitdir')) ?? '/').real;
     if (folder !== own && !isInside(pointer, this.#workspace)) {
-      // Whole, because `git worktree prune` in a barrel would take a work tree that it cannot see for a deleted one.
+      // All of it is read-only, or `git worktree prune` in a barrel, which cannot see that work tree, would delete it.
       this.#layout.guard('/', folder);
       // The worktrees of a bare repository often lie in its git folder.
       const workTree = dirname(pointer);
-      if (look(pointer)?.isFile() && !this.#layout.holdsArea(workTree)) this.#layout.guard('/', workTree);
+      if (tryStat(pointer)?.isFile() && !this.#layout.holdsWritableRoot(workTree)) this.#layout.guard('/', workTree);
       return;
     }
     this.#layout.guard(folder, 'commondir');
     this.#layout.guard(folder, 'gitdir');
-    this.#config(folder, 'config.worktree', perWorktree);
-    if (look(pointer)?.isFile()) this.#layout.guard('/', pointer);
-    this.#submodules(join(folder, 'modules'));
+    this.#guardConfig(folder, 'config.worktree', perWorktree);
+    if (tryStat(pointer)?.isFile()) this.#layout.guard('/', pointer);
+    this.#guardSubmodules(join(folder, 'modules'));
   }
 
   /** A submodule's name may have slashes, so its git folder is at any depth. */
-  #submodules(parent: string): void {
+  #guardSubmodules(parent: string): void {
     for (const folder of this.#subfolders(parent)) {
-      const marks = ['HEAD', 'config'].map((name) => look(join(folder, name)));
-      if (marks.some((mark) => mark && !mark.isDirectory())) this.#gitFolder(folder);
-      else this.#submodules(folder);
+      const gitFiles = ['HEAD', 'config'].map((name) => tryStat(join(folder, name)));
+      if (gitFiles.some((stats) => stats && !stats.isDirectory())) this.#guardGitFolder(folder);
+      else this.#guardSubmodules(folder);
     }
   }
 
-  #config(base: string, path: string, make?: 'file'): string {
+  #guardConfig(base: string, path: string, make?: 'file'): string {
     const real = this.#layout.guard(base, path, { make });
     this.configFiles.add(real);
     return real;
   }
 
-  #hooks(base: string, path: string): void {
+  #guardHooks(base: string, path: string): void {
     const folder = this.#layout.guard(base, path, { make: 'folder' });
-    if (this.#layout.holdsArea(folder)) {
+    if (this.#layout.holdsWritableRoot(folder)) {
       throw new UserError(
         `Git takes its hooks from ${printable(folder)} itself, so they cannot be made read-only. ` +
           'Move them to a folder of their own, and name it in core.hooksPath.',
@@ -122,7 +124,7 @@ export class GitGuards {
   }
 
   #subfolders(parent: string): string[] {
-    if (look(parent)?.isSymbolicLink()) throw linkRefusal(parent);
+    if (tryStat(parent)?.isSymbolicLink()) throw linkRefusal(parent);
     const entries = this.#list(parent);
     const link = entries.find((entry) => entry.isSymbolicLink());
     if (link) throw linkRefusal(join(parent, link.name));
@@ -130,7 +132,7 @@ export class GitGuards {
   }
 
   #list(folder: string): Dirent[] {
-    const entries = look(folder)?.isDirectory() ? readdirSync(folder, { withFileTypes: true }) : [];
+    const entries = tryStat(folder)?.isDirectory() ? readdirSync(folder, { withFileTypes: true }) : [];
     this.#count(folder, entries.length);
     return entries;
   }

@@ -42,7 +42,7 @@ for (const entry of HOST_RUN) {
 /** The entries whose path starts with this name. */
 export const hostRunUnder = (name: string): HostRun[] => BY_FIRST_NAME.get(name.toLowerCase()) ?? [];
 
-/** Whether a relative path, at any depth, is one of these, lies in one, or stands in place of its folder. */
+/** Whether a relative path, at any depth, is one of these, lies in one, or has the name of its top folder (it could be a link). */
 export function isHostRun(path: string): boolean {
   const names = path.toLowerCase().split('/');
   return names.some((name, index) => {

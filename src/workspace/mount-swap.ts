@@ -1,20 +1,24 @@
 import { dirname } from 'node:path';
 import { canonical } from '../config/installation.ts';
 import type { Mount } from '../runtime/runtime.ts';
-import { look } from './links.ts';
+import { tryStat } from './links.ts';
 
 /**
- * A barrel that is already running could swap a mount's source for a link just while another starts, and swap it
- * back. Call this before the start, and the result after it: that names a source which may have been swapped.
+ * A running barrel could swap a mount's source for a link while another barrel starts, and then swap it back. Call this
+ * before the start, and the function that it returns after: that returns a source which may have been swapped.
  */
 export function detectMountSwap(mounts: Mount[]): () => string | undefined {
-  const observe = (path: string) => ({ own: look(path), parent: look(dirname(path)), real: canonical(path) === path });
-  const before = mounts.map(({ source }) => ({ source, then: observe(source) }));
+  const observe = (path: string) => ({
+    own: tryStat(path),
+    parent: tryStat(dirname(path)),
+    real: canonical(path) === path,
+  });
+  const before = mounts.map(({ source }) => ({ source, earlier: observe(source) }));
   return () =>
-    before.find(({ source, then }) => {
+    before.find(({ source, earlier }) => {
       const now = observe(source);
-      if (!then.real || !now.real || !now.own || now.own.ino !== then.own?.ino) return true;
-      // A rename marks both the thing and its folder, and no process can set these times back.
-      return now.own.ctimeMs !== then.own.ctimeMs && now.parent?.ctimeMs !== then.parent?.ctimeMs;
+      if (!earlier.real || !now.real || !now.own || now.own.ino !== earlier.own?.ino) return true;
+      // A rename changes the ctime of both the entry and its folder, and no process can set a ctime back.
+      return now.own.ctimeMs !== earlier.own.ctimeMs && now.parent?.ctimeMs !== earlier.parent?.ctimeMs;
     })?.source;
 }

@@ -1,7 +1,7 @@
 /** What a barrel sees of a workspace, and which parts it can only read. docs/workspace.md gives the reasons. */
 import { dirname, join } from 'node:path';
 import { canonical, type Installation } from '../config/installation.ts';
-import { UserError } from '../errors.ts';
+import { messageOf, UserError } from '../errors.ts';
 import { printable } from '../text/printable.ts';
 import type { Mount } from '../runtime/runtime.ts';
 import { barrelGitConfig, readSettings, type Setting } from './git-config.ts';
@@ -9,7 +9,7 @@ import { GitGuards } from './git-guards.ts';
 import { GitMissing } from './git.ts';
 import { HOST_RUN } from './host-run.ts';
 import { Layout } from './layout.ts';
-import { look } from './links.ts';
+import { identityOf, tryStat } from './links.ts';
 import { checkFolder, whyRefused } from './refusals.ts';
 import { findRoot, openRepository, type Repository } from './repository.ts';
 
@@ -24,10 +24,12 @@ export interface WorkspacePlan {
   gitConfig: string;
   /** Sentences for the user. */
   notes: string[];
-  /** For `watchWorkspace`: paths that no mount can guard, the git folders, and git's files of settings. */
+  /** For `watchWorkspace`: paths that no mount can guard, the git folders, and git's config files. */
   watched: string[];
   gitFolders: string[];
   configFiles: string[];
+  /** The identity of each mount's source when it was planned, so that the watch notices one replaced since. */
+  identities: Record<string, string | undefined>;
 }
 
 /** `folder` is a real path. `forbidden` are paths that no mount may hold. */
@@ -43,31 +45,32 @@ export async function planWorkspace(
 
   const layout = new Layout();
   const guards = new GitGuards(layout, folder);
-  layout.open(folder);
+  layout.addWritable(folder);
   if (repository) {
-    layout.open(repository.common);
-    guards.repository(repository);
-  } else if (look(join(folder, '.git'))?.isFile()) {
+    layout.addWritable(repository.common);
+    guards.addRepository(repository);
+  } else if (tryStat(join(folder, '.git'))?.isFile()) {
     layout.guard(folder, '.git');
   }
   const settings = await settingsOf(root, repository);
-  if (repository) guards.settings(settings, root);
+  if (repository) guards.addSettings(settings, root);
 
   for (const { path } of HOST_RUN) {
-    if (look(join(folder, path.split('/')[0]!))) layout.guard(folder, path, { allowLinks: true });
+    if (tryStat(join(folder, path.split('/')[0]!))) layout.guard(folder, path, { allowLinks: true });
   }
   if (process.argv[1]) layout.guard('/', dirname(canonical(process.argv[1])));
 
   const mounts = layout.mounts();
-  const above = root === folder ? [] : [{ source: root, target: root, writable: false }];
+  const restOfRepository = root === folder ? [] : [{ source: root, target: root, writable: false }];
   return {
-    mounts: [...above, ...mounts].sort((a, b) => (a.target < b.target ? -1 : 1)),
+    mounts: [...restOfRepository, ...mounts].sort((a, b) => (a.target < b.target ? -1 : 1)),
     guarded: mounts.filter(({ writable }) => !writable).map(({ source }) => source),
     gitConfig: barrelGitConfig(settings),
     notes: [...notes, ...guards.notes].map(printable),
     watched: [...layout.watched],
     gitFolders: [...guards.gitFolders],
     configFiles: [...guards.configFiles],
+    identities: Object.fromEntries(mounts.map(({ source }) => [source, identityOf(tryStat(source))])),
   };
 }
 
@@ -81,14 +84,14 @@ function usableRepository(
   refused: (path: string) => string | undefined,
   notes: string[],
 ): Repository | undefined {
-  const without = (why: string): undefined => void notes.push(`Git will not work in the barrel: ${why}`);
+  const unusable = (why: string): undefined => void notes.push(`Git will not work in the barrel: ${why}`);
   const root = findRoot(folder);
   if (root === undefined) return undefined;
-  if (refused(root)) return without(`the repository's root, ${root}, ${refused(root)}.`);
+  if (refused(root)) return unusable(`the repository's root, ${root}, ${refused(root)}.`);
   const repository = openRepository(root);
-  if (typeof repository === 'string') return without(repository);
+  if (typeof repository === 'string') return unusable(repository);
   const { common } = repository;
-  if (refused(common)) return without(`the git folder, ${common}, ${refused(common)}.`);
+  if (refused(common)) return unusable(`the git folder, ${common}, ${refused(common)}.`);
   if (root !== folder) notes.push(`The barrel can also read the rest of the repository, ${root}, and commit to it.`);
   return repository;
 }
@@ -99,11 +102,11 @@ async function settingsOf(folder: string, repository?: Repository): Promise<Sett
     const files = [join(repository.common, 'config'), join(repository.gitFolder, 'config.worktree')];
     return await readSettings(folder, files);
   } catch (error) {
+    // With no git on this machine, nothing reads the settings.
     if (error instanceof GitMissing) return [];
-    // Without a repository only the user's name is at stake, and a broken `.git` must not hide it.
+    // With no repository these settings guard nothing, and only supply the user's name. Try again clear of a broken
+    // `.git`. If the global settings are broken too, git in the barrel asks for a name, as it does on the host.
     if (!repository) return readSettings('/').catch(() => []);
-    throw new UserError(
-      `Cooper cannot tell which files to guard until git can read its settings. ${(error as Error).message}`,
-    );
+    throw new UserError(`Cooper cannot tell which files to guard until git can read its settings. ${messageOf(error)}`);
   }
 }

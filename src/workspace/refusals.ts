@@ -4,7 +4,7 @@ import { UserError } from '../errors.ts';
 import { isInside } from '../files/untrusted.ts';
 import { printable } from '../text/printable.ts';
 
-/** These hold projects, but are none themselves. */
+/** These hold projects, but are not projects themselves. */
 const SHARED = new Set([
   ...['/home', '/Users', '/root', '/tmp', '/opt', '/srv', '/mnt', '/media', '/Volumes', '/Applications', '/nix'],
   ...['/var', '/var/tmp', '/var/lib', '/var/log', '/var/cache', '/var/spool', '/var/home', '/opt/homebrew'],

@@ -1,30 +1,52 @@
-/** Finds the places in a workspace from which the host could take commands. It follows no link. */
+/** Finds the paths in a workspace from which the host could take commands. It follows no link. */
 import { readdirSync, type Dirent, type Stats } from 'node:fs';
 import { basename } from 'node:path';
-import { setImmediate as breathe } from 'node:timers/promises';
-import { codeOf } from '../errors.ts';
+import { setImmediate } from 'node:timers/promises';
+import { UserError } from '../errors.ts';
+import { printable } from '../text/printable.ts';
 import { hostRunUnder } from './host-run.ts';
-import { look } from './links.ts';
+import { MAX_SCANNED } from './limits.ts';
+import { isMissing, isUnreachable, tryStat } from './links.ts';
 
-export type Place =
-  | { kind: 'repository' | 'git-link' | 'unreadable' | 'named'; path: string }
+/** A `planned` path is one that the workspace's plan names. The scan finds the other kinds. */
+export type Finding =
+  | { kind: 'repository' | 'git-link' | 'unreadable' | 'planned'; path: string }
   | { kind: 'host-run'; path: string; runner: string };
 
 interface Listing {
-  /** Absent while the folder is so fresh that a further change could get the same time. */
-  stamp?: string;
+  /** Absent while the folder's last change is so recent that another could get the same ctime. */
+  version?: string;
   folders: string[];
-  places: Place[];
+  findings: Finding[];
 }
 
-export const MAX_FOLDERS = 200_000;
 const SLICE_MS = 4;
 const GIT_DATA = new Set(['objects', 'lfs', 'annex']);
 /** Packages ship their authors' editor settings, which nothing reads. A repository there still counts. */
 const PACKAGES = /\/(node_modules|site-packages)(\/|$)/;
 
 /** By ctime, since a barrel can set mtime back. */
-const stampOf = (stats: Stats): string => `${stats.ino}:${stats.ctimeMs}`;
+const versionOf = (stats: Stats): string => `${stats.ino}:${stats.ctimeMs}`;
+
+/** Counts the steps of one walk, and lets the event loop run between them. */
+export class WalkBudget {
+  readonly #overLimit: string;
+  #steps = 0;
+  #yieldAt = performance.now() + SLICE_MS;
+
+  constructor(root: string, counted: string) {
+    this.#overLimit =
+      `${printable(root)} has over ${MAX_SCANNED} ${counted}, which is more than Cooper can watch. ` +
+      'Delete those that you do not need, start the barrel in a subfolder, or use --task.';
+  }
+
+  /** Throws past the limit. Returns a promise only when it is time to yield. */
+  step(): Promise<void> | undefined {
+    if (++this.#steps > MAX_SCANNED) throw new UserError(this.#overLimit);
+    if (performance.now() < this.#yieldAt) return undefined;
+    return setImmediate().then(() => void (this.#yieldAt = performance.now() + SLICE_MS));
+  }
+}
 
 export class Scanner {
   #listings = new Map<string, Listing>();
@@ -35,22 +57,22 @@ export class Scanner {
   }
 
   /** Shallow folders first. Only a folder that has changed is read again. Returns the folders that it visited. */
-  async scan(found: (place: Place) => void, stopped: () => boolean): Promise<string[]> {
+  async scan(found: (finding: Finding) => Promise<void>, stopped: () => boolean): Promise<string[]> {
     const listings = new Map<string, Listing>();
     const queue = [...this.#roots];
-    let pause = performance.now() + SLICE_MS;
+    const budget = new WalkBudget(this.#roots[0]!, 'folders');
     for (const folder of queue) {
-      const stats = look(folder);
+      const pause = budget.step();
+      if (pause) await pause;
+      if (stopped()) break;
+      const stats = tryStat(folder);
       const known = this.#listings.get(folder);
       if (stats && !stats.isDirectory()) continue;
-      const listing = stats && known?.stamp === stampOf(stats) ? known : this.#list(folder, stats);
+      const listing = stats && known?.version === versionOf(stats) ? known : this.#list(folder, stats);
       listings.set(folder, listing);
-      listing.places.forEach(found);
-      for (const child of listing.folders) if (queue.length < MAX_FOLDERS) queue.push(child);
-      if (performance.now() < pause) continue;
-      await breathe();
-      if (stopped()) break;
-      pause = performance.now() + SLICE_MS;
+      for (const finding of listing.findings) await found(finding);
+      // One folder past the limit is enough to fail the scan.
+      for (const child of listing.folders) if (queue.length <= MAX_SCANNED) queue.push(child);
     }
     this.#listings = listings;
     return queue;
@@ -59,11 +81,13 @@ export class Scanner {
   #list(folder: string, stats?: Stats): Listing {
     let entries: Dirent[];
     try {
-      entries = readdirSync(folder, { withFileTypes: true });
+      // The dot makes this fail also for a folder that can be listed but not entered.
+      entries = readdirSync(`${folder}/.`, { withFileTypes: true });
     } catch (error) {
+      if (!isMissing(error) && !isUnreachable(error)) throw error;
       // A name that is not UTF-8 reads back as one that does not exist.
-      const gone = ['ENOENT', 'ENOTDIR'].includes(codeOf(error)!) && !folder.includes('\ufffd');
-      return { folders: [], places: gone ? [] : [{ kind: 'unreadable', path: folder }] };
+      const deleted = isMissing(error) && !folder.includes('\ufffd');
+      return { folders: [], findings: deleted ? [] : [{ kind: 'unreadable', path: folder }] };
     }
     const names = new Set(entries.map(({ name }) => name.toLowerCase()));
     const isGitFolder =
@@ -71,19 +95,20 @@ export class Scanner {
       (names.has('head') && (names.has('commondir') || (names.has('objects') && names.has('refs'))));
     const inGit = /\/\.git(\/|$)/.test(folder) && !folder.endsWith('/hooks');
     const inPackages = PACKAGES.test(folder.slice(this.#roots[0]!.length));
-    const listing: Listing = { folders: [], places: isGitFolder ? [{ kind: 'repository', path: folder }] : [] };
+    const listing: Listing = { folders: [], findings: isGitFolder ? [{ kind: 'repository', path: folder }] : [] };
     for (const entry of entries) {
       const path = `${folder}/${entry.name}`;
       if (!entry.isDirectory()) {
-        if (entry.name.toLowerCase() === '.git') listing.places.push({ kind: 'repository', path });
-        else if (inGit && entry.isSymbolicLink()) listing.places.push({ kind: 'git-link', path });
+        if (entry.name.toLowerCase() === '.git') listing.findings.push({ kind: 'repository', path });
+        else if (inGit && entry.isSymbolicLink()) listing.findings.push({ kind: 'git-link', path });
       } else if (!isGitFolder || !GIT_DATA.has(entry.name)) listing.folders.push(path);
       for (const { path: below, runner } of inPackages ? [] : hostRunUnder(entry.name)) {
-        listing.places.push({ kind: 'host-run', path: entry.isSymbolicLink() ? path : `${folder}/${below}`, runner });
+        listing.findings.push({ kind: 'host-run', path: entry.isSymbolicLink() ? path : `${folder}/${below}`, runner });
       }
     }
-    const clockTick = stats && stats.ctimeMs % 1000 === 0 ? 2000 : 50;
-    if (stats && Date.now() - stats.ctimeMs > clockTick) listing.stamp = stampOf(stats);
+    // A ctime in whole seconds suggests a file system with a coarse clock.
+    const resolutionMs = stats && stats.ctimeMs % 1000 === 0 ? 2000 : 50;
+    if (stats && Date.now() - stats.ctimeMs > resolutionMs) listing.version = versionOf(stats);
     return listing;
   }
 }

@@ -1,203 +1,199 @@
 /** Reports what a mount cannot prevent: new things in a workspace that the host would run. */
-import { watch, type FSWatcher } from 'node:fs';
 import { dirname } from 'node:path';
-import { messageOf } from '../errors.ts';
 import { isInside } from '../files/untrusted.ts';
 import { printable } from '../text/printable.ts';
 import { describeChange, stateOf } from './findings.ts';
+import { FolderWatchers } from './folder-watchers.ts';
 import { GuardedPaths, type Listener } from './guarded.ts';
 import { isHostRun } from './host-run.ts';
-import { look } from './links.ts';
+import { tryStat } from './links.ts';
 import type { WorkspacePlan } from './plan.ts';
-import { MAX_FOLDERS, Scanner, type Place } from './scan.ts';
+import { ScanSchedule } from './scan-schedule.ts';
+import { Scanner, WalkBudget, type Finding } from './scan.ts';
+import { cannotWatch, checkNotMoved } from './watch-errors.ts';
 
 export interface WorkspaceWatch {
-  /** Looks now. In a huge workspace it resolves after a second, and the scan goes on. */
+  /** Scans now. In a huge workspace it resolves after a second, and the scan goes on. It never rejects. */
   check(): Promise<void>;
   close(): void;
 }
 
-/** The kernel's watches are few and shared with the user's editor. Deeper folders are left to the timed scan. */
-const MAX_WATCHERS = process.platform === 'linux' ? 2000 : 100;
-const MAX_REPORTS_A_SCAN = 20;
+const MAX_REPORTS_PER_SCAN = 20;
 const MAX_WAIT_MS = 1000;
+/** Lets a burst of events, such as those of `git init`, end before the scan. */
+const DEBOUNCE_MS = 100;
 
-/** Reports what has changed after the time `since`. */
+/**
+ * Reports what changes from now on, or for an adopted barrel after the time `since`, when it was last watched. It never
+ * rejects: every failure goes to `listener.failed`, which may be called before this resolves.
+ */
 export async function watchWorkspace(
   folder: string,
   plan: WorkspacePlan,
   listener: Listener,
-  since = Date.now(),
+  since?: number,
 ): Promise<WorkspaceWatch> {
-  const watcher = new Watch(folder, plan, listener, since);
+  let watcher: WorkspaceWatcher;
+  try {
+    watcher = new WorkspaceWatcher(folder, plan, listener, since);
+  } catch (error) {
+    listener.failed(cannotWatch(folder, error));
+    return { check: async () => {}, close: () => {} };
+  }
   await watcher.check();
   return watcher;
 }
 
-class Watch implements WorkspaceWatch {
+class WorkspaceWatcher implements WorkspaceWatch {
   readonly #folder: string;
   readonly #plan: WorkspacePlan;
-  readonly #report: (text: string) => void;
+  readonly #listener: Listener;
+  readonly #isNew: (timeMs: number) => boolean;
+  /** The inode numbers of the workspace, and of a git folder outside it. */
+  readonly #roots: Map<string, number | undefined>;
   readonly #scanner: Scanner;
   readonly #guarded: GuardedPaths;
-  readonly #readOnly: Set<string>;
-  readonly #watchers = new Map<string, FSWatcher>();
-  /** Reported since the last `check`. A file that is written in ten steps is one piece of news. */
-  readonly #told = new Set<string>();
-  readonly #startedAt: number;
-  #prints?: Map<string, string>;
-  #scans = Promise.resolve();
-  #timer?: NodeJS.Timeout;
-  #dueAt = Infinity;
-  #costMs = 0;
-  #toldOfSize = false;
+  readonly #watchers: FolderWatchers;
+  readonly #schedule: ScanSchedule;
+  /** Reported since the last `check`, so that a file that is written in ten steps is reported once. */
+  readonly #reported = new Set<string>();
+  /** By path, from the last scan. Undefined until the first has ended. */
+  #fingerprints?: Map<string, string>;
   #closed = false;
 
-  constructor(folder: string, plan: WorkspacePlan, listener: Listener, since: number) {
-    this.#startedAt = since;
+  constructor(folder: string, plan: WorkspacePlan, listener: Listener, since: number | undefined) {
+    const failed = (error: unknown): void => this.#fail(error);
+    const report = (text: string): void => this.#report(text);
     this.#folder = folder;
     this.#plan = plan;
-    this.#report = (text) => void (this.#closed || listener.report(printable(text)));
-    this.#guarded = new GuardedPaths(plan, {
-      report: this.#report,
-      replaced: listener.replaced,
-      failed: listener.failed,
-    });
-    this.#readOnly = new Set(plan.guarded);
+    this.#listener = listener;
+    const start = since ?? Date.now();
+    // `start` is in whole milliseconds, and a file's times are not.
+    this.#isNew = (timeMs) => timeMs > start + 1;
     const [common] = plan.gitFolders;
-    this.#scanner = new Scanner(common && !isInside(common, folder) ? [folder, common] : [folder]);
-    this.#follow([folder]);
+    const roots = common && !isInside(common, folder) ? [folder, common] : [folder];
+    this.#roots = new Map(roots.map((root) => [root, tryStat(root)?.ino]));
+    this.#scanner = new Scanner(roots);
+    const replaced = (paths: string[]): void => listener.replaced(paths);
+    this.#guarded = new GuardedPaths(
+      folder,
+      plan,
+      { report, replaced, failed },
+      since === undefined ? undefined : this.#isNew,
+    );
+    this.#schedule = new ScanSchedule(() => this.#scan(), failed);
+    this.#watchers = new FolderWatchers({
+      changed: (path, renamed) => this.#onChange(path, renamed),
+      overflowed: () => {
+        this.#inspectMounts();
+        this.#schedule.soon(DEBOUNCE_MS);
+      },
+      failed,
+    });
   }
 
-  check(): Promise<void> {
-    return new Promise((resolve) => {
-      const timer = setTimeout(resolve, MAX_WAIT_MS);
-      void this.#enqueue().then(() => {
-        this.#told.clear();
-        clearTimeout(timer);
-        resolve();
-      });
-    });
+  async check(): Promise<void> {
+    try {
+      // Not left to the scan, which may be queued behind a long one.
+      if (this.#fingerprints) this.#inspectMounts();
+    } catch (error) {
+      this.#fail(error);
+    }
+    let timer: NodeJS.Timeout | undefined;
+    const timeout = new Promise((resolve) => (timer = setTimeout(resolve, MAX_WAIT_MS)));
+    await Promise.race([this.#schedule.now().then(() => this.#reported.clear()), timeout]);
+    clearTimeout(timer);
   }
 
   close(): void {
     this.#closed = true;
-    clearTimeout(this.#timer);
-    for (const watcher of this.#watchers.values()) watcher.close();
+    this.#schedule.stop();
+    this.#watchers.close();
   }
 
-  #enqueue(): Promise<void> {
-    const failed = (error: unknown): void =>
-      this.#report(`Cooper could not check ${this.#folder}: ${messageOf(error)}`);
-    return (this.#scans = this.#scans.then(() => this.#scan()).catch(failed));
+  #fail(error: unknown): void {
+    if (this.#closed) return;
+    this.close();
+    this.#listener.failed(cannotWatch(this.#folder, error));
   }
 
-  #scanWithin(delayMs: number): void {
-    if (this.#closed || Date.now() + delayMs >= this.#dueAt) return;
-    clearTimeout(this.#timer);
-    this.#dueAt = Date.now() + delayMs;
-    this.#timer = setTimeout(() => void this.#enqueue(), delayMs).unref();
+  #report(text: string): void {
+    if (!this.#closed) this.#listener.report(printable(text));
+  }
+
+  #inspectMounts(): void {
+    if (this.#closed) return;
+    for (const [root, inode] of this.#roots) checkNotMoved(root, inode);
+    this.#guarded.inspect();
   }
 
   async #scan(): Promise<void> {
-    if (this.#closed) return;
-    clearTimeout(this.#timer);
-    this.#dueAt = Infinity;
-    this.#scanWithin(60_000);
-    const began = performance.now();
-    const reviews = this.#guarded.inspect();
-    const prints = new Map<string, string>();
+    // The first scan can be long, and a mount that is lost meanwhile cannot wait for it.
+    if (!this.#fingerprints) this.#watchFolders([]);
+    this.#inspectMounts();
+    const folders = await this.#schedule.measure(() => this.#reportChanges());
+    // What was made in a new folder before it had a watcher raised no event.
+    if (this.#watchFolders(folders)) this.#schedule.soon(DEBOUNCE_MS);
+    this.#schedule.later(!this.#watchers.incomplete);
+    await this.#guarded.settled();
+  }
+
+  /** Returns the folders that it scanned. */
+  async #reportChanges(): Promise<string[]> {
+    const fingerprints = new Map<string, string>();
+    const budget = new WalkBudget(this.#folder, 'hooks and other files that this machine could run');
     let reports = 0;
-    const found = (place: Place): void => {
-      const news = this.#judge(place, prints);
-      if (news && ++reports <= MAX_REPORTS_A_SCAN) this.#report(news);
+    const found = async (finding: Finding): Promise<void> => {
+      const change = await this.#compare(finding, fingerprints, budget);
+      if (change && ++reports <= MAX_REPORTS_PER_SCAN) this.#report(change);
     };
-    for (const path of this.#plan.watched)
-      if (!isHostRun(path.slice(this.#folder.length))) found({ kind: 'named', path });
+    // Git's own files come first, so that a flood of other findings cannot crowd them out. The rest come last, because the
+    // scan has a better message for those that it finds too.
+    const { watched } = this.#plan;
+    for (const path of watched) if (!isHostRun(path.slice(this.#folder.length))) await found({ kind: 'planned', path });
     const folders = await this.#scanner.scan(found, () => this.#closed);
-    for (const path of this.#plan.watched) found({ kind: 'named', path });
-    for (const path of this.#guarded.doubtful) found({ kind: 'named', path });
-    if (this.#closed) return;
-    if (reports > MAX_REPORTS_A_SCAN) {
-      const more = reports - MAX_REPORTS_A_SCAN;
+    for (const path of [...watched, ...this.#guarded.exposed]) await found({ kind: 'planned', path });
+    if (reports > MAX_REPORTS_PER_SCAN) {
+      const more = reports - MAX_REPORTS_PER_SCAN;
       this.#report(
         `${more} more repositories or files of that kind changed in ${this.#folder}. Run nothing there yet.`,
       );
     }
-    if (folders.length >= MAX_FOLDERS && !this.#toldOfSize) {
-      this.#toldOfSize = true;
-      this.#report(`${this.#folder} has over ${MAX_FOLDERS} folders. A new repository in the deepest goes unreported.`);
-    }
-    this.#prints = prints;
-    this.#costMs = performance.now() - began;
-    // What was made in a new folder before it had a watcher raised no event.
-    if (this.#follow(folders)) this.#scanSoon();
-    // Idle, this takes a three-hundredth of a core at most, until a scan takes 200 ms.
-    this.#scanWithin(Math.max(folders.length > MAX_WATCHERS ? 3000 : 15_000, this.#costMs * 300));
-    await reviews;
+    this.#fingerprints = fingerprints;
+    return folders;
   }
 
-  /** Records the state of a place, and returns what to say of it, if anything. */
-  #judge(place: Place, prints: Map<string, string>): string | undefined {
-    const { path } = place;
-    if (prints.has(path) || (place.kind === 'repository' && this.#plan.gitFolders.includes(path))) return undefined;
-    const state = stateOf(place);
+  /** Records a finding's fingerprint, and returns the report on it if it has changed. */
+  async #compare(finding: Finding, fingerprints: Map<string, string>, budget: WalkBudget): Promise<string | undefined> {
+    const { path, kind } = finding;
+    if (fingerprints.has(path) || this.#guarded.isProtected(path)) return undefined;
+    if (kind === 'repository' && this.#plan.gitFolders.includes(path)) return undefined;
+    const state = await stateOf(finding, budget);
     if (!state) return undefined;
-    prints.set(path, state.print);
-    const before = this.#prints?.get(path);
-    // The first scan of a huge workspace is still under way when the barrel starts.
-    const changed = this.#prints ? before !== state.print : state.changedAt > this.#startedAt + 1;
-    if (!changed || this.#isReadOnly(path) || this.#told.has(path)) return undefined;
-    this.#told.add(path);
-    return describeChange(place, before === undefined && !this.#readOnly.has(path));
+    fingerprints.set(path, state.fingerprint);
+    const before = this.#fingerprints?.get(path);
+    // The first scan has nothing to compare with, and the barrel may already be running.
+    const changed = this.#fingerprints ? before !== state.fingerprint : this.#isNew(state.changedAt);
+    if (!changed || this.#reported.has(path)) return undefined;
+    this.#reported.add(path);
+    if (!this.#fingerprints) return describeChange(finding, 'appeared or changed');
+    return describeChange(finding, before === undefined && !this.#guarded.has(path) ? 'appeared' : 'changed');
   }
 
-  #isReadOnly(path: string): boolean {
-    if (this.#readOnly.has(path)) return !this.#guarded.doubtful.has(path);
-    return path !== '/' && this.#isReadOnly(dirname(path));
+  /** Returns whether any watcher is new. A lost mount must be noticed at once, while a report can wait for the timer. */
+  #watchFolders(scanned: string[]): boolean {
+    const required = [...this.#roots.keys(), ...this.#guarded.parents];
+    return this.#watchers.update(required, [...this.#plan.watched.map((path) => dirname(path)), ...scanned]);
   }
 
-  #scanSoon(): void {
-    this.#scanWithin(Math.min(Math.max(100, this.#costMs * 20), 10_000));
-  }
-
-  /** Moves the kernel's watches to these folders. Returns whether any is new. */
-  #follow(folders: string[]): boolean {
-    const parents = [...this.#plan.guarded, ...this.#plan.watched].map((path) => dirname(path));
-    const wanted = new Set([...parents, ...folders.slice(0, MAX_WATCHERS)]);
-    for (const [folder, watcher] of this.#watchers) {
-      if (wanted.has(folder)) continue;
-      watcher.close();
-      this.#watchers.delete(folder);
+  #onChange(path: string, renamed: boolean): void {
+    if (this.#guarded.noteEvent(path, renamed)) {
+      this.#inspectMounts();
+      // It may be a new folder, which needs a watcher before its files are replaced.
+      if (renamed) this.#schedule.within(DEBOUNCE_MS);
     }
-    let added = false;
-    for (const folder of wanted) {
-      if (this.#watchers.has(folder) || !look(folder)?.isDirectory()) continue;
-      try {
-        const watcher = watch(folder, { persistent: false }, (event, name) => this.#noticed(event, folder, name ?? ''));
-        this.#watchers.set(
-          folder,
-          watcher.on('error', () => this.#forget(folder)),
-        );
-        added = true;
-      } catch {
-        // The kernel has no watch left, or the folder has gone. The timed scan covers both.
-      }
-    }
-    return added;
-  }
-
-  #forget(folder: string): void {
-    this.#watchers.get(folder)?.close();
-    this.#watchers.delete(folder);
-  }
-
-  #noticed(event: string, folder: string, name: string): void {
-    const path = `${folder}/${name}`;
-    // A watch stays with a folder that is moved or deleted, so its successor needs a new one.
-    if (event === 'rename') this.#forget(path);
-    if (this.#readOnly.has(path)) void this.#guarded.inspect();
-    const matters = this.#prints?.has(path) || /\/\.git\/|\/(hooks|config|commondir)\b/.test(path) || isHostRun(path);
-    if (event === 'rename' || matters) this.#scanSoon();
+    const matters =
+      this.#fingerprints?.has(path) || /\/\.git\/|\/(hooks|config|commondir)\b/.test(path) || isHostRun(path);
+    if (renamed || matters) this.#schedule.soon(DEBOUNCE_MS);
   }
 }

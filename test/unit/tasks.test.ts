@@ -1,13 +1,14 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join, relative } from 'node:path';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { recordConsent } from '../../src/config/project/consent.ts';
 import { readProject } from '../../src/config/project/read.ts';
 import { checkTaskName, findTask } from '../../src/workspace/task/record.ts';
 import { isUnsafePath } from '../../src/workspace/task/work.ts';
 import { Tasks } from '../../src/workspace/tasks.ts';
+import { until } from '../harness/lab.ts';
 import { COMMIT, shell, useRepositories } from '../harness/repositories.ts';
 
 const place = useRepositories();
@@ -19,7 +20,14 @@ const FILES = String.raw`find . -name .git -prune -o ! -type d -print | sort | w
 /** A task whose barrel is a plain bash in its clone. `barrel.script` replaces what Cooper asks it to run. */
 async function start({ name = 'fix', workspace = place.project, remote = false } = {}) {
   const id = { name, workspace };
-  const barrel = { released: 0, script: undefined };
+  const barrel = {
+    released: 0,
+    stopped: 0,
+    script: undefined,
+    onStop: undefined,
+    onRelease: undefined,
+    onScript: undefined,
+  };
   const volume = join(place.root, 'volume');
   const cwd = async () => {
     const { folder, root } = await tasks.open(id);
@@ -28,6 +36,7 @@ async function start({ name = 'fix', workspace = place.project, remote = false }
     return path;
   };
   const inClone = async (_, script, { stdin, stdout }) => {
+    await barrel.onScript?.();
     const child = spawn('bash', ['-c', barrel.script ?? script], { cwd: await cwd() });
     let stderr = '';
     child.stderr.on('data', (chunk) => (stderr += chunk));
@@ -40,7 +49,8 @@ async function start({ name = 'fix', workspace = place.project, remote = false }
     installation: place.installation,
     remote,
     inClone,
-    release: async () => barrel.released++,
+    stopBarrels: async () => (barrel.stopped++, barrel.onStop?.()),
+    release: async () => (barrel.released++, barrel.onRelease?.()),
   });
   const twice = [tasks.open(id), tasks.open(id)];
   await Promise.allSettled(twice);
@@ -112,7 +122,7 @@ describe('a new task', () => {
   test.each([
     ['a repository', 'true'],
     ['a plain folder', 'rm -rf .git'],
-  ])('of %s gets nothing that `hide` covers, not even as a git object', async (_, script) => {
+  ])('of %s gets nothing that `hide` matches, not even as a git object', async (_, script) => {
     sh(
       `${script}; echo 'hide: [.env, keys/]' > cooper.yaml; mkdir keys; echo secret | tee .env keys/k; echo open > plain`,
     );
@@ -216,6 +226,32 @@ describe('apply', () => {
     expect(sh('cat b.txt mine app/lib/n; ls -A app')).toBe('b\r\nc\r\nmine\nn\r\nlib\n');
   });
 
+  test('changes nothing if a filter of the user’s cannot produce a file', async () => {
+    const { agent, apply } = await start();
+    agent('echo new >> a.txt; echo new >> b.txt');
+    sh(`echo 'b.txt filter=x' > .git/info/attributes; git config filter.x.clean cat
+      git config filter.x.smudge false; git config filter.x.required true`);
+    const before = sh(FILES);
+    await expect(apply()).rejects.toThrow('Nothing was applied');
+    expect(sh(FILES)).toBe(before);
+    sh('git config filter.x.smudge cat');
+    await apply();
+    expect(sh(FILES)).toBe(agent(FILES));
+  });
+
+  test('that fails half way says how to get the user’s files back, and counts as not applied', async () => {
+    const { agent, apply, remove } = await start();
+    agent('echo 21 >> a.txt');
+    // The filter works for the trial copy, and fails the second time.
+    sh(`sed s/^1$/mine/ a.txt > new; mv new a.txt; echo 'a.txt filter=x' > .git/info/attributes
+      git config filter.x.clean cat; git config filter.x.smudge 'mkdir ../once && cat'; git config filter.x.required true`);
+    const mine = sh('cat a.txt');
+    const { message } = await apply().catch((error) => error);
+    expect(message).toContain('only partly applied');
+    expect(sh(/`(git --git-dir .*):FILE`/.exec(message)[1] + ':a.txt')).toBe(mine);
+    await expect(remove()).rejects.toThrow('not applied');
+  });
+
   test('names the files that the host would run', async () => {
     sh('git config core.hooksPath tools/hooks');
     const { agent, apply } = await start();
@@ -264,6 +300,14 @@ describe('apply --branch', () => {
     expect(sh('ls -A ~; git show cooper/fix:one; find .git -name "*.keep"')).toBe('.cooper\n.gitconfig\n1\n');
   });
 
+  test('never moves the branch behind a symbolic ref', async () => {
+    const { agent, apply } = await start();
+    agent('echo 1 > one');
+    sh('git branch release; git symbolic-ref refs/heads/cooper/fix refs/heads/release');
+    await expect(apply(true)).rejects.toThrow('is an alias');
+    expect(sh('git rev-parse release')).toBe(sh('git rev-parse main'));
+  });
+
   test('never moves a branch that is checked out, or that has the user’s commits', async () => {
     const { agent, apply } = await start();
     agent('echo 1 > one');
@@ -278,7 +322,7 @@ describe('apply --branch', () => {
 });
 
 describe('a hostile barrel', () => {
-  /** Answers as the real script does, with a tree of its choice. */
+  /** Responds as the real script does, with a tree of its choice. */
   const forged = (name) => String.raw`blob=$(echo evil | git hash-object -w --stdin)
     inner=$(printf '100755 blob %s\tplanted\n' $blob | git mktree); tree=$(printf '40000 tree %s\t${name}\n' $inner | git mktree)
     work=$(git commit-tree -m w -p HEAD $tree); echo $work; printf '%s\n^HEAD\n' $work | git pack-objects -q --revs --stdout`;
@@ -351,9 +395,162 @@ test('a task is found from anywhere in its repository, and a newer or damaged re
     expect(() => checkTaskName(name)).toThrow('cannot name');
 
   const file = join(folder, '../task.json');
-  writeFileSync(file, readFileSync(file, 'utf8').replace('"version": 1', '"version": 2'));
+  const record = readFileSync(file, 'utf8');
+  writeFileSync(file, record.replace('"version": 1', '"version": 2'));
   await expect(tasks.open(id)).rejects.toThrow('newer Cooper');
   writeFileSync(file, '{');
   await expect(tasks.open(id)).rejects.toThrow('damaged');
+  await expect(tasks.remove(id, { force: true })).rejects.toThrow('damaged');
+  writeFileSync(file, record.replace('"fix"', '"other"'));
+  await expect(tasks.remove(id, { force: true })).rejects.toThrow('damaged');
+  rmSync(file);
+  await expect(tasks.open(id)).rejects.toThrow('has no task.json');
   expect(existsSync(join(folder, 'a.txt'))).toBe(true);
+  sh(`find '${dirname(folder)}' ! -type d -delete`);
+  await tasks.open(id);
+  expect(tasks.list()).toHaveLength(1);
+});
+
+const never = () => new Promise(() => {});
+
+describe('removal', () => {
+  test('losses are counted when they are asked about', async () => {
+    const { agent, apply, tasks, id, barrel } = await start();
+    const summary = async () => (await tasks.losses(id)).summary;
+    expect(await summary()).toBeUndefined();
+    agent(`touch one; ${COMMIT}; git rm -q one; ${COMMIT}`);
+    expect(await summary()).toBe('2 commits');
+    agent('touch x y z');
+    expect(await summary()).toBe('2 commits and 3 changed files');
+    await apply();
+    agent(COMMIT);
+    expect(await summary()).toBeUndefined();
+    agent('touch more');
+    expect(await summary()).toBe('1 commit and 1 changed file');
+    expect(barrel.stopped).toBe(0);
+  });
+
+  test('a confirmation covers the work that was counted, and no other', async () => {
+    const { agent, tasks, id, barrel } = await start();
+    for (const work of ['touch one', 'echo edit > one', COMMIT]) {
+      const { token } = await tasks.losses(id);
+      barrel.onStop = () => agent(work);
+      await expect(tasks.remove(id, { force: true, expect: token })).rejects.toThrow('has changed since');
+    }
+    expect([barrel.released, agent('cat one')]).toEqual([0, 'edit\n']);
+    barrel.onStop = undefined;
+    await tasks.remove(id, { force: true, expect: (await tasks.losses(id)).token });
+    expect([barrel.released, readdirSync(join(place.installation.home, 'tasks'))]).toEqual([1, []]);
+  });
+
+  test('work that cannot be counted is dropped only by a user who was told so', async () => {
+    const { tasks, id, barrel } = await start();
+    const counted = await tasks.losses(id);
+    barrel.script = 'echo offline >&2; exit 1';
+    await expect(tasks.remove(id, { force: true, expect: counted.token })).rejects.toThrow('offline');
+    const { summary, token } = await tasks.losses(id);
+    expect(summary).toMatch(/could not be counted.*offline/);
+    await tasks.remove(id, { force: true, expect: token });
+    expect(tasks.list()).toEqual([]);
+  });
+
+  test('a refusal leaves the agent running, and its last write before a stop is not lost', async () => {
+    const { agent, remove, barrel, tasks, id } = await start();
+    agent('touch work');
+    await expect(remove()).rejects.toThrow('not applied');
+    expect(barrel.stopped).toBe(0);
+    agent('rm work');
+    barrel.onStop = () => agent('echo last > work');
+    await expect(remove()).rejects.toThrow('not applied');
+    expect([barrel.stopped, barrel.released, agent('cat work')]).toEqual([1, 0, 'last\n']);
+    await tasks.populate(id);
+  });
+
+  test('no agent starts between the stop and the deletion', async () => {
+    const { remove, barrel, tasks, id } = await start();
+    barrel.onStop = () => expect(tasks.populate(id)).rejects.toThrow('is being removed');
+    barrel.onRelease = () => expect(tasks.open(id)).rejects.toThrow('is being removed');
+    await remove();
+    expect([barrel.stopped, barrel.released, tasks.list()]).toEqual([1, 1, []]);
+  });
+
+  test.each(['onStop', 'onRelease'])('a failure of %s is reported, and the task stays', async (step) => {
+    const { remove, barrel, diff } = await start();
+    barrel[step] = () => Promise.reject(new Error('The engine is offline.'));
+    await expect(remove()).rejects.toThrow('offline');
+    expect(await diff()).toBe('');
+  });
+
+  test('a stuck job delays a count for a limited time, and --force interrupts it', async () => {
+    const { remove, barrel, diff, tasks } = await start();
+    barrel.onScript = vi.fn(never);
+    const stuck = [diff(), diff()].map((job) => job.catch((error) => error.message));
+    await until(() => barrel.onScript.mock.calls.length > 0, 'the script');
+    vi.useFakeTimers({ toFake: ['setTimeout'] });
+    onTestFinished(() => vi.useRealTimers());
+    const refused = remove();
+    vi.advanceTimersByTime(30_000);
+    vi.useRealTimers();
+    await expect(refused).rejects.toThrow('is busy');
+    await remove(true);
+    expect(await Promise.all(stuck)).toEqual(Array(2).fill(expect.stringContaining('is being removed')));
+    expect([barrel.onScript.mock.calls.length, tasks.list()]).toEqual([1, []]);
+  });
+});
+
+describe('a stop', () => {
+  const STOPPED = new Error('Stopped.');
+  const unopened = (parts) => ({
+    id: { name: 'fix', workspace: place.project },
+    tasks: new Tasks({ installation: place.installation, remote: false, ...parts }),
+    stop: new AbortController(),
+  });
+
+  /** Makes the next creation hang in a filter, and returns a wait for that filter's process id. */
+  function hangOnce() {
+    const file = join(place.root, 'pid');
+    sh(`echo 'a.txt filter=x' > .git/info/attributes; echo edit >> a.txt
+      git config filter.x.clean 'if [ -e ../pid ]; then cat; else echo $$ > ../pid; exec sleep 50; fi'`);
+    const pid = () => existsSync(file) && Number(readFileSync(file, 'utf8'));
+    return () => until(pid, 'the filter').then(pid);
+  }
+  const isRunning = (pid) => /^\s*[^Z\s]/.test(sh(`ps -o stat= -p ${pid} || true`));
+
+  test('kills the programs that create a task, and leaves nothing', async () => {
+    const hanging = hangOnce();
+    const { tasks, id, stop } = unopened();
+    const opening = tasks.open(id, stop.signal);
+    const pid = await hanging();
+    expect(isRunning(pid)).toBe(true);
+    stop.abort(STOPPED);
+    await expect(opening).rejects.toBe(STOPPED);
+    await until(() => !isRunning(pid), 'the filter to die', 5000);
+    expect(readdirSync(join(place.installation.home, 'tasks'))).toEqual([]);
+  });
+
+  test('of one caller does not affect another', async () => {
+    const hanging = hangOnce();
+    const { tasks, id, stop } = unopened();
+    const queuedStop = new AbortController();
+    const [first, queued, last] = [tasks.open(id, stop.signal), tasks.open(id, queuedStop.signal), tasks.open(id)];
+    const pid = await hanging();
+    queuedStop.abort(STOPPED);
+    await expect(queued).rejects.toBe(STOPPED);
+    expect(isRunning(pid)).toBe(true);
+    stop.abort(STOPPED);
+    await expect(first).rejects.toBe(STOPPED);
+    expect(shell((await last).folder, 'git status --short')).toBe(' M a.txt\n');
+  });
+
+  test('during an upload keeps the clone, so that it can be sent again', async () => {
+    const inClone = vi.fn(never);
+    const { tasks, id, stop } = unopened({ remote: true, inClone });
+    await tasks.open(id);
+    const sending = tasks.populate(id, stop.signal);
+    await until(() => inClone.mock.calls.length > 0, 'the upload');
+    stop.abort(STOPPED);
+    await expect(sending).rejects.toBe(STOPPED);
+    const { agent } = await start({ remote: true });
+    expect(agent(FILES)).toBe(sh(FILES));
+  });
 });

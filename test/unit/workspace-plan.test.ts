@@ -92,7 +92,7 @@ describe('git guards', () => {
 
   test('an include that never ends gets a refusal', async () => {
     sh('mkfifo pipe; git config include.path ../pipe');
-    await expect(plan()).rejects.toThrow('did not answer');
+    await expect(plan()).rejects.toThrow('did not finish');
   });
 
   test('a planted commondir is named at every start', async () => {

@@ -1,22 +1,34 @@
 import { join } from 'node:path';
-import { afterEach, expect, test } from 'vitest';
+import { afterEach, describe, expect, test, vi } from 'vitest';
 import { planWorkspace } from '../../src/workspace/plan.ts';
 import { watchWorkspace } from '../../src/workspace/watch.ts';
 import { sleep, until } from '../harness/lab.ts';
 import { COMMIT, shell, useRepositories } from '../harness/repositories.ts';
+import { asOrdinaryUser, inotify, useInotify } from '../harness/watching.ts';
 
+vi.mock('node:fs', async (original) => (await import('../harness/inotify.ts')).withFaults(await original()));
+vi.mock('../../src/workspace/limits.ts', () => ({ MAX_SCANNED: 3000, MAX_OPTIONAL_WATCHERS: 100 }));
+
+useInotify();
 const place = useRepositories();
 const sh = (script) => shell(place.project, script);
 let watcher;
 afterEach(() => watcher.close());
 
-async function watch(folder = place.project) {
-  const seen = { reports: [], replaced: [] };
+async function watch({ folder = place.project, since, afterPlanning } = {}) {
+  const seen = { reports: [], replaced: [], failures: [] };
   const plan = await planWorkspace(place.installation, folder, { forbidden: [] });
-  watcher = await watchWorkspace(folder, plan, {
-    report: (text) => seen.reports.push(text.replaceAll(`${place.project}/`, '')),
-    replaced: (paths) => seen.replaced.push(...paths),
-  });
+  afterPlanning?.();
+  watcher = await watchWorkspace(
+    folder,
+    plan,
+    {
+      report: (text) => seen.reports.push(text.replaceAll(`${place.project}/`, '')),
+      replaced: (paths) => seen.replaced.push(...paths),
+      failed: (error) => seen.failures.push(error.message),
+    },
+    since,
+  );
   return seen;
 }
 
@@ -46,12 +58,12 @@ test.each([
 
 test('ordinary work, and what was there before, raise no report', async () => {
   sh('mkdir old; echo x | tee .envrc old/.envrc; git init -q old/repo; echo old > .gitignore');
-  const { reports, replaced } = await watch();
+  const { reports, replaced, failures } = await watch();
   sh(`echo more >> a.txt; ${COMMIT}; git checkout -qb other; git gc -q; git worktree add -q ../tree
     git -C old/repo commit -q --allow-empty -m x; echo edited by the user >> .envrc
     mkdir -p node_modules/p/.vscode .claude; touch node_modules/p/.vscode/tasks.json .claude/notes.md`);
   await watcher.check();
-  expect([reports, replaced]).toEqual([[], []]);
+  expect([reports, replaced, failures]).toEqual([[], [], []]);
 
   sh('echo y >> old/.envrc; touch old/repo/.git/hooks/post-merge; echo /x > .git/worktrees/tree/commondir');
   await watcher.check();
@@ -85,7 +97,7 @@ test.runIf(process.platform === 'linux')('a folder whose name is not UTF-8 canno
   const { reports } = await watch();
   sh("git init -q $'\\xff'");
   await watcher.check();
-  expect(reports).toEqual([expect.stringContaining('cannot look into')]);
+  expect(reports).toEqual([expect.stringContaining('cannot read the folder')]);
   sh("rm -rf $'\\xff'");
 });
 
@@ -130,8 +142,148 @@ test('a write through a second name of a guarded file is reported', async () => 
 
 test('a worktree’s git folder, which lies outside, is watched too', async () => {
   sh('git worktree add -q ../tree');
-  const { reports } = await watch(join(place.root, 'tree'));
+  const { reports } = await watch({ folder: join(place.root, 'tree') });
   sh('echo x > .git/commondir');
   await watcher.check();
   expect(reports).toEqual([expect.stringContaining('.git/commondir appeared')]);
+});
+
+const inProject = (...paths) => paths.map((path) => join(place.project, path));
+const subjects = (reports) => reports.map((text) => text.split(' ')[0]).sort();
+/** Well inside the 15 s after which a timed scan would find it anyway. */
+const soon = (condition) => until(condition, 'the listener', 8000);
+
+describe('a mount is asked for again', () => {
+  test('for a folder that was deleted and made again, and for its file after that', async () => {
+    sh('mkdir .vscode; touch .vscode/tasks.json');
+    const { replaced, failures } = await watch();
+    sh('rm -r .vscode; sleep 0.05; mkdir .vscode; touch .vscode/tasks.json');
+    await soon(() => replaced.length > 0);
+    await sleep(600);
+    expect(replaced.splice(0)).toEqual(inProject('.vscode/tasks.json', '.vscode'));
+    sh('cd .vscode; touch new; mv new tasks.json');
+    await soon(() => replaced.length > 0);
+    expect([replaced, failures]).toEqual([inProject('.vscode/tasks.json'), []]);
+  });
+
+  test('for a file that was put back from a hard link', async () => {
+    sh('touch .envrc');
+    const { replaced } = await watch();
+    sh('sleep 0.05; ln .envrc kept; rm .envrc; mv kept .envrc');
+    await soon(() => replaced.length > 0);
+    expect(replaced).toEqual(inProject('.envrc'));
+  });
+
+  test('for a file that was replaced between the plan and the watch', async () => {
+    const { replaced } = await watch({ afterPlanning: () => sh('git config user.name A') });
+    expect(replaced).toEqual(inProject('.git/config'));
+  });
+
+  test.runIf(process.platform === 'linux')('although the kernel’s queue overflowed', async () => {
+    sh('touch x y');
+    const { replaced } = await watch();
+    await sleep(500);
+    // The event loop is blocked meanwhile. Writes alternate, because the kernel merges a repeated event.
+    sh(
+      'for i in $(seq $(cat /proc/sys/fs/inotify/max_queued_events)); do echo >> x; echo >> y; done; git config a.b c',
+    );
+    await soon(() => replaced.length > 0);
+    expect(replaced).toEqual(inProject('.git/config'));
+  });
+});
+
+describe('an adopted barrel', () => {
+  async function adopt(unwatchedWork) {
+    sh('mkdir old harmless; touch .mcp.json old/.envrc harmless/tasks.json; git config alias.old status');
+    await sleep(50);
+    const since = Date.now();
+    await sleep(50);
+    sh(unwatchedWork);
+    return watch({ since });
+  }
+
+  test('that did ordinary work raises nothing', async () => {
+    expect(await adopt(`echo more >> a.txt; ${COMMIT}`)).toEqual({ reports: [], replaced: [], failures: [] });
+  });
+
+  test.each([
+    ['git init -q nested', ['nested/.git'], []],
+    ['echo . > old/.envrc', ['old/.envrc'], []],
+    ['touch .envrc', ['.envrc'], ['.envrc']],
+    ['touch new; mv new .mcp.json', ['.mcp.json'], ['.mcp.json']],
+    ['mv harmless .vscode', ['.vscode/tasks.json'], ['.vscode/tasks.json']],
+    ['mv harmless old/.vscode', ['old/.vscode/tasks.json'], []],
+    ['rm -r .git/hooks; mkdir .git/hooks; touch .git/hooks/pre-commit', ['.git/hooks'], ['.git/hooks']],
+    ['git config core.fsmonitor ./x', ['.git/config'], ['.git/config']],
+    ['git config --unset alias.old', [], ['.git/config']],
+  ])('is caught up on `%s`', async (script, reported, remounted) => {
+    const { reports, replaced } = await adopt(script);
+    await watcher.check();
+    expect([subjects(reports), replaced]).toEqual([reported, inProject(...remounted)]);
+  });
+});
+
+describe('a guard that cannot hold fails once, and leaves no watcher', () => {
+  test.each([
+    ['too many folders', 'mkdir d{1..3000}', /over 3000 folders.*--task/],
+    ['too many files that the host could run', 'mkdir .husky; touch .husky/{1..3001}', /over 3000 hooks/],
+    ['git’s config as a link', 'cp .git/config x; ln -sf ../x .git/config', /config was replaced by a link/],
+    ['a workspace that was replaced', 'mv "$PWD" ../old; mkdir ../project', /moved, replaced or deleted/],
+  ])('%s', async (_, script, message) => {
+    const { failures } = await watch();
+    expect([failures, inotify.watched()]).toEqual([[], expect.arrayContaining(inProject('.git'))]);
+    sh(script);
+    await soon(() => failures.length > 0);
+    await watcher.check();
+    expect([failures, inotify.watched()]).toEqual([[expect.stringMatching(message)], []]);
+  });
+
+  test.each([
+    ['ENOSPC', 'max_user_watches'],
+    ['EMFILE', 'ulimit -n'],
+  ])('%s for the folder of a read-only file', async (code, remedy) => {
+    inotify.refuse = (folder) => folder.endsWith('/.git') && code;
+    const { failures } = await watch();
+    expect([failures, inotify.watched()]).toEqual([[expect.stringContaining(remedy)], []]);
+  });
+
+  test('a watcher’s error', async () => {
+    const { failures } = await watch();
+    inotify.break(place.project);
+    expect([failures, inotify.watched()]).toEqual([[expect.stringContaining('cannot watch')], []]);
+  });
+});
+
+describe('the guard holds, and the barrel runs on,', () => {
+  test('in a folder for which the kernel has no watch left', async () => {
+    sh('mkdir -p src/deep');
+    inotify.refuse = (folder) => folder.includes('/src') && 'ENOSPC';
+    const { reports, failures } = await watch();
+    await sleep(500);
+    sh('touch src/deep/.envrc');
+    await until(() => reports.length > 0, 'a report', 14_000);
+    expect([subjects(reports), failures]).toEqual([['src/deep/.envrc'], []]);
+  });
+
+  test('for an edit among thousands of files that the host could run', async () => {
+    sh('mkdir -p sub/.husky; touch sub/.husky/{1000..3500}');
+    const { reports, failures } = await watch();
+    await watcher.check();
+    expect(reports).toEqual([]);
+    sh('echo x > sub/.husky/3500');
+    await soon(() => watcher.check().then(() => reports.length > 0));
+    expect([subjects(reports), failures]).toEqual([['sub/.husky'], []]);
+  });
+
+  test('with folders that cannot be read, of which a new one is reported', async () => {
+    sh('mkdir old new; chmod 0 old');
+    await asOrdinaryUser(place.root, async () => {
+      await sleep(20);
+      const { reports, failures } = await watch();
+      expect(reports).toEqual([]);
+      sh('chmod 0 new');
+      await watcher.check();
+      expect([reports, failures]).toEqual([[expect.stringContaining('cannot read the folder new')], []]);
+    }).finally(() => sh('chmod 700 old new'));
+  });
 });

@@ -1,12 +1,14 @@
 /** Brings a task's work into the user's files. Everything is decided before the first is written. */
-import { accessSync, constants, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { accessSync, constants, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { UserError } from '../../errors.ts';
+import { codeOf, UserError } from '../../errors.ts';
+import { removeFile } from '../../files/remove.ts';
 import { isHostRun } from '../host-run.ts';
 import { Checkout, parentsOf } from './checkout.ts';
 import { merge } from './merge.ts';
 import type { TaskRecord } from './record.ts';
 import { listPaths, type Change, type Store } from './store.ts';
+import { writeFiles } from './write.ts';
 
 export const count = (number: number, noun: string): string => `${number} ${noun}${number === 1 ? '' : 's'}`;
 const isSubmodule = ({ before, after }: Change): boolean => before?.mode === '160000' || after?.mode === '160000';
@@ -24,8 +26,8 @@ export async function applyFiles(
   const [current, renames] = await Promise.all([checkout.read(changes), store.renames(since, files)]);
   const { writes, conflicts } = await merge(changes, current, renames, (...ids) => mergeText(store, ids));
 
-  const leaving = new Set(writes.filter(({ after }) => !after).map(({ path }) => path));
-  for (const { path, after } of writes) if (after && isObstructed(checkout, path, leaving)) conflicts.push(path);
+  const deleted = new Set(writes.filter(({ after }) => !after).map(({ path }) => path));
+  for (const { path, after } of writes) if (after && isObstructed(checkout, path, deleted)) conflicts.push(path);
   if (conflicts.length > 0) {
     throw new UserError(
       `Nothing was applied, because the work of ${record.name} conflicts with yours in: ${listPaths(conflicts)}. ` +
@@ -35,28 +37,24 @@ export async function applyFiles(
         ' your changes aside.',
     );
   }
-  const closed = writes.map(({ path }) => path).filter((path) => !canWrite(checkout, path));
-  if (closed.length > 0) {
+  const unwritable = writes.map(({ path }) => path).filter((path) => !canWrite(checkout, path));
+  if (unwritable.length > 0) {
     throw new UserError(
-      `Nothing was applied, because you cannot write the folder of: ${listPaths(closed)}. Check its permissions.`,
+      `Nothing was applied, because you cannot write the folder of: ${listPaths(unwritable)}. Check its permissions.`,
     );
   }
 
-  if (writes.length > 0) {
-    // Git does the writing: it converts line ends as the user's settings ask, and never writes through a link.
-    const ours = String(await checkout.aside(['write-tree'])).trim();
-    await checkout.aside(['read-tree', '-m', '-u', ours, await store.tree(ours, writes)]);
-  }
+  if (writes.length > 0) await writeFiles(checkout, store, writes);
   return { written: writes.map(({ path }) => path), submodules: all.filter(isSubmodule).map(({ path }) => path) };
 }
 
-/** Whether something of the user's, which is not about to go, stands where this file or its folder would. */
-function isObstructed(checkout: Checkout, path: string, leaving: Set<string>): boolean {
-  const blocks = (parent: string): boolean => checkout.stat(parent)?.isDirectory() === false && !leaving.has(parent);
+/** Whether something of the user's, which is not about to be deleted, is where this file or its folder would go. */
+function isObstructed(checkout: Checkout, path: string, deleted: Set<string>): boolean {
+  const blocks = (parent: string): boolean => checkout.stat(parent)?.isDirectory() === false && !deleted.has(parent);
   const stays = (inner: string): boolean =>
     checkout.stat(inner)?.isDirectory()
       ? readdirSync(checkout.onDisk(inner), 'latin1').some((name) => stays(`${inner}/${name}`))
-      : !leaving.has(inner);
+      : !deleted.has(inner);
   const stats = checkout.stat(path);
   return (
     parentsOf(path).some(blocks) || (stats !== undefined && !stats.isFile() && !stats.isSymbolicLink() && stays(path))
@@ -68,8 +66,9 @@ function canWrite(checkout: Checkout, path: string): boolean {
   try {
     accessSync(checkout.onDisk(folder ?? ''), constants.W_OK);
     return true;
-  } catch {
-    return false;
+  } catch (error) {
+    if (['EACCES', 'EPERM', 'EROFS'].includes(codeOf(error) ?? '')) return false;
+    throw error;
   }
 }
 
@@ -78,14 +77,14 @@ async function mergeText(store: Store, ids: string[]): Promise<string | undefine
   const files = [base!, ours!, theirs!];
   try {
     for (const [index, id] of ids.entries()) writeFileSync(files[index]!, await store.run(['cat-file', 'blob', id]));
-    const { code, stdout } = await store.attempt(['merge-file', '--stdout', ours!, base!, theirs!]);
+    const { code, stdout } = await store.tryRun(['merge-file', '--stdout', ours!, base!, theirs!]);
     return code === 0 ? await store.text(['hash-object', '-w', '--stdin'], { input: stdout }) : undefined;
   } finally {
-    for (const file of files) rmSync(file, { force: true });
+    for (const file of files) removeFile(file);
   }
 }
 
-/** A sentence on those of these files that the host would run, or nothing. `guarded` are relative paths. */
+/** A warning that names the files among `paths` that the host would run, or an empty string. `guarded` are relative paths. */
 export function warnOfHostRun(paths: string[], guarded: string[]): string {
   const all = new Set(paths);
   const prefixes = guarded.map((path) => `${Buffer.from(path).toString('latin1').toLowerCase()}/`);

@@ -19,11 +19,17 @@ export async function applyBranch(record: TaskRecord, store: Store, work: Work):
   const branch = branchOf(record);
   const ref = `refs/heads/${branch}`;
   trustedRepository(record.root, [ref, `logs/${ref}`, 'packed-refs']);
-  const existing = String((await checkout.attempt(['rev-parse', '--verify', '--quiet', ref])).stdout).trim();
+  // Writing a symbolic ref would move the branch that it names.
+  if ((await checkout.tryRun(['symbolic-ref', '--quiet', ref])).code === 0) {
+    throw new UserError(
+      `The branch ${branch} is an alias of another. Delete it with \`git symbolic-ref -d ${ref}\`, and apply again.`,
+    );
+  }
+  const existing = String((await checkout.tryRun(['rev-parse', '--verify', '--quiet', ref])).stdout).trim();
   if (existing === commit) return commit;
   // Only what this task put there is ever replaced.
   const isOurs = existing === branched?.commit;
-  if (existing && !isOurs && (await store.attempt(['merge-base', '--is-ancestor', existing, commit])).code !== 0) {
+  if (existing && !isOurs && (await store.tryRun(['merge-base', '--is-ancestor', existing, commit])).code !== 0) {
     throw new UserError(
       `The branch ${branch} has commits that the task lacks. Rename it with \`git branch -m\`, and apply again.`,
     );
@@ -31,7 +37,7 @@ export async function applyBranch(record: TaskRecord, store: Store, work: Work):
   await store.run(['update-ref', ref, commit]);
   const options = ['--quiet', '--keep', '--no-tags', '--no-recurse-submodules', '--no-write-fetch-head', '--no-prune'];
   const refspec = `${isOurs ? '+' : ''}${ref}:${ref}`;
-  const { code, stderr } = await checkout.attempt([
+  const { code, stderr } = await checkout.tryRun([
     '-c',
     'protocol.file.allow=always',
     'fetch',
@@ -55,13 +61,14 @@ async function lastCommit(
 ): Promise<string | undefined> {
   const empty = await store.tree(undefined, []);
   const touched = new Set(work.changes.map(({ path }) => path));
-  const given = await store.changes(record.base ?? empty, record.start);
+  const initial = await store.changes(record.base ?? empty, record.start);
   // The user's own uncommitted files stay off the branch, unless the task worked on them.
-  const users = new Set(given.map(({ path }) => path).filter((path) => !touched.has(path)));
-  const left = (await store.changes(work.head ?? empty, work.staged)).filter(({ path }) => !users.has(path));
-  if (left.length === 0) return work.head;
+  const userFiles = new Set(initial.map(({ path }) => path).filter((path) => !touched.has(path)));
+  const uncommitted = (await store.changes(work.head ?? empty, work.staged)).filter(({ path }) => !userFiles.has(path));
+  if (uncommitted.length === 0) return work.head;
 
-  const identity = /^(.+) <(.*)>/.exec(String((await checkout.attempt(['var', 'GIT_AUTHOR_IDENT'])).stdout));
+  // Git fails here if the user has set no name, and the commit is then Cooper's.
+  const identity = /^(.+) <(.*)>/.exec(String((await checkout.tryRun(['var', 'GIT_AUTHOR_IDENT'])).stdout));
   const [name, email] = [
     identity?.[1] ?? COOPER_AUTHOR.GIT_AUTHOR_NAME,
     identity?.[2] ?? COOPER_AUTHOR.GIT_AUTHOR_EMAIL,
@@ -73,7 +80,7 @@ async function lastCommit(
     GIT_COMMITTER_EMAIL: email,
   };
   return store.commit(
-    await store.tree(work.head, left),
+    await store.tree(work.head, uncommitted),
     work.head,
     `Uncommitted work of the task ${record.name}`,
     author,

@@ -1,16 +1,17 @@
 /** The user's own files, as git sees them through an index of Cooper's. The user's index is never written. */
-import { lstatSync, rmSync, type Stats } from 'node:fs';
+import { lstatSync, type Stats } from 'node:fs';
 import { join } from 'node:path';
 import { codeOf, UserError } from '../../errors.ts';
+import { removeFile } from '../../files/remove.ts';
 import { printable } from '../../text/printable.ts';
 import { git, tryGit, type GitOptions, type GitResult } from '../git.ts';
-import { look } from '../links.ts';
+import { tryStat } from '../links.ts';
 import { openRepository, type Repository } from '../repository.ts';
 import type { TaskRecord } from './record.ts';
-import { fields, indexInfo, joinFields, NO_SETTINGS, type Entry, type Store } from './store.ts';
+import { splitNul, indexInfo, joinNul, NO_SETTINGS, type Entry, type Store } from './store.ts';
 
 /** Nothing of the project's runs, and git does not enter a nested repository, whose settings a barrel may have made. */
-const QUIET = [
+const SAFE_SETTINGS = [
   ...['core.fsmonitor=false', 'core.hooksPath=/dev/null', 'submodule.recurse=false', 'gc.auto=0'],
   ...['maintenance.auto=false', 'core.splitIndex=false', 'core.protectHFS=true', 'core.safecrlf=false'],
 ].flatMap((setting) => ['-c', setting]);
@@ -23,10 +24,10 @@ export function trustedRepository(root: string, written: string[] = []): Reposit
   if (typeof repository === 'string') throw new UserError(printable(repository));
   const { common } = repository;
   const used = ['config', 'objects/pack', 'objects/info', ...written].flatMap((path) => [...parentsOf(path), path]);
-  const link = used.find((path) => look(join(common, path))?.isSymbolicLink());
-  const planted = look(join(common, 'commondir')) ? 'commondir' : link;
-  if (planted) {
-    const path = printable(join(common, planted));
+  const link = used.find((path) => tryStat(join(common, path))?.isSymbolicLink());
+  const redirect = tryStat(join(common, 'commondir')) ? 'commondir' : link;
+  if (redirect) {
+    const path = printable(join(common, redirect));
     throw new UserError(`${path} sends git to another place, and a barrel may have made it. Remove it and try again.`);
   }
   return repository;
@@ -35,7 +36,7 @@ export function trustedRepository(root: string, written: string[] = []): Reposit
 /** Naming the git folder keeps git from finding a planted one, but also skips its check of who owns it. */
 function environmentOf(root: string): Record<string, string> {
   const { gitFolder } = trustedRepository(root);
-  return look(gitFolder)?.uid === process.getuid!() ? { GIT_DIR: gitFolder, GIT_WORK_TREE: root } : {};
+  return tryStat(gitFolder)?.uid === process.getuid!() ? { GIT_DIR: gitFolder, GIT_WORK_TREE: root } : {};
 }
 
 export class Checkout {
@@ -46,30 +47,29 @@ export class Checkout {
   readonly #stats = new Map<string, Stats | undefined>();
 
   constructor({ root, kind }: Pick<TaskRecord, 'root' | 'kind'>, store: Store) {
-    if (!look(root)?.isDirectory()) throw new UserError(`${printable(root)} is gone. Put it back, or remove the task.`);
+    if (!tryStat(root)?.isDirectory())
+      throw new UserError(`${printable(root)} is gone. Put it back, or remove the task.`);
     this.root = root;
     this.#store = store;
     this.#index = join(store.path, 'checkout.index');
     this.#env = kind === 'copy' ? { ...NO_SETTINGS, GIT_DIR: store.path, GIT_WORK_TREE: root } : environmentOf(root);
   }
 
-  /** Git in the user's repository itself. */
+  /** Runs git in the user's repository itself. */
   run(args: string[]): Promise<Buffer> {
-    return git(this.root, [...QUIET, ...args], { env: this.#env, signal: this.#store.signal });
+    return git(this.root, [...SAFE_SETTINGS, ...args], { env: this.#env, signal: this.#store.signal });
   }
 
-  attempt(args: string[]): Promise<GitResult> {
-    return tryGit(this.root, [...QUIET, ...args], { env: this.#env, signal: this.#store.signal });
+  /** Like `run`, but resolves whatever the exit code is. */
+  tryRun(args: string[]): Promise<GitResult> {
+    return tryGit(this.root, [...SAFE_SETTINGS, ...args], { env: this.#env, signal: this.#store.signal });
   }
 
-  /** Git on the user's files, with Cooper's index, and new objects going to the store. */
-  aside(args: string[], input?: GitOptions['input']): Promise<Buffer> {
-    const env = { ...this.#env, GIT_INDEX_FILE: this.#index, GIT_OBJECT_DIRECTORY: join(this.#store.path, 'objects') };
-    return git(this.root, [...QUIET, '-c', 'core.sparseCheckout=false', ...args], {
-      env,
-      input,
-      signal: this.#store.signal,
-    });
+  /** Runs git on the user's files with Cooper's index. New objects go to the store. */
+  runOnOwnIndex(args: string[], input?: GitOptions['input'], index = this.#index): Promise<Buffer> {
+    const env = { ...this.#env, GIT_INDEX_FILE: index, GIT_OBJECT_DIRECTORY: join(this.#store.path, 'objects') };
+    const settings = [...SAFE_SETTINGS, '-c', 'core.sparseCheckout=false'];
+    return git(this.root, [...settings, ...args], { env, input, signal: this.#store.signal });
   }
 
   onDisk(path: string): Buffer {
@@ -94,17 +94,17 @@ export class Checkout {
   async stage(paths: string[]): Promise<void> {
     const isFile = (path: string): boolean => Boolean(this.stat(path)?.isFile() || this.stat(path)?.isSymbolicLink());
     const gone = paths.filter((path) => !isFile(path));
-    if (gone.length > 0) await this.aside(['update-index', '--force-remove', '-z', '--stdin'], joinFields(gone));
-    await this.aside(['update-index', '--add', '--replace', '-z', '--stdin'], joinFields(paths.filter(isFile)));
+    if (gone.length > 0) await this.runOnOwnIndex(['update-index', '--force-remove', '-z', '--stdin'], joinNul(gone));
+    await this.runOnOwnIndex(['update-index', '--add', '--replace', '-z', '--stdin'], joinNul(paths.filter(isFile)));
   }
 
-  /** What these files hold now, and leaves only them in Cooper's index. `before` serves where a disk has no modes. */
+  /** Returns what these files hold now, and leaves only them in Cooper's index. `before` supplies the mode on a file system that has none. */
   async read(files: { path: string; before?: Entry }[]): Promise<Map<string, Entry>> {
-    rmSync(this.#index, { force: true });
+    removeFile(this.#index);
     const known = files.map(({ path, before }) => ({ path, after: before }));
-    await this.aside(['update-index', '-z', '--index-info'], indexInfo(known));
+    await this.runOnOwnIndex(['update-index', '-z', '--index-info'], indexInfo(known));
     await this.stage(files.map(({ path }) => path));
-    const entries = fields(await this.aside(['ls-files', '--stage', '-z'])).map((line) => {
+    const entries = splitNul(await this.runOnOwnIndex(['ls-files', '--stage', '-z'])).map((line) => {
       const [mode, id] = line.split(' ') as [string, string];
       return [line.slice(line.indexOf('\t') + 1), { mode, id }] as const;
     });

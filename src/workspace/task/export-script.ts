@@ -1,7 +1,7 @@
 import { quote } from '../../text/quote.ts';
 
-export interface Export {
-  /** The way from the barrel's working folder to the top of the clone. */
+export interface ExportOptions {
+  /** The relative path from the barrel's working folder to the top of the clone. */
   top: string;
   /** The commit of the files as the task got them. */
   start: string;
@@ -15,7 +15,7 @@ export interface Export {
  * holds the task's files. Its parent holds what `git add -A` would stage, and the parent of that is HEAD. It leaves the
  * agent's index and branches alone, and the same work always gives the same commit.
  */
-export const exportScript = ({ top, start, known, maxBytes }: Export): string => String.raw`
+export const exportScript = ({ top, start, known, maxBytes }: ExportOptions): string => String.raw`
 set -euo pipefail
 cd ${quote(top)}
 [ -n "$(ls -A)" ] || { echo 'the clone is empty' >&2; exit 1; }

@@ -5,12 +5,11 @@
 import { readdirSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
 import { messageOf, UserError } from '../../errors.ts';
-import { removeTree, statNoFollow } from '../../files/untrusted.ts';
+import { removeTree } from '../../files/remove.ts';
+import { statNoFollow } from '../../files/untrusted.ts';
 
 const CREATING = '.creating';
 const DELETING = '.deleting';
-
-export const isTemporaryFolder = (name: string): boolean => name.endsWith(CREATING) || name.endsWith(DELETING);
 
 /** An engine recreates a missing mount source as an empty folder, so folders alone do not count as content. */
 function holdsFiles(path: string): boolean {

@@ -1,11 +1,11 @@
-/** Decides what each file becomes when a task's changes meet the user's. */
+/** Decides what each file becomes when a task's changes are merged with the user's. */
 import { isSame, type Change, type Entry } from './store.ts';
 
 /** Merges three versions of a text. Undefined if they conflict, or are binary. */
 export type MergeText = (base: string, ours: string, theirs: string) => Promise<string | undefined>;
 
 export interface Merged {
-  /** From the user's files as they are now. */
+  /** Relative to the user's files as they are now. */
   writes: Change[];
   conflicts: string[];
 }

@@ -1,15 +1,14 @@
 /** What Cooper remembers of a task. It lies beside the clone, where no barrel can reach it. */
 import { existsSync, readdirSync } from 'node:fs';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import * as z from 'zod';
 import { shortHash, type Installation } from '../../config/installation.ts';
-import { UsageError, UserError } from '../../errors.ts';
+import { codeOf, UsageError, UserError } from '../../errors.ts';
 import { writeAtomically } from '../../files/atomic.ts';
 import { readText } from '../../files/text.ts';
 import { isInside } from '../../files/untrusted.ts';
 import { printable } from '../../text/printable.ts';
 import type { TaskId } from '../../store/commands.ts';
-import { isTemporaryFolder } from './folder.ts';
 
 const VERSION = 1;
 export const OBJECT_ID = /^([0-9a-f]{40}|[0-9a-f]{64})$/;
@@ -29,7 +28,7 @@ const schema = z.object({
   base: id.optional(),
   /** A commit of the files as the task got them, uncommitted changes included. */
   start: id,
-  /** The work that was last brought out of the barrel, last applied, and last made a branch. */
+  /** The work that was last fetched from the barrel, last applied, and last made a branch. */
   fetched: id.optional(),
   applied: id.optional(),
   branched: z.object({ work: id, commit: id }).optional(),
@@ -47,24 +46,29 @@ export function checkTaskName(name: string): void {
 
 export const branchOf = ({ name }: { name: string }): string => `cooper/${name}`;
 
-export function taskFolder(installation: Installation, { workspace, name }: TaskId): string {
-  checkTaskName(name);
-  return join(installation.home, 'tasks', `${name}-${shortHash(`${workspace}\0${name}`, 12)}`);
+const folderName = ({ workspace, name }: TaskId): string => `${name}-${shortHash(`${workspace}\0${name}`, 12)}`;
+
+export function taskFolder(installation: Installation, task: TaskId): string {
+  checkTaskName(task.name);
+  return join(installation.home, 'tasks', folderName(task));
 }
 
+/** Undefined if there is none. Throws for one that is damaged, from a newer Cooper, or another task's. */
 export function readRecord(folder: string): TaskRecord | undefined {
   const file = join(folder, 'task.json');
   const text = readText(file);
   if (text === undefined) return undefined;
-  let data: { version?: unknown } | null = null;
+  const damaged = `${file} is damaged. Save what you need from the clone beside it, then delete ${folder}.`;
+  let data: { version?: unknown } | null;
   try {
     data = JSON.parse(text);
-    return schema.parse(data);
-  } catch {
-    if (Number(data?.version) > VERSION)
-      throw new UserError(`${file} is from a newer Cooper. Upgrade to use this task.`);
-    throw new UserError(`${file} is damaged. Save what you need from the clone beside it, then delete ${folder}.`);
+  } catch (cause) {
+    throw new UserError(damaged, { cause });
   }
+  if (Number(data?.version) > VERSION) throw new UserError(`${file} is from a newer Cooper. Upgrade to use this task.`);
+  const record = schema.safeParse(data).data;
+  if (!record || folderName(record) !== basename(folder)) throw new UserError(damaged);
+  return record;
 }
 
 export function writeRecord(folder: string, record: Omit<TaskRecord, 'version'>): void {
@@ -75,11 +79,12 @@ export function writeRecord(folder: string, record: Omit<TaskRecord, 'version'>)
 export function listRecords(installation: Installation): TaskRecord[] {
   const parent = join(installation.home, 'tasks');
   const records = (existsSync(parent) ? readdirSync(parent) : []).flatMap((name) => {
-    if (isTemporaryFolder(name)) return [];
     try {
       return readRecord(join(parent, name)) ?? [];
-    } catch {
-      return [];
+    } catch (error) {
+      // One bad entry, or a stray file, must not hide the other tasks. Nothing is deleted for being absent from this list.
+      if (error instanceof UserError || ['ENOTDIR', 'EACCES'].includes(codeOf(error) ?? '')) return [];
+      throw error;
     }
   });
   return records.sort((a, b) => a.createdAt - b.createdAt);
@@ -89,16 +94,16 @@ export function listRecords(installation: Installation): TaskRecord[] {
 export function findTask(installation: Installation, folder: string, name: string): TaskId {
   if (readRecord(taskFolder(installation, { workspace: folder, name }))) return { workspace: folder, name };
   const all = listRecords(installation);
-  const near = all.filter(({ root }) => isInside(folder, root));
+  const inRepository = all.filter(({ root }) => isInside(folder, root));
   const named = all.filter((task) => task.name === name);
-  // A task whose folder was deleted has no place to be asked for, so any will do.
-  const meant = named.filter((task) => near.includes(task) || !existsSync(task.workspace));
-  if (meant.length === 1) return { workspace: meant[0]!.workspace, name };
+  // A task whose workspace was deleted can be named from any folder.
+  const candidates = named.filter((task) => inRepository.includes(task) || !existsSync(task.workspace));
+  if (candidates.length === 1) return { workspace: candidates[0]!.workspace, name };
   const remedy =
     named.length > 0
       ? `Run this in ${named.map(({ workspace }) => workspace).join(' or ')}.`
-      : near.length > 0
-        ? `Its tasks are: ${near.map((task) => task.name).join(', ')}.`
+      : inRepository.length > 0
+        ? `Its tasks are: ${inRepository.map((task) => task.name).join(', ')}.`
         : `Start one with \`cooper cli TOOL --task ${name}\`.`;
   throw new UserError(printable(`${folder} has no task named ${name}. ${remedy}`));
 }

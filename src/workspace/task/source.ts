@@ -9,7 +9,7 @@ import type { TaskRecord } from './record.ts';
 
 /** What a new task is made from. */
 export interface Source extends Pick<TaskRecord, 'name' | 'workspace' | 'root' | 'kind'> {
-  /** What `hide` covers, from the root. It stays out, since covering a file is no use once git has a copy. */
+  /** What `hide` matches, from the root. It is left out, since masking a file is no use once git has a copy. */
   hidden: string[];
 }
 

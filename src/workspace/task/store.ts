@@ -1,4 +1,4 @@
-/** A bare repository of Cooper's own, one a task, in which the host looks at the task's work. */
+/** A bare repository of Cooper's own, one for each task, in which the host examines the task's work. */
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { UserError } from '../../errors.ts';
@@ -19,21 +19,21 @@ export interface Change {
   after?: Entry;
 }
 
-export const shown = (path: string): string => printable(Buffer.from(path, 'latin1').toString());
-export const fields = (output: Buffer): string[] => output.toString('latin1').split('\0').slice(0, -1);
-export const joinFields = (lines: string[]): Buffer => Buffer.from(lines.map((line) => `${line}\0`).join(''), 'latin1');
+export const displayPath = (path: string): string => printable(Buffer.from(path, 'latin1').toString());
+export const splitNul = (output: Buffer): string[] => output.toString('latin1').split('\0').slice(0, -1);
+export const joinNul = (lines: string[]): Buffer => Buffer.from(lines.map((line) => `${line}\0`).join(''), 'latin1');
 export const isSame = (a?: Entry, b?: Entry): boolean => a?.mode === b?.mode && a?.id === b?.id;
 
 export function listPaths(paths: string[]): string {
   const rest = paths.length > 20 ? ` and ${paths.length - 20} more` : '';
-  return paths.slice(0, 20).map(shown).join(', ') + rest;
+  return paths.slice(0, 20).map(displayPath).join(', ') + rest;
 }
 
 /** The input of `update-index -z --index-info` that makes these changes. */
 export function indexInfo(changes: Change[]): Buffer {
   const removals = changes.flatMap(({ path, before, after }) => (before && !after ? `0 ${before.id}\t${path}` : []));
   const writes = changes.flatMap(({ path, after }) => (after ? `${after.mode} ${after.id}\t${path}` : []));
-  return joinFields([...removals, ...writes]);
+  return joinNul([...removals, ...writes]);
 }
 
 /** None of the user's filters, templates or diff settings apply. */
@@ -46,8 +46,8 @@ export const COOPER_AUTHOR = {
   GIT_COMMITTER_EMAIL: 'cooper@localhost',
 };
 
-/** A copy keeps every byte, whatever a .gitattributes in it says. */
-export function keepBytes(gitFolder: string): void {
+/** Makes git store files byte for byte, whatever a .gitattributes says. */
+export function disableConversions(gitFolder: string): void {
   mkdirSync(join(gitFolder, 'info'), { recursive: true });
   writeFileSync(join(gitFolder, 'info/attributes'), '* -text -filter -ident -working-tree-encoding\n');
 }
@@ -64,13 +64,13 @@ export class Store {
     this.path = join(taskFolder, 'store');
   }
 
-  /** It borrows the objects of the git folder `lender`, which saves a second copy of the history. */
-  async create(format: string, lender?: string): Promise<void> {
+  /** It uses the objects of the git folder `alternate`, which saves a second copy of the history. */
+  async create(format: string, alternate?: string): Promise<void> {
     const init = ['init', '--quiet', '--bare', '--template=', `--object-format=${format}`, this.path];
     await git('/', init, { env: NO_SETTINGS, signal: this.signal });
-    if (!lender) return;
-    writeFileSync(join(this.path, 'objects/info/alternates'), `${join(lender, 'objects')}\n`);
-    const shallow = readGitFile(join(lender, 'shallow'));
+    if (!alternate) return;
+    writeFileSync(join(this.path, 'objects/info/alternates'), `${join(alternate, 'objects')}\n`);
+    const shallow = readGitFile(join(alternate, 'shallow'));
     if (shallow) writeFileSync(join(this.path, 'shallow'), `${shallow}\n`);
   }
 
@@ -84,7 +84,8 @@ export class Store {
     return git(this.path, args, this.#options(options));
   }
 
-  attempt(args: string[], options: GitOptions = {}): Promise<GitResult> {
+  /** Like `run`, but resolves whatever the exit code is. */
+  tryRun(args: string[], options: GitOptions = {}): Promise<GitResult> {
     return tryGit(this.path, args, this.#options(options));
   }
 
@@ -94,7 +95,7 @@ export class Store {
 
   /** The files that differ between two commits. */
   async changes(from: string, to: string): Promise<Change[]> {
-    const raw = fields(await this.run(['diff-tree', '-r', '-z', '--no-renames', from, to], { maxBytes: 64 << 20 }));
+    const raw = splitNul(await this.run(['diff-tree', '-r', '-z', '--no-renames', from, to], { maxBytes: 64 << 20 }));
     if (raw.length > 2 * MAX_FILES) {
       throw new UserError(`The task changes more than ${MAX_FILES} files. List what it generated in its .gitignore.`);
     }
@@ -109,7 +110,7 @@ export class Store {
 
   /** The new name of each renamed file, by its old one. */
   async renames(from: string, to: string): Promise<Map<string, string>> {
-    const raw = fields(await this.run(['diff-tree', '-r', '-z', '-M', '--diff-filter=R', '--name-status', from, to]));
+    const raw = splitNul(await this.run(['diff-tree', '-r', '-z', '-M', '--diff-filter=R', '--name-status', from, to]));
     return new Map(raw.flatMap((path, index) => (index % 3 === 1 ? [[path, raw[index + 1]!] as const] : [])));
   }
 

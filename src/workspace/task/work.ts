@@ -1,8 +1,9 @@
-/** Brings a task's work out of its barrel and into the store. All that the barrel says is checked here. */
-import { closeSync, createReadStream, openSync, readSync, rmSync, writeFileSync } from 'node:fs';
+/** Brings a task's work out of its barrel and into the store. All that the barrel sends is checked here. */
+import { closeSync, createReadStream, openSync, readSync, writeFileSync } from 'node:fs';
 import { join, relative } from 'node:path';
 import { Writable, type Readable } from 'node:stream';
 import { UserError } from '../../errors.ts';
+import { removeFile } from '../../files/remove.ts';
 import { stderrTail } from '../git.ts';
 import { exportScript } from './export-script.ts';
 import { OBJECT_ID, type TaskRecord } from './record.ts';
@@ -24,8 +25,8 @@ export interface Work {
 }
 
 export const MAX_WORK_BYTES = 512 * 1024 * 1024;
-const WAIT_MS = 300_000;
-/** Marks that old versions of git left in honest histories. */
+const TIMEOUT_MS = 300_000;
+/** Faults that old versions of git left in legitimate histories. */
 const TOLERATED = ['zeroPaddedFilemode', 'badTimezone', 'missingSpaceBeforeDate', 'badEmail', 'missingEmail'];
 
 const tooLarge = ({ name }: TaskRecord): UserError =>
@@ -34,10 +35,10 @@ const tooLarge = ({ name }: TaskRecord): UserError =>
 export async function fetchWork(record: TaskRecord, store: Store, run: RunScript): Promise<Work> {
   const known = [record.start, record.fetched ?? []].flat();
   let files = await receive(record, store, run, known).catch((error) => {
-    if (error instanceof Incomplete) return undefined;
+    if (error instanceof IncompletePack) return undefined;
     throw error;
   });
-  // The store borrows the user's objects, and the user's `git gc` may since have dropped some. The clone has them all.
+  // The store shares the user's objects, and the user's `git gc` may since have dropped some. The clone has them all.
   files ??= await receive(record, store, run, []);
 
   const [, staged, head] = (await store.text(['rev-list', '--first-parent', '--max-count=3', files])).split('\n');
@@ -47,7 +48,8 @@ export async function fetchWork(record: TaskRecord, store: Store, run: RunScript
   return { files, staged, head, changes };
 }
 
-class Incomplete extends UserError {}
+/** The pack lacks objects that the store was thought to have. */
+class IncompletePack extends UserError {}
 
 async function receive(record: TaskRecord, store: Store, run: RunScript, known: string[]): Promise<string> {
   const file = join(store.path, 'incoming');
@@ -62,21 +64,21 @@ async function receive(record: TaskRecord, store: Store, run: RunScript, known: 
     if (!OBJECT_ID.test(work))
       throw new UserError(`The barrel of ${record.name} sent something other than its work. Restart it.`);
 
-    const strict = `--strict=${TOLERATED.map((mark) => `${mark}=ignore`).join(',')}`;
+    const strict = `--strict=${TOLERATED.map((fault) => `${fault}=ignore`).join(',')}`;
     const input = createReadStream(file, { start: work.length + 1 });
-    let result = await store.attempt(['index-pack', '--stdin', strict], { input }).finally(() => input.destroy());
+    let result = await store.tryRun(['index-pack', '--stdin', strict], { input }).finally(() => input.destroy());
     if (result.code === 0) {
       const walk = ['rev-list', '--quiet', '--objects', `${work}^{commit}`, '--not', record.start];
-      result = await store.attempt(walk);
+      result = await store.tryRun(walk);
     }
     if (result.code === 0) return work;
-    const Failure = /fsck error/.test(result.stderr) ? UserError : Incomplete;
+    const Failure = /fsck error/.test(result.stderr) ? UserError : IncompletePack;
     throw new Failure(
       `The work of ${record.name} failed git's checks, so none of it was taken: ${stderrTail(result.stderr)}`,
     );
   } finally {
     closeSync(descriptor);
-    rmSync(file, { force: true });
+    removeFile(file);
   }
 }
 
@@ -90,7 +92,11 @@ async function spool(
   let timer: NodeJS.Timeout | undefined;
   try {
     const { code, stderr } = await new Promise<Awaited<ReturnType<RunScript>>>((resolve, reject) => {
-      timer = setTimeout(reject, WAIT_MS, new UserError(`The barrel of ${record.name} did not answer. Restart it.`));
+      timer = setTimeout(
+        reject,
+        TIMEOUT_MS,
+        new UserError(`The barrel of ${record.name} did not send its work within 5 minutes. Restart it.`),
+      );
       let bytes = 0;
       const write = (chunk: Buffer, _: string, done: () => void): void => {
         try {
@@ -106,7 +112,7 @@ async function spool(
     if (code === 0) return;
     throw new UserError(
       `Git could not collect the work of ${record.name}: ${stderrTail(stderr)} ` +
-        `Put that right in \`cooper cli shell --task ${record.name}\`.`,
+        `Fix that in \`cooper cli shell --task ${record.name}\`.`,
     );
   } finally {
     open = false;
