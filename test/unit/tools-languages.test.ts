@@ -9,7 +9,7 @@ import { pickRelease } from '../../src/languages/releases.ts';
 
 const SUM = 'ab'.repeat(32);
 
-/** Answers with the page whose key ends the URL. */
+/** Returns the page whose key ends the URL. */
 const lookupOf = (pages) => ({
   async text(url) {
     const page = Object.entries(pages).find(([end]) => url.endsWith(end))?.[1];

@@ -1,5 +1,5 @@
 /**
- * Each parser of bytes from a barrel or an origin: right on good input however it is cut, and safe on damaged input.
+ * Each parser of bytes from a barrel or an origin: right on good input however it is split, and safe on damaged input.
  */
 import dnsPacket from 'dns-packet';
 import fc from 'fast-check';
@@ -13,9 +13,9 @@ import { readTarget, urlOf } from '../../../proxy/target.ts';
 import { ResponseParser } from '../../../proxy/upstream/response-parser.ts';
 import { answerDns } from '../../../src/protocol/dns.ts';
 import { onLines, readChannelHeader } from '../../../src/streams/lines.ts';
-import { cutAt, cuts, damaged, forAll, textOf } from './seeded.ts';
+import { splitAt, splitPoints, damaged, forAll, textOf } from './seeded.ts';
 
-describe('an origin’s answer', () => {
+describe('an origin’s response', () => {
   function parse(pieces, method = 'GET') {
     const seen = { body: '', used: 0 };
     const parser = new ResponseParser(method, {
@@ -32,25 +32,25 @@ describe('an origin’s answer', () => {
   }
   const OK = 'HTTP/1.1 200 OK\r\n';
 
-  test('the body and the end of the answer are found, however it is cut', () => {
+  test('the body and the end of the response are found, however it is split', () => {
     const parts = fc.array(textOf('a', '\r\n', '0\r\n\r\n', '\xff').filter(Boolean));
-    forAll(parts, fc.boolean(), fc.boolean(), cuts, (chunks, chunked, hints, places) => {
+    forAll(parts, fc.boolean(), fc.boolean(), splitPoints, (chunks, chunked, hints, places) => {
       const body = chunks.join('');
       const framed = chunked
         ? `Transfer-Encoding: chunked\r\n\r\n${chunks.map((one) => `${one.length.toString(16)};x=y\r\n${one}\r\n`).join('')}0\r\nSum: 1\r\n\r\n`
         : `Content-Length: ${body.length}\r\n\r\n${body}`;
-      const answer = `${hints ? 'HTTP/1.1 103 Early Hints\r\nLink: </a>\r\n\r\n' : ''}${OK}X: \t\xc3\xa0 \r\n${framed}`;
-      const seen = parse(cutAt(Buffer.from(answer + OK, 'latin1'), places));
-      expect(seen).toMatchObject({ status: 200, body, used: answer.length, done: true, reusable: true });
+      const response = `${hints ? 'HTTP/1.1 103 Early Hints\r\nLink: </a>\r\n\r\n' : ''}${OK}X: \t\xc3\xa0 \r\n${framed}`;
+      const seen = parse(splitAt(Buffer.from(response + OK, 'latin1'), places));
+      expect(seen).toMatchObject({ status: 200, body, used: response.length, done: true, reusable: true });
       expect([seen.headers.slice(0, 2), seen.trailers]).toEqual([['X', '\xc3\xa0'], chunked ? ['Sum', '1'] : []]);
     });
   });
 
-  test('damage gives one outcome however it is cut, and never a line break in a header', () => {
+  test('damage gives one outcome however it is split, and never a line break in a header', () => {
     const good = Buffer.from(`${OK}A: b\r\nTransfer-Encoding: chunked\r\n\r\n3\r\nabc\r\n0\r\nT: 1\r\n\r\n`);
-    forAll(damaged(good), cuts, (bytes, places) => {
+    forAll(damaged(good), splitPoints, (bytes, places) => {
       const seen = parse([bytes]);
-      expect(parse(cutAt(bytes, places))).toEqual(seen);
+      expect(parse(splitAt(bytes, places))).toEqual(seen);
       expect([seen.headers, seen.trailers].join()).not.toMatch(/[\r\n\0]/);
     });
   });
@@ -82,9 +82,9 @@ describe('a TLS hello', async () => {
   const hello = await helloFor('a.example.com');
 
   test('the name is found in any division into records, and only once all is there', async () => {
-    forAll(cuts, fc.nat(), (places, end) => {
+    forAll(splitPoints, fc.nat(), (places, end) => {
       const record = (piece) => [Buffer.of(0x16, 3, 1, piece.length >> 8, piece.length & 255), piece];
-      const bytes = Buffer.concat(cutAt(hello.subarray(5), places).flatMap(record));
+      const bytes = Buffer.concat(splitAt(hello.subarray(5), places).flatMap(record));
       expect(detectProtocol(bytes)).toEqual({ kind: 'tls', serverName: 'a.example.com' });
       expect(detectProtocol(bytes.subarray(0, end % bytes.length))).toBeUndefined();
     });
@@ -157,24 +157,24 @@ describe('MCP', () => {
 
 test('DNS: every name has the proxy’s address, and damage never throws', () => {
   const query = (name, type = 'A') => dnsPacket.encode({ type: 'query', id: 7, questions: [{ name, type }] });
-  const answer = (bytes) => answerDns(bytes, { db: '10.0.0.3' }, '10.0.0.2');
-  const addresses = (bytes) => dnsPacket.decode(answer(bytes)).answers.map(({ data }) => data);
+  const response = (bytes) => answerDns(bytes, { db: '10.0.0.3' }, '10.0.0.2');
+  const addresses = (bytes) => dnsPacket.decode(response(bytes)).answers.map(({ data }) => data);
   expect([query('a.com'), query('DB'), query('constructor'), query('a.com', 'TXT')].map(addresses)).toEqual([
     ['10.0.0.2'],
     ['10.0.0.3'],
     ['10.0.0.2'],
     [],
   ]);
-  forAll(damaged(query('a.example.com')), (bytes) => expect(answer(bytes)?.length ?? 0).toBeLessThan(512));
+  forAll(damaged(query('a.example.com')), (bytes) => expect(response(bytes)?.length ?? 0).toBeLessThan(512));
 });
 
 describe('JSON lines', () => {
-  test('messages survive any cut', () => {
-    forAll(fc.array(fc.string({ unit: 'grapheme' })), cuts, (messages, places) => {
+  test('messages survive any split', () => {
+    forAll(fc.array(fc.string({ unit: 'grapheme' })), splitPoints, (messages, places) => {
       const [stream, received] = [new PassThrough(), []];
       onLines(stream, 1000, (message) => received.push(message));
       const bytes = Buffer.from(messages.map((message) => `${JSON.stringify(message)}\n`).join(''));
-      for (const piece of cutAt(bytes, places)) stream.emit('data', piece);
+      for (const piece of splitAt(bytes, places)) stream.emit('data', piece);
       expect(received).toEqual(messages);
     });
   });

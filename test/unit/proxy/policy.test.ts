@@ -87,13 +87,13 @@ describe('precedence', () => {
         workspace: optional('/work', '/other'),
       }),
     );
-    const question = fc.record({
+    const request = fc.record({
       host: fc.constantFrom('a.com', 'x.a.com', 'nota.com'),
       port: fc.constantFrom(443, 8443),
       method: fc.constantFrom('GET', 'POST'),
       path: fc.constantFrom('/', '/a', '/a/b', '/ab', '/c/d/b'),
     });
-    forAll(fc.array(rule, { maxLength: 12, size: 'max' }), question, (rules, asked) => {
+    forAll(fc.array(rule, { maxLength: 12, size: 'max' }), request, (rules, asked) => {
       const matching = rules.filter(
         ([, { host, ports = [80, 443], methods, path, tools, workspace = '/work' }]) =>
           matchesHost(host, asked.host) &&

@@ -6,7 +6,7 @@ import { injectSecrets, secretsFor } from '../../../proxy/secrets.ts';
 import { fingerprint } from '../../../src/text/fingerprint.ts';
 import { looksLikeKey, maskHeaders, maskUrl } from '../../../src/text/masking.ts';
 import { printable, printableJson } from '../../../src/text/printable.ts';
-import { cutAt, cuts, forAll, textOf } from './seeded.ts';
+import { splitAt, splitPoints, forAll, textOf } from './seeded.ts';
 
 const basic = (pair) => `Basic ${btoa(pair)}`;
 const secret = { placeholder: 'key-stand-in-1', value: 'key-real-value', hosts: ['api.a.com'] };
@@ -35,13 +35,13 @@ describe('G16: secrets', () => {
       ['bd-1bd-2', 'YYYYYYYY'],
     ].map(([real, replacement]) => ({ real, replacement, bytes: Buffer.from(real) }));
     const [scrubber, bytes] = [new Scrubber(redactions), Buffer.from(text)];
-    const output = Buffer.concat([...cutAt(bytes, places).map((piece) => scrubber.push(piece)), scrubber.flush()]);
+    const output = Buffer.concat([...splitAt(bytes, places).map((piece) => scrubber.push(piece)), scrubber.flush()]);
     expect(String(bytes)).toBe(text);
     return String(output);
   };
 
-  test('no cut lets a secret through, and other text is untouched', () => {
-    forAll(textOf('abcabd-1', 'bd-1bd-2', 'abc', 'abd', '-1', 'a', ' '), cuts, (text, places) => {
+  test('no split lets a secret through, and other text is untouched', () => {
+    forAll(textOf('abcabd-1', 'bd-1bd-2', 'abc', 'abd', '-1', 'a', ' '), splitPoints, (text, places) => {
       const output = scrub(text, places);
       expect(output).not.toMatch(/abcabd-1|bd-1bd-2/);
       expect(output).toHaveLength(text.length);
@@ -85,7 +85,7 @@ describe('G17: whose credential', () => {
     }
   });
 
-  test('an issued token is the user’s, but not text that the answer only quotes', () => {
+  test('an issued token is the user’s, but not text that the response only quotes', () => {
     const credentials = make();
     credentials.recordIssuedTokens(barrel, '{"access_token":"fresh","scope":"&access_token=theirs&"}');
     expect(['fresh', 'theirs'].map((key) => foreignFingerprints({ headers: ['x-api-key', key] }, credentials))).toEqual(

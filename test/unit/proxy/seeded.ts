@@ -11,10 +11,10 @@ export function forAll(...parts) {
 
 export const textOf = (...pieces) => fc.string({ unit: fc.constantFrom(...pieces), maxLength: 12 });
 
-export const cuts = fc.array(fc.nat(), { maxLength: 8 });
+export const splitPoints = fc.array(fc.nat(), { maxLength: 8 });
 
 /** `bytes` in pieces, none of them empty. */
-export function cutAt(bytes, places) {
+export function splitAt(bytes, places) {
   const edges = [...new Set([0, ...places.map((at) => at % (bytes.length + 1)), bytes.length])].sort((a, b) => a - b);
   return edges.slice(1).map((end, index) => bytes.subarray(edges[index], end));
 }
