@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import type { Installation } from '../config/installation.ts';
 import { loadConfig } from '../config/load.ts';
+import { claimConfigFolder } from '../config/owned.ts';
 import { saveConfig } from '../config/save.ts';
 import { messageOf, UserError } from '../errors.ts';
 import { printableLines } from '../text/printable.ts';
@@ -27,6 +28,7 @@ export async function buildAll(
 ): Promise<void> {
   const { progress, note: warn, done } = showUpdates();
   const { config, warnings } = loadConfig(installation);
+  claimConfigFolder(installation);
   warnings.forEach(warn);
   const options = { ...buildOptions(installation, config, progress), clean };
   const { runtime } = await openOrInstall(installation, config, { yes });
@@ -55,7 +57,7 @@ export async function buildAll(
       failed.push(tool);
       continue;
     }
-    // Only now, so that after a failed build the version that was built stays in use.
+    // Recorded only after the build, so that a failed one leaves the earlier version in use.
     const parts = partsOf(software);
     const used = Object.fromEntries(Object.entries(chosen).filter(([name]) => name in parts));
     await addToRecord(installation, { chosen: used, built: { [tool]: parts } });

@@ -1,9 +1,9 @@
-/** Completion scripts, made from the command line's own definition so that they cannot fall behind it. */
+/** Completion scripts, made from the command line's own definition so that they always match it. */
 import type { Argument, Command, Option } from 'commander';
 import { configFields } from '../config/schema.ts';
 import { UsageError } from '../errors.ts';
 
-/** Stands in a list of words for the tools, which the script asks `cooper cli list` for. */
+/** A placeholder for the tools' names, which the script gets from `cooper cli list`. */
 const TOOLS = '@tools';
 
 interface Entry {

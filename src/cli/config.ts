@@ -3,6 +3,7 @@ import type { Installation } from '../config/installation.ts';
 import { jsonSchema } from '../config/json-schema.ts';
 import { changeAt, valueAt } from '../config/keys.ts';
 import { loadConfig } from '../config/load.ts';
+import { checkConfigFolder } from '../config/owned.ts';
 import { saveConfig } from '../config/save.ts';
 import type { Config } from '../config/schema.ts';
 import { UsageError } from '../errors.ts';
@@ -23,6 +24,9 @@ export async function run(
     const config = load(installation);
     print(key === undefined ? config : valueAt(config, key));
   } else if (action === 'set' && key !== undefined && value !== undefined) {
+    // Broken settings are reported first, since the check would only say that they are not Cooper's.
+    loadConfig(installation);
+    checkConfigFolder(installation);
     await saveConfig(installation, (config) => changeAt(config, key, value));
     load(installation);
   } else if (action === 'check' && key === undefined) check(installation);
@@ -38,7 +42,7 @@ function load(installation: Installation): Config {
   return config;
 }
 
-/** Text comes bare, for `$(…)`, and a key that is not set as nothing. Only a terminal gets it escaped. */
+/** A string is printed without quotes, for `$(…)`, and an unset key prints nothing. It is escaped only for a terminal. */
 function print(value: unknown): void {
   if (value === undefined) return;
   const text = typeof value === 'string' ? value : JSON.stringify(value, null, 2);
@@ -49,6 +53,6 @@ function check(installation: Installation): void {
   readExtraCas(installation, load(installation));
   for (const name of misnamedTools(installation))
     warn(`cli/${name} cannot be a tool. Rename it, with lower-case letters, digits and dashes, and not shell or list.`);
-  const verdict = existsSync(installation.configFile) ? 'is valid' : 'does not exist, so every key has its default';
-  console.log(`${printable(installation.configFile)} ${verdict}.`);
+  const state = existsSync(installation.configFile) ? 'is valid' : 'does not exist, so every key has its default';
+  console.log(`${printable(installation.configFile)} ${state}.`);
 }

@@ -3,6 +3,7 @@ import { checkScript } from '../../bridge/script-check.ts';
 import { showWizard } from '../../ui/wizard/wizard.tsx';
 import { canonical, type Installation } from '../config/installation.ts';
 import { loadConfig } from '../config/load.ts';
+import { checkConfigFolder } from '../config/owned.ts';
 import { PRESETS, repositoryPreset, type Preset } from '../config/presets.ts';
 import { saveConfig } from '../config/save.ts';
 import { UserError } from '../errors.ts';
@@ -13,12 +14,13 @@ import { LANGUAGES } from '../languages/languages.ts';
 import { tryGit } from '../workspace/git.ts';
 
 /** For the repository of this folder, if it is in one that has a remote. */
-async function presetForHere(): Promise<Preset | undefined> {
+async function presetForRepository(): Promise<Preset | undefined> {
   try {
     const folder = canonical(process.cwd());
     const { stdout } = await tryGit(folder, ['config', '--get', 'remote.origin.url'], { timeoutMs: 3000 });
     return repositoryPreset(stdout.toString(), folder);
   } catch {
+    // The preset is only a suggestion, so the wizard goes on without it if git is missing or slow.
     return undefined;
   }
 }
@@ -27,9 +29,10 @@ export async function run(installation: Installation): Promise<void> {
   if (!process.stdin.isTTY || !process.stdout.isTTY)
     throw new UserError('cooper configure needs a terminal. In a script, use cooper config set KEY VALUE.');
   const { config, warnings } = loadConfig(installation);
+  checkConfigFolder(installation);
   for (const warning of warnings) console.error(`Warning: ${printable(warning)}`);
   console.error('Looking for languages and agents on this machine');
-  const [versions, here] = await Promise.all([detectHost(), presetForHere()]);
+  const [versions, here] = await Promise.all([detectHost(), presetForRepository()]);
 
   const home = `${homedir()}/`;
   const { configFile } = installation;

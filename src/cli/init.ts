@@ -1,9 +1,10 @@
-import { readdirSync, writeFileSync } from 'node:fs';
+import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { readInWorkspace } from '../config/project/context.ts';
 import { findProjectFile, PROJECT_FILE } from '../config/project/read.ts';
 import { projectTemplate } from '../config/project/template.ts';
 import { codeOf, UserError } from '../errors.ts';
+import { writeNewFile } from '../files/atomic.ts';
 import { workspaceAt } from './operands.ts';
 
 export async function run(): Promise<void> {
@@ -12,7 +13,7 @@ export async function run(): Promise<void> {
   const read = (name: string): string | undefined => readInWorkspace(workspace, join(workspace, name));
   const text = projectTemplate({ names: readdirSync(workspace), read });
   try {
-    writeFileSync(join(workspace, PROJECT_FILE), text, { flag: 'wx' });
+    writeNewFile(join(workspace, PROJECT_FILE), text);
   } catch (error) {
     if (codeOf(error) !== 'EEXIST') throw error;
     throw new UserError(`${PROJECT_FILE} is already here. Edit it, or remove it first.`);

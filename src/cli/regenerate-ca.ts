@@ -1,15 +1,21 @@
 import type { Installation } from '../config/installation.ts';
+import { loadConfig } from '../config/load.ts';
+import { claimConfigFolder } from '../config/owned.ts';
 import { UserError } from '../errors.ts';
-import { openAllRuntimes } from '../runtime/select.ts';
+import { removeAllBarrels } from '../runtime/removal.ts';
 import { loadAuthority } from '../credentials/authority.ts';
-import { ask, unlessNotRunning } from '../control/client.ts';
+import { converse, unlessNotRunning } from '../control/client.ts';
 
 export async function regenerateCa(installation: Installation): Promise<void> {
-  if (await ask(installation, { type: 'status' }).catch(unlessNotRunning)) {
+  // Broken settings are reported first, since the claim would only say that they are not Cooper's.
+  loadConfig(installation);
+  claimConfigFolder(installation);
+  const running = await converse(installation).catch(unlessNotRunning);
+  running?.close();
+  if (running)
     throw new UserError('Running barrels trust the present CA. Stop them with `cooper down`, and try again.');
-  }
-  // So do barrels that outlived their panel.
-  for (const runtime of await openAllRuntimes(installation)) await runtime.removeAll();
+  // Barrels that outlived their supervisor trust it too.
+  await removeAllBarrels(installation);
   const { fingerprint } = await loadAuthority(installation, true);
   console.error(`Made a new CA: ${fingerprint}`);
 }

@@ -8,7 +8,7 @@ import { checkTaskName } from '../workspace/task/record.ts';
 import { workspaceAt } from './operands.ts';
 
 interface Destination {
-  /** Node.js and Cooper by their whole paths, since an editor seldom has the PATH of a terminal. */
+  /** Node.js and Cooper by their absolute paths, since an editor seldom has the PATH of a terminal. */
   program: string[];
   configFolder: string;
   workspace: string;
@@ -16,7 +16,7 @@ interface Destination {
   task?: string;
 }
 
-/** The way in is the pipe, so no key proves anything here. Nothing of the user's is offered to the barrel. */
+/** The connection is a private pipe, so it needs no authentication. None of the user's keys is offered to the barrel. */
 const SETTINGS = [
   'User user',
   'StrictHostKeyChecking no',
@@ -47,7 +47,7 @@ export function hostEntry({ program, configFolder, workspace, tool, task }: Dest
   return [`Host ${name}`, `ProxyCommand ${command}`, ...SETTINGS].join('\n  ') + '\n';
 }
 
-/** A line of ssh's configuration cannot hold a line break, so there a shell makes it. */
+/** A line of ssh's configuration cannot hold a line break, so if a word has one, a shell produces it. */
 function commandLine(words: string[]): string {
   if (!words.some((word) => word.includes('\n'))) return words.map(quote).join(' ');
   const joined = words.map((word) => word.split('\n').map(quote).join('"${n%.}"')).join(' ');

@@ -6,13 +6,13 @@ import { basename, dirname, join, resolve } from 'node:path';
 /** A config folder, and everything that is named after it. Two of them share nothing. */
 export interface Installation {
   home: string;
-  /** Labels its containers and networks. */
+  /** A hash of `home`, with which its containers, networks and volumes are labelled. */
   id: string;
   /** Whether this is `~/.cooper`. */
   isDefault: boolean;
   imageTag: string;
   configFile: string;
-  /** Sockets live here, where their paths stay under the limit of 104 bytes. */
+  /** The folder for sockets. It is in /tmp if their paths would otherwise pass the limit of 104 bytes. */
   runDir: string;
   controlSocket: string;
 }
@@ -33,6 +33,7 @@ export function canonical(path: string): string {
   try {
     return realpathSync.native(path);
   } catch {
+    // What cannot be resolved cannot be opened either, and whoever opens it reports why.
     return path === dirname(path) ? path : join(canonical(dirname(path)), basename(path));
   }
 }

@@ -64,17 +64,20 @@ export async function removeTemporaryFolders(installation: Installation): Promis
   await removeOwnedEntries(installation, 'tmp');
 }
 
+/** The keys of the bubblewrap barrels that have a folder in the run folder. */
+export function sandboxKeys(installation: Installation): string[] {
+  const { home, runDir } = installation;
+  if (!isOwnFolder(runDir)) return [];
+  const names = runDir === join(home, 'run') ? ownedNames(installation, 'run/b') : namesIn(join(runDir, 'b'));
+  return names.filter((name) => !name.startsWith('.'));
+}
+
 /** The sockets, and the records by which bubblewrap's barrels are found. Stop the barrels first. */
 export function removeRunDir(installation: Installation): void {
   const { home, runDir } = installation;
-  if (runDir !== join(home, 'run')) {
-    // In /tmp it is named after this installation alone, but another user could have made it.
-    const stats = statNoFollow(runDir);
-    if (stats?.isDirectory() && stats.uid === process.getuid!()) removeTreeSync(runDir);
-    return;
-  }
-  // Behind a link, run/b would pass for a real folder.
-  if (!statNoFollow(runDir)?.isDirectory()) return;
+  if (!isOwnFolder(runDir)) return;
+  // In /tmp it is named after this installation, and holds nothing else.
+  if (runDir !== join(home, 'run')) return removeTreeSync(runDir);
   for (const folder of ['run/b', 'run']) {
     const names = ownedNames(installation, folder);
     for (const name of names) removeTreeSync(join(home, folder, name));
@@ -82,26 +85,35 @@ export function removeRunDir(installation: Installation): void {
   }
 }
 
+const TOP_FOLDERS = SHARED_FOLDERS.filter((folder) => !folder.includes('/'));
+
+/** Relative to the config folder. Cooper makes no links there, so each link is the user's. */
+function ownedPaths(installation: Installation): string[] {
+  const { home } = installation;
+  const { owns } = readOwnership(installation);
+  const paths = ['', ...TOP_FOLDERS].flatMap((folder) => namesIn(join(home, folder)).map((name) => join(folder, name)));
+  return paths.filter((path) => owns(path) && !lstatSync(join(home, path)).isSymbolicLink());
+}
+
+export const hasOwnedEntries = (installation: Installation): boolean => ownedPaths(installation).length > 0;
+
 /** Removes all that is Cooper's, and the folder itself if that was all. Returns the paths that stay, relative to it. */
 export async function removeConfigFolder(installation: Installation): Promise<string[]> {
   const { home } = installation;
-  // Decided once and first, since the evidence is among what goes.
-  const { used, owns } = readOwnership(installation);
-  const folders = SHARED_FOLDERS.filter((folder) => !folder.includes('/'));
-  const entries = ['', ...folders].flatMap((folder) => namesIn(join(home, folder)).map((name) => join(folder, name)));
-  // Cooper makes no links here, so each is the user's.
-  const own = entries.filter((path) => owns(path) && !lstatSync(join(home, path)).isSymbolicLink());
+  // Decided first, since the evidence of ownership is among what is removed.
+  const { used } = readOwnership(installation);
+  const own = ownedPaths(installation);
   if (used) claimConfigFolder(installation);
   removeRunDir(installation);
   // The marker goes last, so that a removal that fails halfway can be run again.
   for (const path of own.filter((one) => one !== MARKER)) await removeTree(join(home, path));
-  for (const folder of folders) {
-    const isOwn = installation.isDefault || own.some((path) => path.startsWith(`${folder}/`));
+  for (const folder of TOP_FOLDERS) {
+    const isOwn = own.some((path) => path.startsWith(`${folder}/`));
     if (isFolder(join(home, folder)) && (isOwn || used)) removeEmptyFolder(join(home, folder));
   }
   if (used) await removeTree(join(home, MARKER));
   const left = namesIn(home).flatMap((name) => {
-    const children = folders.includes(name) ? namesIn(join(home, name)) : [];
+    const children = TOP_FOLDERS.includes(name) ? namesIn(join(home, name)) : [];
     return children.length > 0 ? children.map((child) => join(name, child)) : name;
   });
   if (left.length === 0 && (used || own.length > 0)) removeEmptyFolder(home);
@@ -116,6 +128,7 @@ function removeIfEmptied(installation: Installation, folder: string, removed: st
 }
 
 const isFolder = (path: string): boolean => statNoFollow(path)?.isDirectory() ?? false;
+const isOwnFolder = (path: string): boolean => isFolder(path) && statNoFollow(path)?.uid === process.getuid!();
 const isPrivate = (path: string): boolean => (statSync(path).mode & 0o077) === 0;
 
 /** Nothing for a link to a folder: what lies behind it is the user's arrangement. */

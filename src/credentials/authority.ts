@@ -12,6 +12,7 @@ export interface CertificateAuthority {
 }
 
 const KEY = { name: 'ECDSA', namedCurve: 'P-256', hash: 'SHA-256' };
+const SUBJECT = 'CN=Cooper CA ';
 const DAY_MS = 86_400_000;
 
 /** This installation's CA. Key and certificate share one file, so that no crash can leave one without the other. */
@@ -27,9 +28,15 @@ export async function loadAuthority(installation: Installation, regenerate = fal
   } catch {
     throw new UserError(`${file} does not hold a CA and its key. Make a new one with \`cooper up --regenerate-ca\`.`);
   }
-  if (Date.parse(cert.validTo) < Date.now() + 30 * DAY_MS) return loadAuthority(installation, true);
-  const shared = join(installation.home, 'ca', 'certificate.pem');
-  if (readText(shared) !== cert.toString()) writeAtomically(shared, cert.toString(), { mode: 0o644 });
+  const msLeft = Date.parse(cert.validTo) - Date.now();
+  // Only a CA that Cooper made is renewed unasked. This may be the only copy of the key of one that the user put here.
+  if (msLeft < 30 * DAY_MS && cert.subject.startsWith(SUBJECT)) return loadAuthority(installation, true);
+  if (msLeft < 0)
+    throw new UserError(
+      `The CA in ${file} has expired. Replace it, or make a new one with \`cooper up --regenerate-ca\`.`,
+    );
+  const publicFile = join(installation.home, 'ca', 'certificate.pem');
+  if (readText(publicFile) !== cert.toString()) writeAtomically(publicFile, cert.toString(), { mode: 0o644 });
   return {
     cert: cert.toString(),
     key: key.export({ type: 'pkcs8', format: 'pem' }) as string,
@@ -43,7 +50,7 @@ async function generate(id: string): Promise<string> {
   const keys = await crypto.subtle.generateKey(KEY, true, ['sign', 'verify']);
   const cert = await x509.X509CertificateGenerator.createSelfSigned({
     serialNumber: `01${randomBytes(15).toString('hex')}`,
-    name: `CN=Cooper CA ${id}`,
+    name: `${SUBJECT}${id}`,
     notBefore: new Date(Date.now() - 2 * DAY_MS),
     notAfter: new Date(Date.now() + 3650 * DAY_MS),
     signingAlgorithm: KEY,

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { mkdirSync, renameSync, writeFileSync } from 'node:fs';
+import { closeSync, mkdirSync, openSync, renameSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { removeFile } from './remove.ts';
 
@@ -13,5 +13,18 @@ export function writeAtomically(file: string, content: string | Buffer, { mode =
   } catch (error) {
     removeFile(draft);
     throw error;
+  }
+}
+
+/** Fails with EEXIST if anything has the name, a link included. If the write fails, no partial file stays. */
+export function writeNewFile(file: string, content: string | Buffer, mode = 0o666): void {
+  const descriptor = openSync(file, 'wx', mode);
+  try {
+    writeFileSync(descriptor, content);
+  } catch (error) {
+    removeFile(file);
+    throw error;
+  } finally {
+    closeSync(descriptor);
   }
 }

@@ -1,4 +1,4 @@
-/** A stream to a barrel's helper. `cooper cli` waits for this file, so it loads no library. */
+/** A stream to a barrel's helper. `cooper cli` waits for this file, so it imports no library. */
 import net from 'node:net';
 import type { Duplex } from 'node:stream';
 import { SESSION_SOCKET } from '../protocol/barrel-paths.ts';
@@ -11,12 +11,13 @@ const RELAY = ['socat', '-b', '131072', 'STDIO', `UNIX-CONNECT:${SESSION_SOCKET}
 /** Node's HTTP client is slow to load, so a caller that waits for a barrel anyway can begin that early. */
 export const loadConnector = (): Promise<typeof import('./docker/exec.ts')> => import('./docker/exec.ts');
 
-/** By container. */
+/** Connections that were opened early, by container. */
 const ahead = new Map<string, Promise<Duplex | void>>();
 
 /** An exec takes longer than `up` takes to check a running barrel, so the two overlap. Nothing is sent on it yet. */
 export function connectAhead(helperAddress: HelperAddress): void {
   if ('socket' in helperAddress) return;
+  // If it fails now or later, `connectToBarrel` opens another connection and reports that one's failure.
   ahead.set(
     helperAddress.container,
     connectToBarrel(helperAddress).then((stream) => stream.on('error', ignore), ignore),

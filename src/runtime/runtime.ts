@@ -56,7 +56,7 @@ export interface Prepared {
   built: string[];
 }
 
-/** Who a barrel is. It is stored with the barrel, so that a later `up` can adopt it. */
+/** Identifies a barrel. It is stored with the barrel, so that a later `up` can adopt it. */
 export interface BarrelIdentity {
   /** A hash of workspace, tool and task. Names its folders. */
   key: string;
@@ -81,7 +81,7 @@ export interface BarrelSpec extends BarrelIdentity {
   nestedSandbox: boolean;
 }
 
-/** How `cooper cli` reaches a barrel's helper, with no help from `up`. Plain JSON. */
+/** How `cooper cli` reaches a barrel's helper, without going through `up`. Plain JSON. */
 export type HelperAddress = { socket: string } | { engine: EngineAddress; container: string };
 
 export type EngineAddress =
@@ -134,7 +134,7 @@ export interface RuntimeInfo {
 
 export interface Runtime {
   readonly info: RuntimeInfo;
-  /** Each builds only what is missing or out of date. */
+  /** Each builds only what is missing or out of date. An abort rejects with the signal's reason, and fails no other caller. */
   prepareProxy(options: BuildOptions): Promise<string[]>;
   prepare(software: Software, options: BuildOptions): Promise<Prepared>;
   /** Starts the proxy, and returns the link. Destroying the link ends the proxy. */
@@ -145,16 +145,22 @@ export interface Runtime {
   startBarrel(spec: BarrelSpec, options: StartOptions): Promise<RunningBarrel>;
   /** The barrels that outlived an earlier `up`. Removes the remains of those that did not. */
   adoptBarrels(): Promise<RunningBarrel[]>;
-  /** Resolves when the barrel has ended, for whatever reason, with its last words. */
+  /** Resolves when the barrel has ended, for whatever reason, with the end of its output. */
   whenEnded(barrel: RunningBarrel): Promise<string>;
   isRunning(barrel: RunningBarrel): Promise<boolean>;
-  /** Tells the runtime that files of the kit have changed. */
-  generatedFilesChanged(barrel: RunningBarrel, kit: string, mounts: Mount[]): Promise<void>;
-  /** Adds mounts, of paths inside it, to a running barrel. Replacing a file on the host drops the mount that guarded it. */
+  /** Tells the runtime that files in the `generated` folder have changed. */
+  generatedFilesChanged(barrel: RunningBarrel, generated: string, mounts: Mount[]): Promise<void>;
+  /**
+   * Adds mounts, of paths inside it, to a running barrel, and rejects if any of them fails. It is needed because
+   * replacing a file on the host drops the mount that guarded it.
+   */
   addLiveMounts(barrel: RunningBarrel, mounts: Mount[]): Promise<void>;
   /** Only a runtime whose file sharing may lose a mount has this. */
   mountPoints?(barrel: RunningBarrel): Promise<string[]>;
-  /** Resolves only once the barrel has ended. `kill` gives its programs no time to save their state. */
+  /**
+   * Resolves only once the barrel has ended. `kill` gives its programs no time to save their state, and cuts short a
+   * stop that is in progress. Calls may overlap or be repeated.
+   */
   stopBarrel(barrel: RunningBarrel, options?: { kill?: boolean }): Promise<void>;
   /** Drops what the runtime keeps between runs: a barrel's home and services' data, or a task's clone. */
   removeData(what: { key: string } | { workspace: string; task: string } | 'everything'): Promise<void>;
@@ -162,6 +168,6 @@ export interface Runtime {
   usage(barrels: RunningBarrel[]): Promise<Record<string, Usage>>;
   /** Stops and removes this installation's barrels, proxy and networks. Returns how many things there were. */
   removeAll(): Promise<number>;
-  /** Images and installed agents. Returns how many there were. */
+  /** Removes images and installed agents. Returns how many there were. */
   removeSoftware(): Promise<number>;
 }

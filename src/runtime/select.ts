@@ -35,7 +35,7 @@ export async function openRuntime(installation: Installation, config: Pick<Confi
   if (config.runtime === 'bubblewrap') return { runtime: await openBubblewrap(installation), why };
   let noDocker: string;
   try {
-    return { runtime: await openDocker(installation), why: 'an engine answers' };
+    return { runtime: await openDocker(installation), why: 'an engine responds' };
   } catch (error) {
     if (process.platform !== 'linux') throw error;
     noDocker = messageOf(error);
@@ -48,7 +48,7 @@ export async function openRuntime(installation: Installation, config: Pick<Confi
   }
 }
 
-/** Every runtime that works here, for clearing away what either may have left. */
+/** @deprecated It skips an engine that is offline. Use `removeAllBarrels` of removal.ts. */
 export async function openAllRuntimes(installation: Installation): Promise<Runtime[]> {
   const results = await Promise.allSettled([openDocker(installation), openBubblewrap(installation)]);
   return results.flatMap((result) => (result.status === 'fulfilled' ? [result.value] : []));

@@ -5,8 +5,8 @@ import { HELPER_NODE_FLAGS } from '../programs.ts';
 import type { BarrelSpec, Mount, RuntimeInfo } from '../runtime.ts';
 import type { HostView } from './view.ts';
 
-export const AGENT = '/opt/agent';
-const DOORS = '/opt/cooper-doors';
+const AGENT_DIR = '/opt/agent';
+const PROXY_SOCKETS = '/opt/cooper-doors';
 
 /** The descriptors that a barrel is started with, after stdin, stdout and stderr. */
 export const FD = { sessions: 3, filter: 4, info: 5 } as const;
@@ -17,7 +17,7 @@ export function innerArguments(
   spec: BarrelSpec,
   info: RuntimeInfo,
   view: HostView,
-  own: { doors: string; agent?: string; rlimits: string[] },
+  own: { proxySockets: string; agent?: string; rlimits: string[] },
 ): string[] {
   const readOnly = (source: string, target = source): Mount => ({ source, target, writable: false });
   const mounts = [
@@ -27,15 +27,15 @@ export function innerArguments(
     ...['/etc/ssl/cert.pem', '/etc/pki/tls/certs/ca-bundle.crt'].map((target) =>
       readOnly(join(spec.generated, 'ca-bundle.pem'), target),
     ),
-    readOnly(own.doors, DOORS),
-    ...(own.agent ? [readOnly(own.agent, AGENT)] : []),
+    readOnly(own.proxySockets, PROXY_SOCKETS),
+    ...(own.agent ? [readOnly(own.agent, AGENT_DIR)] : []),
     ...spec.mounts,
   ].sort((a, b) => (a.target === b.target ? 0 : a.target < b.target ? -1 : 1));
   const env = {
     ...view.env,
     HOME,
-    PATH: [...(own.agent ? [`${AGENT}/bin`] : []), ...view.path].join(':'),
-    COOPER_ENTRANCE: DOORS,
+    PATH: [...(own.agent ? [`${AGENT_DIR}/bin`] : []), ...view.path].join(':'),
+    COOPER_ENTRANCE: PROXY_SOCKETS,
     COOPER_SESSIONS_FD: String(FD.sessions),
   };
   return [

@@ -40,7 +40,7 @@ const REFUSED: Numbers = {
   swapon: [167, 224],
   syslog: [103, 116],
   userfaultfd: [323, 282],
-  // Its flags lie in memory, where a filter cannot see them. A C library falls back to clone.
+  // Its flags are passed in memory, where a filter cannot see them. A C library falls back to clone.
   clone3: [435, 435],
 };
 
@@ -77,8 +77,8 @@ const ifAnyBit = when.bind(null, 0x45);
 
 export function seccompFilter(architecture: Architecture, nestedSandbox: boolean): Buffer {
   const column = architecture === 'x64' ? 0 : 1;
-  const refuse = (calls: Numbers, answer: Instruction): Instruction[] =>
-    Object.values(calls).flatMap((numbers) => (numbers[column] === undefined ? [] : ifEqual(numbers[column], answer)));
+  const refuse = (calls: Numbers, result: Instruction): Instruction[] =>
+    Object.values(calls).flatMap((numbers) => (numbers[column] === undefined ? [] : ifEqual(numbers[column], result)));
   const program: Instruction[] = [
     // Another calling convention has other numbers, and so would be a way around every line below.
     ARCH,

@@ -1,30 +1,32 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { closeSync, mkdirSync, openSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
+import { closeSync, openSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import net from 'node:net';
 import { join } from 'node:path';
 import type { Readable } from 'node:stream';
-import { UserError } from '../../errors.ts';
+import { abortable } from '../../async/abortable.ts';
+import { codeOf, UserError } from '../../errors.ts';
 import { LOCAL_PROXY } from '../../protocol/barrel-paths.ts';
 import type { BarrelSpec } from '../runtime.ts';
 import { FD, hostName } from './arguments.ts';
-import { statOf, type Known } from './processes.ts';
+import { killChildTree, statOf, type ProcessId } from './processes.ts';
 
-export interface Launched {
-  /** The outer sandbox's process, whose user namespace has power over the barrel's mounts. */
-  outer: Known;
+export interface SandboxProcesses {
+  /** The outer sandbox's process, from whose user namespace the barrel's mounts can be changed. */
+  outer: ProcessId;
   /** The barrel's process 1. Every other ends with it. */
-  init: Known;
+  init: ProcessId;
 }
 
 export const sessionSocket = (folder: string): string => join(folder, 'cli');
-export const doorsFolder = (folder: string): string => join(folder, 'd');
+export const proxySocketsFolder = (folder: string): string => join(folder, 'd');
 
-export function lastWords(folder: string): string {
+export function lastOutput(folder: string): string {
   try {
     return readFileSync(join(folder, 'log'), 'utf8').slice(-1000).trim();
-  } catch {
-    return '';
+  } catch (error) {
+    if (codeOf(error) === 'ENOENT') return '';
+    throw error;
   }
 }
 
@@ -37,12 +39,17 @@ export function writeNetworkFiles(spec: BarrelSpec): void {
   for (const [name, content] of Object.entries(files)) writeFileSync(join(spec.generated, name), content);
 }
 
-/** In a session of its own, so that it outlives a panel that dies. */
-export async function launch(folder: string, argv: string[], filter: Buffer): Promise<Launched> {
-  mkdirSync(doorsFolder(folder), { recursive: true, mode: 0o700 });
+/** The sandbox gets a session of its own, so that it outlives a supervisor that dies. An abort kills it. */
+export async function launch(
+  folder: string,
+  argv: string[],
+  filter: Buffer,
+  signal: AbortSignal,
+): Promise<SandboxProcesses> {
+  signal.throwIfAborted();
   writeFileSync(join(folder, 'filter'), filter);
   // The barrel gets the listening socket and not its path, so it cannot make the path lead elsewhere. Closing a
-  // server removes the name that it listened on, hence the second one.
+  // server unlinks the path that it listened on, so the socket is renamed first.
   const server = net.createServer().listen(join(folder, 'new'));
   await once(server, 'listening');
   renameSync(join(folder, 'new'), sessionSocket(folder));
@@ -61,7 +68,7 @@ export async function launch(folder: string, argv: string[], filter: Buffer): Pr
 
   const info = (child.stdio as unknown as Readable[])[FD.info]!;
   let text = '';
-  const pid = await new Promise<number | undefined>((resolve, reject) => {
+  const reported = new Promise<number | undefined>((resolve, reject) => {
     child.on('error', reject).on('exit', () => resolve(undefined));
     info.on(
       'data',
@@ -69,9 +76,16 @@ export async function launch(folder: string, argv: string[], filter: Buffer): Pr
         (text += chunk.toString()).includes('}') && resolve(Number(/"child-pid":\s*(\d+)/.exec(text)?.[1])),
     );
   });
-  info.destroy();
-  const init = pid && statOf(pid);
-  const outer = init && statOf(init.parent);
-  if (!init || !outer) throw new UserError(`Bubblewrap could not start the barrel: ${lastWords(folder)}`);
-  return { init: { pid: init.pid, started: init.started }, outer: { pid: outer.pid, started: outer.started } };
+  try {
+    const pid = await abortable(reported, signal);
+    const init = pid && statOf(pid);
+    const outer = init && statOf(init.parent);
+    if (!init || !outer) throw new UserError(`Bubblewrap could not start the barrel: ${lastOutput(folder)}`);
+    return { init: { pid: init.pid, started: init.started }, outer: { pid: outer.pid, started: outer.started } };
+  } catch (error) {
+    killChildTree(child);
+    throw error;
+  } finally {
+    info.destroy();
+  }
 }

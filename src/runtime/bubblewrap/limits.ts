@@ -1,36 +1,38 @@
 /** Limits on a barrel's memory, processes and CPU: by cgroups where the user may make them, else by rlimits. */
 import { execFile } from 'node:child_process';
-import { existsSync, mkdirSync, readdirSync, rmdirSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { removeEmptyFolder } from '../../files/remove.ts';
 import type { BarrelSpec } from '../runtime.ts';
 
 const ROOT = '/sys/fs/cgroup';
 const V1 = ['memory', 'pids', 'cpu'];
 
-export type Method = 'cgroup1' | 'cgroup2' | 'systemd' | 'rlimits';
+export type LimitMethod = 'cgroup1' | 'cgroup2' | 'systemd' | 'rlimits';
 
 function canMake(parent: string, control: string): boolean {
   const probe = join(parent, `cooper-probe-${process.pid}`);
   try {
     mkdirSync(probe);
     const works = existsSync(join(probe, control));
-    rmdirSync(probe);
+    removeEmptyFolder(probe);
     return works;
   } catch {
+    // Whatever the reason, this user cannot make cgroups here. `status` shows which limits are in force.
     return false;
   }
 }
 
 const SCOPE = ['systemd-run', '--user', '--scope', '--quiet', '--collect'];
 
-export async function findMethod(): Promise<Method> {
+export async function findLimitMethod(): Promise<LimitMethod> {
   if (!existsSync(join(ROOT, 'cgroup.controllers'))) {
     return canMake(join(ROOT, 'memory'), 'memory.limit_in_bytes') && canMake(join(ROOT, 'pids'), 'pids.max')
       ? 'cgroup1'
       : 'rlimits';
   }
   if (canMake(ROOT, 'memory.max')) return 'cgroup2';
-  // systemd accepts a limit that it cannot enforce, so the scope itself is asked.
+  // systemd accepts a limit that it cannot enforce, so the limit is read back inside a scope.
   const check = `grep -qx 1073741824 "${ROOT}$(sed -n 's/^0:://p' /proc/self/cgroup)/memory.max"`;
   const args = [...SCOPE.slice(1), '-p', 'MemoryMax=1G', 'sh', '-c', check];
   return new Promise((resolve) =>
@@ -47,8 +49,12 @@ function makeGroup(parent: string, name: string, controls: Record<string, string
   return join(group, 'cgroup.procs');
 }
 
-/** The words to put before the barrel's command. */
-export function limited(method: Method, name: string, { memory, pids, cpus }: BarrelSpec['limits']): string[] {
+/** Creates the barrel's cgroups if it can, and returns the arguments to put before its command. */
+export function cgroupPrefix(
+  method: LimitMethod,
+  name: string,
+  { memory, pids, cpus }: BarrelSpec['limits'],
+): string[] {
   const quota = cpus && Math.round(cpus * 100_000);
   const joining = (files: string[]): string[] => [
     '/bin/sh',
@@ -90,26 +96,14 @@ export function limited(method: Method, name: string, { memory, pids, cpus }: Ba
  * Set inside the barrel, where the count of processes is the barrel's own and not the user's. The limit on memory
  * holds for each process, not for their sum.
  */
-export function rlimited(method: Method, { memory, pids }: BarrelSpec['limits']): string[] {
+export function rlimitPrefix(method: LimitMethod, { memory, pids }: BarrelSpec['limits']): string[] {
   return method === 'rlimits'
     ? ['bash', '-c', `ulimit -u ${pids} 2>/dev/null; ulimit -d ${Math.floor(memory / 1024)}; exec "$@"`, 'bash']
     : [];
 }
 
-/** Removes the groups whose name starts so. Returns false while one still has a process. */
-export function removeGroups(method: Method, prefix: string): boolean {
-  const parents = method === 'cgroup1' ? V1.map((kind) => join(ROOT, kind)) : method === 'cgroup2' ? [ROOT] : [];
-  const groups = parents
-    .filter((parent) => existsSync(parent))
-    .flatMap((parent) =>
-      readdirSync(parent)
-        .filter((name) => name.startsWith(prefix))
-        .map((name) => join(parent, name)),
-    );
-  try {
-    groups.forEach((group) => rmdirSync(group));
-    return true;
-  } catch {
-    return false;
-  }
+/** Removes the cgroup of this name from each hierarchy. Returns false while one still has a process. */
+export function removeCgroups(name: string): boolean {
+  const groups = [ROOT, ...V1.map((kind) => join(ROOT, kind))].map((parent) => join(parent, name));
+  return groups.filter((group) => existsSync(group)).every(removeEmptyFolder);
 }

@@ -1,16 +1,15 @@
 import { execFile, spawn } from 'node:child_process';
-import { existsSync, mkdirSync, readdirSync, readFileSync, realpathSync, rmSync } from 'node:fs';
+import { existsSync, realpathSync } from 'node:fs';
 import { homedir } from 'node:os';
-import { join } from 'node:path';
 import { Duplex } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
+import { abortable } from '../../async/abortable.ts';
+import { KeyedLock } from '../../async/keyed-lock.ts';
 import { canonical, type Installation } from '../../config/installation.ts';
 import { UserError } from '../../errors.ts';
-import { writeAtomically } from '../../files/atomic.ts';
-import { ensureBelow, isInside, removeTree } from '../../files/untrusted.ts';
+import { ensureBelow, isInside } from '../../files/untrusted.ts';
 import { HOME } from '../../protocol/barrel-paths.ts';
-import { ignore } from '../../streams/splice.ts';
 import { programFile, PROXY_NODE_FLAGS } from '../programs.ts';
 import type {
   BarrelSpec,
@@ -24,43 +23,42 @@ import type {
   StartOptions,
   Usage,
 } from '../runtime.ts';
-import { liveMountScript } from '../live-mount-script.ts';
-import { installAgent } from './agents.ts';
+import { liveMountScripts } from '../live-mount-script.ts';
+import { agentFolder, installAgent, removeInstalledAgents } from './agents.ts';
 import { innerArguments } from './arguments.ts';
 import { seccompFilter } from './filter.ts';
 import { checkHost, outerSandbox } from './host.ts';
-import { doorsFolder, lastWords, launch, sessionSocket, writeNetworkFiles, type Launched } from './launch.ts';
-import { findMethod, limited, removeGroups, rlimited, type Method } from './limits.ts';
-import { allProcesses, isAlive, signal, UsageMeter } from './processes.ts';
+import { lastOutput, launch, proxySocketsFolder, writeNetworkFiles } from './launch.ts';
+import { cgroupPrefix, findLimitMethod, rlimitPrefix, type LimitMethod } from './limits.ts';
+import { isAlive, UsageMeter } from './processes.ts';
+import { Sandboxes } from './sandboxes.ts';
 import { hostView } from './view.ts';
 
-type Stored = Launched & { barrel: RunningBarrel };
-
 const NO_AGENT = 'host';
-const STOP_MS = 2000;
 const WATCH_MS = 1000;
 
 export class BubblewrapRuntime implements Runtime {
   readonly info: RuntimeInfo;
-  /** By key. A name is reserved from the moment that its barrel begins to start. */
-  readonly #barrels = new Map<string, Partial<Stored> & { name: string }>();
+  readonly #sandboxes: Sandboxes;
   readonly #meter = new UsageMeter();
-  #installing: Promise<unknown> = Promise.resolve();
+  /** By agent. */
+  readonly #installing = new KeyedLock();
   #proxyPid = 0;
 
   static async open(installation: Installation): Promise<BubblewrapRuntime> {
-    const [{ bwrap, version }, method] = await Promise.all([checkHost(), findMethod()]);
+    const [{ bwrap, version }, method] = await Promise.all([checkHost(), findLimitMethod()]);
     return new BubblewrapRuntime(installation, bwrap, method, version);
   }
 
   private constructor(
     private readonly installation: Installation,
     private readonly bwrap: string,
-    private readonly method: Method,
+    private readonly method: LimitMethod,
     version: string,
   ) {
     if (process.arch !== 'x64' && process.arch !== 'arm64')
       throw new UserError(`The bubblewrap runtime has no seccomp filter for ${process.arch}. Use Docker.`);
+    this.#sandboxes = new Sandboxes(installation);
     this.info = {
       name: 'bubblewrap',
       version,
@@ -86,13 +84,17 @@ export class BubblewrapRuntime implements Runtime {
         `${tool} is built from a Dockerfile, and the bubblewrap runtime has no images. Start Docker, and use the docker runtime.`,
       );
     if (!agent) return { id: NO_AGENT, built: [] };
-    const id = join(this.installation.home, 'agents', `${tool}-${agent.version}`);
+    const id = agentFolder(this.installation, agent);
     const needed = (): boolean => options.clean === true || !existsSync(id);
     if (!needed()) return { id, built: [] };
-    const installed = this.#installing.then(() => (needed() ? installAgent(id, agent, options) : undefined));
-    this.#installing = installed.catch(ignore);
-    await installed;
-    return { id, built: [agent.agent.package] };
+    // Callers take turns, each with its own signal. If one aborts its install, the next one installs the agent itself.
+    const turn = this.#installing.withLock(tool, async () => {
+      options.signal?.throwIfAborted();
+      if (!needed()) return [];
+      await installAgent(id, agent, options);
+      return [agent.agent.package];
+    });
+    return { id, built: await abortable(turn, options.signal) };
   }
 
   async startProxy(log: (text: string) => void): Promise<Duplex> {
@@ -113,152 +115,93 @@ export class BubblewrapRuntime implements Runtime {
     return [];
   }
 
-  async startBarrel(spec: BarrelSpec, { announce }: StartOptions): Promise<RunningBarrel> {
-    const { key, tool, workspace, task, specHash, limits } = spec;
-    const folder = this.#folder(key);
-    const taken = [...this.#barrels.values()].some((other) => other.name === spec.name);
-    const name = taken ? `${spec.name}-${key.slice(0, 6)}` : spec.name;
-    const barrel = {
-      key,
-      tool,
-      workspace,
-      task,
-      specHash,
-      name,
-      names: {},
-      proxyAddress: { directory: doorsFolder(folder) },
-      helperAddress: { socket: sessionSocket(folder) },
-    };
-    this.#barrels.set(key, { name });
-    try {
-      mkdirSync(doorsFolder(folder), { recursive: true, mode: 0o700 });
-      const announced = announce(barrel);
-      announced.catch(ignore);
-      const { home, runDir } = this.installation;
-      const view = hostView({
-        home: canonical(homedir()),
-        path: process.env.PATH ?? '',
-        node: this.info.node,
-        secret: [home, runDir],
-        barrelHome: HOME,
-      });
-      // Bubblewrap would make these itself, and follow a link that the barrel had left in the way.
-      for (const { source, target } of spec.mounts.filter((mount) => mount.target === HOME)) {
-        for (const inner of view.folders.filter((one) => isInside(one, target)))
-          ensureBelow(source, inner.slice(target.length), inner === this.info.node ? 'file' : 'folder');
-      }
-      writeNetworkFiles(spec);
-      const own = {
-        doors: doorsFolder(folder),
-        agent: spec.prepared.id === NO_AGENT ? undefined : spec.prepared.id,
-        rlimits: rlimited(this.method, limits),
-      };
-      const argv = [
-        ...limited(this.method, this.#group(key), limits),
-        ...outerSandbox(this.bwrap),
-        this.bwrap,
-        ...innerArguments(spec, this.info, view, own),
-      ];
-      const stored = {
-        ...(await launch(folder, argv, seccompFilter(this.info.architecture, spec.nestedSandbox))),
-        barrel,
-      };
-      this.#barrels.set(key, { ...stored, name });
-      writeAtomically(join(folder, 'barrel.json'), JSON.stringify(stored), { flush: false });
-      await announced;
-      return barrel;
-    } catch (error) {
-      await this.stopBarrel(barrel);
-      throw error;
-    }
+  startBarrel(spec: BarrelSpec, options: StartOptions): Promise<RunningBarrel> {
+    const filter = seccompFilter(this.info.architecture, spec.nestedSandbox);
+    return this.#sandboxes.start(spec, options, (folder, cgroup, signal) =>
+      launch(folder, this.#prepareCommand(spec, folder, cgroup), filter, signal),
+    );
   }
 
-  async adoptBarrels(): Promise<RunningBarrel[]> {
-    const parent = this.#folder('');
-    for (const key of existsSync(parent) ? readdirSync(parent) : []) {
-      const file = join(parent, key, 'barrel.json');
-      const stored = existsSync(file) ? (JSON.parse(readFileSync(file, 'utf8') || 'null') as Stored | null) : null;
-      if (stored && isAlive(stored.init)) this.#barrels.set(key, { ...stored, name: stored.barrel.name });
-      else await this.stopBarrel({ key });
+  /** Makes the files, mount points and cgroups that the sandbox needs, and returns its command line. */
+  #prepareCommand(spec: BarrelSpec, folder: string, cgroup: string): string[] {
+    const { home, runDir } = this.installation;
+    const view = hostView({
+      home: canonical(homedir()),
+      path: process.env.PATH ?? '',
+      node: this.info.node,
+      excluded: [home, runDir],
+      barrelHome: HOME,
+    });
+    // Bubblewrap would make these itself, and follow a link that the barrel had left in the way.
+    for (const { source, target } of spec.mounts.filter((mount) => mount.target === HOME)) {
+      for (const inner of view.folders.filter((one) => isInside(one, target)))
+        ensureBelow(source, inner.slice(target.length), inner === this.info.node ? 'file' : 'folder');
     }
-    return [...this.#barrels.values()].flatMap(({ barrel }) => barrel ?? []);
+    writeNetworkFiles(spec);
+    const own = {
+      proxySockets: proxySocketsFolder(folder),
+      agent: spec.prepared.id === NO_AGENT ? undefined : spec.prepared.id,
+      rlimits: rlimitPrefix(this.method, spec.limits),
+    };
+    return [
+      ...cgroupPrefix(this.method, cgroup, spec.limits),
+      ...outerSandbox(this.bwrap),
+      this.bwrap,
+      ...innerArguments(spec, this.info, view, own),
+    ];
+  }
+
+  adoptBarrels(): Promise<RunningBarrel[]> {
+    return this.#sandboxes.adopt();
   }
 
   async whenEnded({ key }: RunningBarrel): Promise<string> {
-    const { init } = this.#barrels.get(key) ?? {};
+    const init = this.#sandboxes.processesOf(key)?.init;
     while (init && isAlive(init)) await sleep(WATCH_MS, undefined, { ref: false });
-    return lastWords(this.#folder(key));
+    return lastOutput(this.#sandboxes.folderOf(key));
   }
 
-  isRunning({ key }: RunningBarrel): Promise<boolean> {
-    const { init } = this.#barrels.get(key) ?? {};
-    return Promise.resolve(init !== undefined && isAlive(init));
+  async isRunning({ key }: RunningBarrel): Promise<boolean> {
+    const init = this.#sandboxes.processesOf(key)?.init;
+    return init !== undefined && isAlive(init);
   }
 
-  /** The kit is a mount, so the barrel has the change already. */
+  /** The folder is mounted, so the barrel has the change already. */
   async generatedFilesChanged(): Promise<void> {}
 
   async addLiveMounts({ key }: RunningBarrel, mounts: Mount[]): Promise<void> {
-    const { outer, init } = this.#barrels.get(key) ?? {};
-    if (!outer || !init || !isAlive(init)) throw new UserError('the barrel has ended');
-    const args = [
-      '--user',
-      '--mount',
-      '--preserve-credentials',
-      '--target',
-      String(outer.pid),
-      'sh',
-      '-c',
-      liveMountScript(init.pid, mounts),
-    ];
-    await promisify(execFile)('nsenter', args, { cwd: '/' }).catch((error: Error & { stderr?: string }) => {
-      throw new UserError(error.stderr?.trim() || error.message);
-    });
-  }
-
-  async stopBarrel({ key }: Pick<RunningBarrel, 'key'>): Promise<void> {
-    const { init } = this.#barrels.get(key) ?? {};
-    const waitFor = async (done: () => boolean): Promise<void> => {
-      for (const deadline = Date.now() + STOP_MS; !done() && Date.now() < deadline;) await sleep(10);
-    };
-    if (init && isAlive(init)) {
-      // The helper is among these, and gives agents a moment to save their state.
-      for (const child of allProcesses().filter(({ parent }) => parent === init.pid)) signal(child, 'SIGTERM');
-      await waitFor(() => !isAlive(init));
-      signal(init, 'SIGKILL');
-      await waitFor(() => !isAlive(init));
+    const { outer, init } = this.#sandboxes.processesOf(key) ?? {};
+    if (!outer || !init) throw new UserError('the barrel is not running');
+    const namespaces = ['--user', '--mount', '--preserve-credentials', '--target', String(outer.pid)];
+    for (const script of liveMountScripts(init.pid, mounts)) {
+      if (!isAlive(init) || !isAlive(outer)) throw new UserError('the barrel has ended');
+      try {
+        await promisify(execFile)('nsenter', [...namespaces, 'sh', '-c', script], { cwd: '/' });
+      } catch (error) {
+        // The error's own message repeats the whole script.
+        const { stderr, code, signal } = error as { stderr?: string; code?: unknown; signal?: string };
+        throw new UserError(stderr?.trim() || `nsenter failed with ${String(code ?? signal)}`);
+      }
     }
-    await waitFor(() => removeGroups(this.method, this.#group(key)));
-    rmSync(this.#folder(key), { recursive: true, force: true });
-    this.#barrels.delete(key);
   }
 
-  /** All that it keeps is in the barrel's own folder. */
+  stopBarrel({ key }: RunningBarrel, { kill = false } = {}): Promise<void> {
+    return this.#sandboxes.stop(key, kill);
+  }
+
+  /** This runtime keeps no data outside the barrel's own folder. */
   async removeData(): Promise<void> {}
 
   async usage(barrels: RunningBarrel[]): Promise<Record<string, Usage>> {
-    const roots = barrels.map(({ name, key }) => [name, this.#barrels.get(key)?.init?.pid ?? 0]);
+    const roots = barrels.map(({ name, key }) => [name, this.#sandboxes.processesOf(key)?.init.pid ?? 0]);
     return this.#meter.read({ ...Object.fromEntries(roots), proxy: this.#proxyPid });
   }
 
-  async removeAll(): Promise<number> {
-    const barrels = await this.adoptBarrels();
-    await Promise.all(barrels.map((barrel) => this.stopBarrel(barrel)));
-    return barrels.length;
+  removeAll(): Promise<number> {
+    return this.#sandboxes.stopAll();
   }
 
-  async removeSoftware(): Promise<number> {
-    const folder = join(this.installation.home, 'agents');
-    const count = existsSync(folder) ? readdirSync(folder).length : 0;
-    await removeTree(folder);
-    return count;
-  }
-
-  #folder(key: string): string {
-    return join(this.installation.runDir, 'b', key);
-  }
-
-  #group(key: string): string {
-    return `cooper-${this.installation.id}-${key}`;
+  removeSoftware(): Promise<number> {
+    return removeInstalledAgents(this.installation);
   }
 }

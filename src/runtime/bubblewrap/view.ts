@@ -1,4 +1,4 @@
-/** The host's files that a barrel sees, all read-only. It is a list of what is allowed: nothing else is there. */
+/** The host's files that a barrel sees, all read-only. It is an allowlist: nothing else is mounted. */
 import { existsSync, lstatSync, readdirSync, readlinkSync } from 'node:fs';
 import { basename, dirname, join, relative } from 'node:path';
 import { canonical } from '../../config/installation.ts';
@@ -21,7 +21,7 @@ const IN_ETC =
   /^(alternatives|fonts|ld\.so\..*|ld-musl.*|localtime|timezone|os-release|lsb-release|debian_version|mime\.types|protocols|services|terminfo|inputrc|bash\.bashrc|profile|locale\.alias|magic|python3.*|perl|java.*|chromium.*|crypto-policies|manpath\.config|groff|vim|nanorc)$/;
 const DEEPER_IN_ETC = ['ssl/openssl.cnf', 'pki/tls/openssl.cnf'];
 
-/** Version managers and toolchains in the home folder, each by the part of it that holds programs and no login. */
+/** Version managers and toolchains in the home folder, each by the subfolder that holds programs and no credentials. */
 const TOOLCHAINS = [
   ...[
     '.nvm/versions',
@@ -75,13 +75,13 @@ export interface Host {
   home: string;
   path: string;
   node: string;
-  /** Cooper's own folders, which no folder of the view may hold or lie in. */
-  secret: string[];
+  /** Cooper's own folders, which no folder of the view may contain or be inside. */
+  excluded: string[];
   /** The barrel's own home, which the host's programs must not cover. */
   barrelHome: string;
 }
 
-export function hostView({ home, path, node, secret, barrelHome }: Host): HostView {
+export function hostView({ home, path, node, excluded, barrelHome }: Host): HostView {
   const etc = [...readdirSync('/etc').filter((name) => IN_ETC.test(name)), ...DEEPER_IN_ETC].map((name) =>
     join('/etc', name),
   );
@@ -101,12 +101,12 @@ export function hostView({ home, path, node, secret, barrelHome }: Host): HostVi
     ]),
   ];
   const toolchains = TOOLCHAINS.map((place) => join(home, place)).filter((place) => existsSync(place));
-  // A program elsewhere, as in /opt, comes with the folders beside its `bin`. Not so in a home folder, or a project.
+  // A program elsewhere, as in /opt, comes with the folders beside its `bin`. One in a home folder or a project does not.
   const elsewhere = onPath
     .filter((entry) => /^\/(opt|home\/linuxbrew)\/./.test(entry) && !isInside(entry, home))
     .map((entry) => (basename(entry) === 'bin' && dirname(entry) !== '/opt' ? dirname(entry) : entry));
   const safe = (place: string): boolean =>
-    !isInside(home, place) && !secret.some((own) => isInside(own, place) || isInside(place, own));
+    !isInside(home, place) && !excluded.some((own) => isInside(own, place) || isInside(place, own));
   const extra = [...toolchains, ...elsewhere]
     .map(canonical)
     .filter((place) => safe(place) && place !== join(barrelHome, '.local/bin'));

@@ -16,19 +16,24 @@ interface Event {
   error?: string;
 }
 
-async function* eventsOf(stream: NodeJS.ReadableStream): AsyncGenerator<Event> {
-  for await (const line of createInterface({ input: stream as Readable }))
+async function* eventsOf(stream: NodeJS.ReadableStream, signal: AbortSignal | undefined): AsyncGenerator<Event> {
+  for await (const line of createInterface({ input: stream as Readable, signal }))
     if (line.trim()) yield JSON.parse(line) as Event;
+  signal?.throwIfAborted();
 }
 
-export async function pullImage(engine: Engine, image: string, progress: (text: string) => void): Promise<void> {
+export type PullOptions = Pick<BuildOptions, 'progress' | 'signal'>;
+
+/** An abort closes the connection, which makes the engine cancel the pull. */
+export async function pullImage(engine: Engine, image: string, { progress, signal }: PullOptions): Promise<void> {
   progress(`Pulling ${image}`);
   try {
-    for await (const event of eventsOf(await engine.docker.pull(image))) {
+    for await (const event of eventsOf(await engine.docker.pull(image, { abortSignal: signal }), signal)) {
       if (event.error) throw new Error(event.error);
       if (event.status && !event.progress) progress(`${image}: ${event.status}`);
     }
   } catch (error) {
+    signal?.throwIfAborted();
     throw new UserError(
       `Could not pull ${image}: ${engineMessage(error)}. Check the name and the network, or run \`docker pull ${image}\`.`,
     );
@@ -70,7 +75,7 @@ export async function buildImage(
       ...(onLoopback && { networkmode: 'host' }),
       abortSignal: options.signal,
     });
-    for await (const event of eventsOf(stream)) {
+    for await (const event of eventsOf(stream, options.signal)) {
       if (event.error) throw new Error(event.error);
       for (const line of stripVTControlCharacters(event.stream ?? '').split(/[\r\n]+/)) {
         finished ||= line.startsWith('Successfully');
@@ -82,6 +87,7 @@ export async function buildImage(
     }
     if (!finished) throw new Error('The engine ended the build early.');
   } catch (error) {
+    options.signal?.throwIfAborted();
     const cause = engineMessage(error).replace(
       /^The command .* returned a non-zero code: /s,
       'The step exited with code ',

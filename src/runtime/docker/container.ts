@@ -3,24 +3,30 @@ import type Docker from 'dockerode';
 import { seccompProfile } from '../../../images/seccomp.ts';
 import { HOME, GENERATED_DIR, RUN } from '../../protocol/barrel-paths.ts';
 import { HELPER_NODE_FLAGS } from '../programs.ts';
-import type { BarrelSpec, RuntimeInfo } from '../runtime.ts';
+import type { BarrelSpec, Mount, RuntimeInfo } from '../runtime.ts';
 import type { Network } from './networks.ts';
-import { addressIn, SEAT } from './subnets.ts';
+import { addressIn, HOST_NUMBER } from './subnets.ts';
 
-export function seatOn(network: Network, seat: number): Pick<Docker.ContainerCreateOptions, 'NetworkingConfig'> {
+export function endpointOn(
+  network: Network,
+  hostNumber: number,
+): Pick<Docker.ContainerCreateOptions, 'NetworkingConfig'> {
   return {
     NetworkingConfig: {
-      EndpointsConfig: { [network.id]: { IPAMConfig: { IPv4Address: addressIn(network.subnet, seat) } } },
+      EndpointsConfig: { [network.id]: { IPAMConfig: { IPv4Address: addressIn(network.subnet, hostNumber) } } },
     },
   };
 }
 
-/** What a barrel and its services have in common. Docker's own resolver stays reachable, so it must lead nowhere. */
-export function confined(spec: BarrelSpec, network: Network, info: RuntimeInfo): Docker.HostConfig {
+export const bindMounts = (mounts: Mount[]): Docker.MountSettings[] =>
+  mounts.map(({ source, target, writable }) => ({ Type: 'bind', Source: source, Target: target, ReadOnly: !writable }));
+
+/** For a barrel and its services. Docker's own resolver stays reachable, so it must forward only to the proxy. */
+export function commonHostConfig(spec: BarrelSpec, network: Network, info: RuntimeInfo): Docker.HostConfig {
   const { memory, pids, cpus } = spec.limits;
   return {
     NetworkMode: network.id,
-    Dns: [addressIn(network.subnet, SEAT.proxy)],
+    Dns: [addressIn(network.subnet, HOST_NUMBER.proxy)],
     DnsSearch: ['.'],
     Init: true,
     Runtime: spec.ociRuntime,
@@ -50,10 +56,10 @@ export function barrelContainer(
     Cmd: [],
     Healthcheck: { Test: ['NONE'] },
     // The helper makes no TLS connection, and starts sooner without certificates to read.
-    Env: [`HOME=${HOME}`, `COOPER_ENTRANCE=${addressIn(network.subnet, SEAT.proxy)}`, 'NODE_EXTRA_CA_CERTS='],
-    ...seatOn(network, SEAT.barrel),
+    Env: [`HOME=${HOME}`, `COOPER_ENTRANCE=${addressIn(network.subnet, HOST_NUMBER.proxy)}`, 'NODE_EXTRA_CA_CERTS='],
+    ...endpointOn(network, HOST_NUMBER.barrel),
     HostConfig: {
-      ...confined(spec, network, info),
+      ...commonHostConfig(spec, network, info),
       CapDrop: ['ALL'],
       // Under `userns-remap` or SELinux, a barrel could not use the user's files unless their owner or label changed.
       UsernsMode: 'host',

@@ -40,8 +40,8 @@ async function overSsh(args: string[]): Promise<Duplex> {
   // Nothing may prompt: the terminal belongs to the panel or the agent. Its own session keeps Ctrl-C from it.
   const options = ['BatchMode=yes', 'ConnectTimeout=20', 'ServerAliveInterval=15'].flatMap((option) => ['-o', option]);
   const ssh = spawn('ssh', ['-T', ...options, ...args], { detached: true });
-  let complaint = '';
-  ssh.stderr.on('data', (chunk: Buffer) => (complaint = (complaint + chunk.toString()).slice(-500)));
+  let stderr = '';
+  ssh.stderr.on('data', (chunk: Buffer) => (stderr = (stderr + chunk.toString()).slice(-500)));
   const stream = new Duplex({
     allowHalfOpen: false,
     read: () => void ssh.stdout.resume(),
@@ -49,11 +49,12 @@ async function overSsh(args: string[]): Promise<Duplex> {
     final: (done) => void ssh.stdin.end(done),
     destroy: (error, done) => (ssh.kill(), done(error)),
   });
+  // A write fails only when ssh has ended, which 'close' reports with ssh's own message.
   ssh.stdin.on('error', () => {});
   ssh.stdout.on('data', (chunk: Buffer) => stream.push(chunk) || ssh.stdout.pause());
   ssh.on('error', (error) => stream.destroy(error));
   ssh.on('close', (code) =>
-    code ? stream.destroy(new Error(complaint.trim() || `ssh exited with ${code}`)) : stream.push(null),
+    code ? stream.destroy(new Error(stderr.trim() || `ssh exited with ${code}`)) : stream.push(null),
   );
   const handles = [ssh, ssh.stdin, ssh.stdout, ssh.stderr] as unknown as net.Socket[];
   // What an HTTP agent expects of a socket.

@@ -1,6 +1,6 @@
 import Docker from 'dockerode';
 import { hostname } from 'node:os';
-import type { Installation } from '../../config/installation.ts';
+import { shortHash, type Installation } from '../../config/installation.ts';
 import { codeOf, messageOf, UserError } from '../../errors.ts';
 import type { EngineAddress, RuntimeInfo } from '../runtime.ts';
 import { describeAddress, findEngine } from './address.ts';
@@ -16,26 +16,28 @@ export const LABEL = {
   inputs: 'cooper.inputs',
 } as const;
 
-export type Role = 'proxy' | 'barrel' | 'service' | 'seal' | 'external' | 'internal' | 'data';
+export type Role = 'proxy' | 'barrel' | 'service' | 'mounter' | 'external' | 'internal' | 'data';
 
-const ANSWER_MS = 25_000;
+const RESPONSE_MS = 25_000;
 
 /** A connection to the engine, on behalf of one installation. */
 export interface Engine {
   docker: Docker;
   address: EngineAddress;
+  /** Identifies the engine, at whichever address it is reached. */
+  key: string;
   installation: Installation;
   info: RuntimeInfo;
   labels(role: Role, more?: Record<string, string>): Record<string, string>;
-  /** A filter for this installation's things. */
+  /** A filter for this installation's containers, networks or volumes. */
   own(role?: Role, key?: string): { label: string[] };
 }
 
 export const statusOf = (error: unknown): number | undefined => (error as { statusCode?: number }).statusCode;
 
-/** For removing and inspecting: what is gone already is no failure. */
+/** For `.catch`, when removing or inspecting: undefined if the thing does not exist. */
 export function unlessGone(error: unknown): undefined {
-  if (statusOf(error) === 404 || /already in progress/.test(messageOf(error))) return undefined;
+  if (statusOf(error) === 404) return undefined;
   throw error;
 }
 
@@ -64,14 +66,13 @@ function clientFor(address: EngineAddress): Docker {
   }
 }
 
-export async function openEngine(installation: Installation): Promise<Engine> {
-  const address = findEngine();
+export async function openEngine(installation: Installation, address = findEngine()): Promise<Engine> {
   let docker: Docker;
   let found: EngineInfo;
   try {
     docker = clientFor(address);
     found = await (docker.info as (options: object) => Promise<EngineInfo>)({
-      abortSignal: AbortSignal.timeout(ANSWER_MS),
+      abortSignal: AbortSignal.timeout(RESPONSE_MS),
     });
   } catch (error) {
     throw new UserError(whyUnreachable(address, error));
@@ -93,6 +94,7 @@ export async function openEngine(installation: Installation): Promise<Engine> {
   return {
     docker,
     address,
+    key: shortHash(found.ID || describeAddress(address), 12),
     installation,
     info,
     labels: (role, more) => ({ [LABEL.installation]: installation.id, [LABEL.role]: role, ...more }),
@@ -111,11 +113,11 @@ function whyUnreachable(address: EngineAddress, error: unknown): string {
   if (code === 'ECONNREFUSED' || (code === 'ENOENT' && 'socketPath' in address)) {
     return `No Docker engine is running at ${where}. Start Docker, or name another with DOCKER_HOST or \`docker context use\`.`;
   }
-  const cause = code === 'ABORT_ERR' ? 'it did not answer in time' : engineMessage(error).replace(/\.$/, '');
+  const cause = code === 'ABORT_ERR' ? 'it did not respond in time' : engineMessage(error).replace(/\.$/, '');
   return `The Docker engine at ${where} cannot be used (${cause}). Check that \`docker info\` works.`;
 }
 
-/** Takes the plain name if it is free. Another folder or installation may have it. */
+/** Takes the first of `names` that is free: a barrel of another folder or installation may have the plain one. */
 export async function createNamed(
   engine: Engine,
   names: string[],
@@ -132,15 +134,24 @@ export async function createNamed(
   }
 }
 
+/** Kills it if it runs. Resolves only once it is gone, even if another caller began the removal. */
 export async function removeContainer(engine: Engine, id: string): Promise<void> {
   const container = engine.docker.getContainer(id);
-  await container.remove({ force: true, v: true }).catch(async (error: unknown) => {
-    unlessGone(error);
-    if (statusOf(error) === 409) await container.wait({ condition: 'removed' }).catch(unlessGone);
-  });
+  try {
+    await container.remove({ force: true, v: true });
+  } catch (error) {
+    if (!/already in progress/.test(messageOf(error))) return unlessGone(error);
+    const ended = (await container.wait({ condition: 'removed' }).catch(unlessGone)) as RemovalResult | undefined;
+    if (ended?.Error?.Message) throw new UserError(ended.Error.Message);
+  }
+}
+
+interface RemovalResult {
+  Error?: { Message?: string } | null;
 }
 
 export async function lastOutput(container: Docker.Container): Promise<string> {
+  // This only adds detail to a message about another failure, and the container may be gone.
   const log = await container.logs({ stdout: true, stderr: true, tail: 15 }).catch(() => Buffer.alloc(0));
   let text = '';
   for (let at = 0; Buffer.isBuffer(log) && at + 8 <= log.length; at += 8 + log.readUInt32BE(at + 4)) {

@@ -5,7 +5,7 @@ import { UserError } from '../../errors.ts';
 import type { EngineAddress } from '../runtime.ts';
 import { engineAgent } from './dial.ts';
 
-const HEAD = 8;
+const HEADER_BYTES = 8;
 const STDERR = 2;
 
 export async function execStream(
@@ -58,7 +58,7 @@ function post(agent: http.Agent, path: string, body: object, extra = {}): Promis
   });
 }
 
-/** The engine sends stdout and stderr as frames, each behind its stream's number and its length. */
+/** The engine sends stdout and stderr as frames, each with a header of its stream's number and its length. */
 function demultiplexed(socket: Duplex, onStderr: (text: string) => void): Duplex {
   const stream = new Duplex({
     allowHalfOpen: false,
@@ -73,11 +73,11 @@ function demultiplexed(socket: Duplex, onStderr: (text: string) => void): Duplex
   let kind = 0;
   socket.on('data', (chunk: Buffer) => {
     for (let at = 0; at < chunk.length;) {
-      const part = chunk.subarray(at, at + (left || HEAD - head.length));
+      const part = chunk.subarray(at, at + (left || HEADER_BYTES - head.length));
       at += part.length;
       if (left === 0) {
         head = Buffer.concat([head, part]);
-        if (head.length === HEAD) [kind, left, head] = [head[0]!, head.readUInt32BE(4), Buffer.alloc(0)];
+        if (head.length === HEADER_BYTES) [kind, left, head] = [head[0]!, head.readUInt32BE(4), Buffer.alloc(0)];
         continue;
       }
       left -= part.length;

@@ -1,11 +1,13 @@
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { abortable } from '../../async/abortable.ts';
+import { KeyedLock } from '../../async/keyed-lock.ts';
 import { readText } from '../../files/text.ts';
 import { programFile } from '../programs.ts';
 import type { BuildOptions, Prepared, ProjectImage, Software } from '../runtime.ts';
 import { readEntries } from './archive.ts';
-import { buildImage, pullImage } from './build.ts';
+import { buildImage, pullImage, type PullOptions } from './build.ts';
 import { LABEL, unlessGone, type Engine } from './engine.ts';
 import {
   agentRecipe,
@@ -25,10 +27,17 @@ interface Image {
 /** One call's options, and what it had to build. */
 type Job = BuildOptions & { built: string[] };
 
+/** The names that Cooper gives to images. A user's image that starts from one of them inherits its label. */
+const OWN_NAME = /^cooper-(proxy|base|cli-[\w.-]+|project-[0-9a-f]{12}(-from|-base|-cli)?)$/;
+
+export function isOwnTag(tag: string, suffix: string): boolean {
+  return tag.endsWith(`:${suffix}`) && OWN_NAME.test(tag.slice(0, -suffix.length - 1));
+}
+
 /** Each image carries a hash of its inputs, its parent included, and is rebuilt only when that changes. */
 export class Images {
   readonly #suffix: string;
-  readonly #building = new Map<string, Promise<unknown>>();
+  readonly #building = new KeyedLock();
   /** `--clean` rebuilds the base once, not once for each tool. */
   readonly #cleaned = new Set<string>();
 
@@ -42,7 +51,7 @@ export class Images {
 
   async prepareProxy(options: BuildOptions): Promise<string[]> {
     const job = { ...options, built: [] };
-    const node = await this.present(NODE_IMAGE, options.progress);
+    const node = await this.pullIfMissing(NODE_IMAGE, options);
     await this.#ensure('cooper-proxy', node, () => proxyRecipe(readFileSync(programFile('proxy.cjs'))), job);
     return job.built;
   }
@@ -51,16 +60,16 @@ export class Images {
     const job: Job = { ...options, built: [] };
     const { agent, customFolder, project, tool } = software;
     // Each project's chain of images has names of its own, so that two projects do not evict each other's.
-    const own = project && `cooper-project-${digest([JSON.stringify(project), tool]).slice(0, 12)}`;
-    const node = await this.present(NODE_IMAGE, options.progress);
-    const foreign = project?.from && (await this.#devContainer(`${own}-from`, project.from, node, job));
+    const projectName = project && `cooper-project-${digest([JSON.stringify(project), tool]).slice(0, 12)}`;
+    const node = await this.pullIfMissing(NODE_IMAGE, options);
+    const devImage = project?.from && (await this.#devContainer(`${projectName}-from`, project.from, node, job));
     let image = await this.#ensure(
-      foreign ? `${own}-base` : 'cooper-base',
-      foreign ?? node,
-      () => baseRecipe(software, job.extraCas, foreign?.tag),
+      devImage ? `${projectName}-base` : 'cooper-base',
+      devImage ?? node,
+      () => baseRecipe(software, job.extraCas, devImage?.tag),
       job,
     );
-    const name = foreign ? `${own}-cli` : `cooper-cli-${tool}`;
+    const name = devImage ? `${projectName}-cli` : `cooper-cli-${tool}`;
     if (agent) image = await this.#ensure(name, image, (parent) => agentRecipe(parent, agent, job.extraCas), job);
     if (customFolder) {
       const file = join(customFolder, 'Dockerfile');
@@ -71,16 +80,16 @@ export class Images {
         job,
       );
     }
-    if (own && project.packages.length + project.steps.length > 0) {
-      image = await this.#ensure(own, image, (parent) => projectRecipe(parent, project), job);
+    if (projectName && project.packages.length + project.steps.length > 0) {
+      image = await this.#ensure(projectName, image, (parent) => projectRecipe(parent, project), job);
     }
     return { id: image.id, built: job.built };
   }
 
-  async present(tag: string, progress: (text: string) => void): Promise<Image> {
+  async pullIfMissing(tag: string, options: PullOptions): Promise<Image> {
     const image = this.engine.docker.getImage(tag);
-    const found = await image.inspect().catch(unlessGone);
-    if (!found) await pullImage(this.engine, tag, progress);
+    const found = await abortable(image.inspect().catch(unlessGone), options.signal);
+    if (!found) await pullImage(this.engine, tag, options);
     return { tag, id: (found ?? (await image.inspect())).Id };
   }
 
@@ -90,22 +99,24 @@ export class Images {
     const tags = images
       .sort((a, b) => b.Created - a.Created)
       .flatMap((image) => image.RepoTags ?? [])
-      .filter((tag) => /(^|\/)cooper-/.test(tag) && tag.endsWith(`:${this.#suffix}`));
+      .filter((tag) => isOwnTag(tag, this.#suffix));
     for (const tag of tags) await this.engine.docker.getImage(tag).remove({ force: true }).catch(unlessGone);
     return tags.length;
   }
 
   #devContainer(name: string, from: NonNullable<ProjectImage['from']>, node: Image, job: Job): Promise<Image> {
-    if ('image' in from) return this.present(from.image, job.progress);
+    if ('image' in from) return this.pullIfMissing(from.image, job);
     const files = Object.entries(from.files).map(([path, content]) => ({ name: path, content, mode: 0o755 }));
     return this.#ensure(name, node, () => ({ dockerfile: from.dockerfile, files, args: from.args }), job);
   }
 
+  /** Callers take turns, each with its own signal. If one aborts its build, the next one builds the image itself. */
   #ensure(name: string, parent: Image, recipeFor: (parent: string) => Recipe, job: Job): Promise<Image> {
-    const run = (): Promise<Image> => this.#bringUpToDate(name, parent, recipeFor, job);
-    const result = (this.#building.get(name) ?? Promise.resolve()).then(run, run);
-    this.#building.set(name, result);
-    return result;
+    const turn = this.#building.withLock(name, () => {
+      job.signal?.throwIfAborted();
+      return this.#bringUpToDate(name, parent, recipeFor, job);
+    });
+    return abortable(turn, job.signal);
   }
 
   async #bringUpToDate(name: string, parent: Image, recipeFor: (parent: string) => Recipe, job: Job): Promise<Image> {
@@ -126,14 +137,14 @@ export class Images {
     if (!clean) {
       const current = await docker.getImage(tag).inspect().catch(unlessGone);
       if (current?.Config.Labels?.[LABEL.inputs] === inputs) return { tag, id: current.Id };
-      const twins = await docker.listImages({ filters: { label: [`${LABEL.inputs}=${inputs}`] } });
-      // A child inherits its parent's labels, so only an image of the same name is a twin.
-      const twin = twins.find((image) =>
+      const sameInputs = await docker.listImages({ filters: { label: [`${LABEL.inputs}=${inputs}`] } });
+      // A child inherits its parent's labels, so only another installation's image of the same name is identical.
+      const identical = sameInputs.find((image) =>
         image.RepoTags?.some((other) => other.replace(/^.*\//, '').startsWith(`${name}:`)),
       );
-      if (twin) {
-        await docker.getImage(twin.Id).tag({ repo: name, tag: this.#suffix });
-        return { tag, id: twin.Id };
+      if (identical) {
+        await docker.getImage(identical.Id).tag({ repo: name, tag: this.#suffix });
+        return { tag, id: identical.Id };
       }
     }
     await buildImage(this.engine, tag, recipe, inputs, { ...job, clean });

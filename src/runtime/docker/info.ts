@@ -2,8 +2,9 @@
 import type { EngineAddress, RuntimeInfo } from '../runtime.ts';
 import { isRemote } from './address.ts';
 
-/** Of the answer to `GET /info`. */
+/** The fields that Cooper reads from the response to `GET /info`. */
 export interface EngineInfo {
+  ID?: string;
   ServerVersion: string;
   OSType: string;
   KernelVersion: string;
@@ -38,7 +39,7 @@ export function describeEngine(found: EngineInfo, address: EngineAddress, machin
     images: true,
     network: true,
     remote,
-    // These two map their root to the user, and every other id to one that cannot write the user's files.
+    // Rootless Docker and Docker Desktop on Linux map their root to the user, and every other id to one that cannot write the user's files.
     user: rootless || desktopOnLinux ? { uid: 0, gid: 0 } : machine.user,
     node: '/usr/local/bin/node',
     warnings: [

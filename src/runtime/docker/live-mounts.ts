@@ -1,24 +1,29 @@
-/** The mounts of a running container, which Docker's API can neither change nor vouch for. */
+/** The mounts of a running container, which Docker's API can neither change nor report reliably. */
 import { text } from 'node:stream/consumers';
 import { UserError } from '../../errors.ts';
 import type { Mount } from '../runtime.ts';
-import { liveMountScript } from '../live-mount-script.ts';
+import { liveMountScripts } from '../live-mount-script.ts';
 import { createNamed, lastOutput, removeContainer, type Engine } from './engine.ts';
 import { execStream } from './exec.ts';
 
 const MAX_TABLE_BYTES = 8 * 1024 * 1024;
 
-/** The mounting is done by a short-lived container of `image`. */
+/** The mounting is done by short-lived containers of `image`. */
 export async function addMounts(engine: Engine, id: string, image: string, mounts: Mount[]): Promise<void> {
   const { State, HostConfig } = await engine.docker.getContainer(id).inspect();
+  if (!State.Running) throw new UserError('the barrel has ended');
   // gVisor and its like keep a barrel's mounts in a kernel of their own.
   if (!/runc|crun|^oci$/.test(HostConfig.Runtime ?? 'runc'))
     throw new UserError(`${HostConfig.Runtime} cannot change a running barrel's mounts`);
+  for (const script of liveMountScripts(State.Pid, mounts)) await runMountScript(engine, image, script);
+}
+
+async function runMountScript(engine: Engine, image: string, script: string): Promise<void> {
   const { container } = await createNamed(engine, [''], {
     Image: image,
     User: '0:0',
-    Entrypoint: ['sh', '-c', liveMountScript(State.Pid, mounts)],
-    Labels: engine.labels('seal'),
+    Entrypoint: ['sh', '-c', script],
+    Labels: engine.labels('mounter'),
     HostConfig: {
       NetworkMode: 'none',
       PidMode: 'host',
@@ -30,7 +35,8 @@ export async function addMounts(engine: Engine, id: string, image: string, mount
   });
   try {
     await container.start();
-    if ((await container.wait()).StatusCode !== 0) throw new UserError(await lastOutput(container));
+    const { StatusCode } = (await container.wait()) as { StatusCode: number };
+    if (StatusCode !== 0) throw new UserError((await lastOutput(container)) || `mount exited with ${StatusCode}`);
   } finally {
     await removeContainer(engine, container.id);
   }

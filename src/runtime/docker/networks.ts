@@ -1,4 +1,5 @@
 import { randomBytes, randomInt } from 'node:crypto';
+import { KeyedLock } from '../../async/keyed-lock.ts';
 import { UserError } from '../../errors.ts';
 import { engineMessage, LABEL, unlessGone, type Engine } from './engine.ts';
 import { hostSubnets, pickSubnet } from './subnets.ts';
@@ -11,10 +12,11 @@ export interface Network {
 const ATTEMPTS = 5;
 const NO_HOST_ADDRESS = 'com.docker.network.bridge.inhibit_ipv4';
 
-/** The proxy's network, which leads out, and one for each barrel, which leads nowhere. */
+/** The proxy's network, which has a route out, and one for each barrel, which has none. */
 export class Networks {
   /** By id. */
   readonly own = new Map<string, Network & { internal: boolean }>();
+  readonly #removals = new KeyedLock();
 
   constructor(private readonly engine: Engine) {}
 
@@ -40,13 +42,20 @@ export class Networks {
     return this.#create(`cooper-internal-${randomBytes(4).toString('hex')}`, true);
   }
 
-  async remove(id: string): Promise<void> {
-    const network = this.engine.docker.getNetwork(id);
-    const found = await network.inspect().catch(unlessGone);
-    for (const Container of Object.keys(found?.Containers ?? {}))
-      await network.disconnect({ Container, Force: true }).catch(() => {});
-    await network.remove().catch(unlessGone);
-    this.own.delete(id);
+  remove(id: string): Promise<void> {
+    return this.#removals.withLock(id, async () => {
+      const network = this.engine.docker.getNetwork(id);
+      const found = await network.inspect().catch(unlessGone);
+      for (const Container of Object.keys(found?.Containers ?? {})) {
+        try {
+          await network.disconnect({ Container, Force: true });
+        } catch {
+          // The container may have just ended. If it is still connected, the removal below fails and says so.
+        }
+      }
+      await network.remove().catch(unlessGone);
+      this.own.delete(id);
+    });
   }
 
   async #create(name: string, internal: boolean): Promise<Network> {
@@ -72,7 +81,7 @@ export class Networks {
           Options: internal ? { [NO_HOST_ADDRESS]: 'true' } : {},
           Labels: this.engine.labels(internal ? 'internal' : 'external'),
         });
-        // An engine that only imitates Docker's API may drop the option without a word.
+        // An engine that only imitates Docker's API may drop the option silently.
         if (internal && (await docker.getNetwork(id).inspect()).Options?.[NO_HOST_ADDRESS] !== 'true') {
           await this.remove(id);
           throw new Error(`it ignores ${NO_HOST_ADDRESS}`);

@@ -3,9 +3,9 @@ import { PROXY_NODE_FLAGS } from '../programs.ts';
 import { createNamed, removeContainer, type Engine } from './engine.ts';
 import { execStream } from './exec.ts';
 import type { Network, Networks } from './networks.ts';
-import { addressIn, SEAT } from './subnets.ts';
+import { addressIn, HOST_NUMBER } from './subnets.ts';
 
-/** The container that holds the proxy's networks. */
+/** The container that the proxy runs in. It is connected to every barrel's network. */
 export class ProxyContainer {
   id = '';
 
@@ -45,7 +45,7 @@ export class ProxyContainer {
     await Promise.all(
       [...networks.own.values()].filter((network) => network.internal).map((network) => this.join(network)),
     );
-    // Its complaints go to the host, and to `docker logs` too.
+    // Its stderr goes to the host, and to `docker logs` too.
     const command = [
       'bash',
       '-c',
@@ -59,7 +59,7 @@ export class ProxyContainer {
   }
 
   async join({ id, subnet }: Network): Promise<void> {
-    const EndpointConfig = { IPAMConfig: { IPv4Address: addressIn(subnet, SEAT.proxy) } };
+    const EndpointConfig = { IPAMConfig: { IPv4Address: addressIn(subnet, HOST_NUMBER.proxy) } };
     await this.engine.docker.getNetwork(id).connect({ Container: this.id, EndpointConfig });
   }
 }

@@ -14,7 +14,7 @@ export interface Recipe {
   dockerfile: string;
   files?: Entry[];
   args?: Record<string, string>;
-  /** Variables of the host that the build may use. They are no part of its inputs. */
+  /** Variables of the host that the build may use. Changing one does not cause a rebuild. */
   variables?: string[];
 }
 

@@ -1,35 +1,41 @@
 import type Docker from 'dockerode';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { abortable } from '../../async/abortable.ts';
 import { shortHash } from '../../config/installation.ts';
 import { UserError } from '../../errors.ts';
-import type { BarrelSpec, Service } from '../runtime.ts';
-import { confined, seatOn } from './container.ts';
+import type { BarrelSpec, Service, StartOptions } from '../runtime.ts';
+import { commonHostConfig, endpointOn } from './container.ts';
 import { createNamed, LABEL, lastOutput, type Engine } from './engine.ts';
 import type { Images } from './images.ts';
 import type { Network } from './networks.ts';
-import { addressIn, SEAT } from './subnets.ts';
+import { addressIn, HOST_NUMBER } from './subnets.ts';
 import { ensureVolume } from './volumes.ts';
 
 const READY_MS = 120_000;
 
 export function serviceAddresses(spec: BarrelSpec, network: Network): Record<string, string> {
   const names = Object.keys(spec.services);
-  const room = SEAT.lastService - SEAT.firstService + 1;
+  const room = HOST_NUMBER.lastService - HOST_NUMBER.firstService + 1;
   if (names.length > room)
     throw new UserError(`A barrel can have ${room} services, and the project file names ${names.length}.`);
-  return Object.fromEntries(names.map((name, index) => [name, addressIn(network.subnet, SEAT.firstService + index)]));
+  return Object.fromEntries(
+    names.map((name, index) => [name, addressIn(network.subnet, HOST_NUMBER.firstService + index)]),
+  );
 }
 
-/** They join the barrel's network, where the proxy answers the barrel's address alone. */
+/** They join the barrel's network, where the proxy serves only the barrel's address. */
 export async function startServices(
   engine: Engine,
   images: Images,
   spec: BarrelSpec,
   network: Network,
-  progress: (text: string) => void,
+  options: Pick<StartOptions, 'progress' | 'signal'>,
 ): Promise<void> {
+  const { progress } = options;
+  const failure = new AbortController();
+  const signal = AbortSignal.any([options.signal, failure.signal]);
   const start = async ([name, service]: [string, Service], index: number): Promise<void> => {
-    const image = await images.present(service.image, progress);
+    const image = await images.pullIfMissing(service.image, { progress, signal });
     const folders = Object.keys((await engine.docker.getImage(image.id).inspect()).Config.Volumes ?? {});
     const Mounts = folders.map((Target) => ({
       Type: 'volume' as const,
@@ -37,6 +43,7 @@ export async function startServices(
       Target,
     }));
     for (const { Source } of Mounts) await ensureVolume(engine, Source, spec.key);
+    signal.throwIfAborted();
     progress(`Starting the service ${name}`);
     const { container } = await createNamed(
       engine,
@@ -45,10 +52,11 @@ export async function startServices(
         Image: image.id,
         Env: Object.entries(service.env).map(([variable, value]) => `${variable}=${value}`),
         Labels: engine.labels('service', { [LABEL.key]: spec.key }),
-        ...seatOn(network, SEAT.firstService + index),
+        ...endpointOn(network, HOST_NUMBER.firstService + index),
         HostConfig: {
-          ...confined(spec, network, engine.info),
-          // Enough for an entry point to prepare its folders and become its own user. No raw sockets, so no posing.
+          ...commonHostConfig(spec, network, engine.info),
+          // Enough for an entry point to prepare its folders and change its user.
+          // Without raw sockets, it cannot forge the barrel's address.
           CapDrop: ['ALL'],
           CapAdd: ['CHOWN', 'DAC_OVERRIDE', 'FOWNER', 'SETGID', 'SETUID', 'KILL', 'NET_BIND_SERVICE'],
           SecurityOpt: ['no-new-privileges'],
@@ -57,17 +65,25 @@ export async function startServices(
       },
     );
     await container.start();
-    if (service.ready) await untilReady(container, name, service.ready);
+    if (service.ready) await abortable(untilReady(container, name, service.ready, signal), signal);
   };
-  const results = await Promise.allSettled(Object.entries(spec.services).map(start));
-  for (const result of results) if (result.status === 'rejected') throw result.reason;
+  // The first failure ends the others' waits. All have settled before the caller removes the containers.
+  const services = Object.entries(spec.services);
+  await Promise.all(services.map((entry, index) => start(entry, index).catch((error) => failure.abort(error))));
+  signal.throwIfAborted();
 }
 
-async function untilReady(container: Docker.Container, name: string, check: string): Promise<void> {
+async function untilReady(
+  container: Docker.Container,
+  name: string,
+  check: string,
+  signal: AbortSignal,
+): Promise<void> {
   const deadline = Date.now() + READY_MS;
   while ((await container.inspect()).State.Running && Date.now() < deadline) {
-    if (await passes(container, check, deadline).catch(() => false)) return;
-    await sleep(250);
+    // The exec fails if the service has just ended. The next round, or the deadline, reports that with its output.
+    if (await passes(container, check, deadline, signal).catch(() => false)) return;
+    await sleep(250, undefined, { signal });
   }
   const cause = Date.now() < deadline ? 'ended before it was ready' : `was not ready after ${READY_MS / 1000} s`;
   throw new UserError(
@@ -75,13 +91,18 @@ async function untilReady(container: Docker.Container, name: string, check: stri
   );
 }
 
-async function passes(container: Docker.Container, check: string, deadline: number): Promise<boolean> {
+async function passes(
+  container: Docker.Container,
+  check: string,
+  deadline: number,
+  signal: AbortSignal,
+): Promise<boolean> {
   const exec = await container.exec({ Cmd: ['sh', '-c', check] });
   (await exec.start({ Detach: true })).resume();
   while (Date.now() < deadline) {
     const { Running, ExitCode } = await exec.inspect();
     if (!Running && ExitCode !== null) return ExitCode === 0;
-    await sleep(50);
+    await sleep(50, undefined, { signal });
   }
   return false;
 }

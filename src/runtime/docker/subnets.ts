@@ -19,12 +19,13 @@ export function pickSubnet(taken: string[], start: number): string | undefined {
   return undefined;
 }
 
-export const SEAT = { proxy: 2, barrel: 3, firstService: 4, lastService: 14 } as const;
+/** The last part of each address in a barrel's subnet, counted from the subnet's own. */
+export const HOST_NUMBER = { proxy: 2, barrel: 3, firstService: 4, lastService: 14 } as const;
 
-export const addressIn = (subnet: string, seat: number): string =>
-  subnet.replace(/(\d+)\/\d+$/, (_match, last: string) => String(Number(last) + seat));
+export const addressIn = (subnet: string, hostNumber: number): string =>
+  subnet.replace(/(\d+)\/\d+$/, (_match, last: string) => String(Number(last) + hostNumber));
 
-/** A VPN's two halves of the default route say nothing of which addresses are in use. */
+/** Routes wider than /8 are left out: a VPN adds two /1 routes, which do not mean that those addresses are in use. */
 export function parseRoutes(table: string): string[] {
   return table.split('\n').flatMap((line) => {
     const [, destination = '', , , , , , mask = ''] = line.trim().split(/\s+/);
@@ -43,7 +44,7 @@ export function hostSubnets(): string[] {
     : interfaces;
 }
 
-/** A bridge with no address still hands broadcasts and multicasts to the host, unless its source filter is on. */
+/** A bridge with no address still hands broadcasts and multicasts to the host, unless reverse-path filtering is on. */
 export function acceptsStrayDatagrams(): boolean {
   const isOff = (scope: string): boolean =>
     readFileSync(`/proc/sys/net/ipv4/conf/${scope}/rp_filter`, 'utf8').trim() === '0';

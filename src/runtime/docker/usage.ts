@@ -1,7 +1,7 @@
 import type Docker from 'dockerode';
 import type { Usage } from '../runtime.ts';
 
-/** CPU is the change since the last reading, so one quick reading a container is enough. */
+/** CPU is the change since the last reading, so one reading of each container is enough. */
 export class UsageMeter {
   #last = new Map<string, { time: number; cpu: number }>();
 
@@ -23,6 +23,7 @@ export class UsageMeter {
         memory: (stats.memory_stats.usage ?? 0) - (details.total_inactive_file ?? details.inactive_file ?? 0),
       };
     };
+    // A container that ends during the reading has no figures, which only leaves a gap on the screen.
     await Promise.allSettled(Object.entries(containers).map(readOne));
     this.#last = current;
     return usage;

@@ -1,7 +1,8 @@
-/** On a remote engine, what is elsewhere a mount: writable folders become volumes, and the kit is copied in. */
+/** A remote engine cannot mount this machine's files. Writable folders become volumes, and generated files are copied in. */
 import type Docker from 'dockerode';
 import { shortHash } from '../../config/installation.ts';
 import { isInside } from '../../files/untrusted.ts';
+import { HOME } from '../../protocol/barrel-paths.ts';
 import type { BarrelSpec, Mount } from '../runtime.ts';
 import { pack, readEntries, type Entry } from './archive.ts';
 import { LABEL, unlessGone, type Engine } from './engine.ts';
@@ -19,38 +20,56 @@ export async function removeVolumes(engine: Engine, key?: string): Promise<void>
 }
 
 /** They become root's, so they must be readable whatever the user's umask. */
-export function kitEntries(kit: string, mounts: Mount[]): Entry[] {
+export function generatedEntries(generated: string, mounts: Mount[]): Entry[] {
   // The engine itself provides resolv.conf, which then leads to the proxy by way of `Dns`.
-  const files = mounts.filter(({ source, target }) => isInside(source, kit) && target !== '/etc/resolv.conf');
+  const files = mounts.filter(({ source, target }) => isInside(source, generated) && target !== '/etc/resolv.conf');
   return files
     .flatMap(({ source, target }) => readEntries(source, target))
     .map((entry) => ({ ...entry, mode: (entry.mode ?? 0) & 0o100 ? 0o755 : 0o644 }));
 }
 
-/** `fill` runs once the container exists. */
-export async function remoteMounts(
-  engine: Engine,
-  spec: BarrelSpec,
-): Promise<{ mounts: Docker.MountSettings[]; fill(container: Docker.Container): Promise<void> }> {
-  const mounts: Docker.MountSettings[] = [];
-  const entries = kitEntries(spec.generated, spec.mounts);
-  for (const { source, target, writable, seedFromSource, clone } of spec.mounts) {
-    if (!writable || target === '/tmp') continue;
-    const name = `cooper-${engine.installation.id}-${shortHash(source, 12)}`;
-    // A task's clone is shared by its barrels, and state and caches by all, so only the home goes with this one.
-    const owner = clone ? taskKey(spec) : source.includes(spec.key) ? spec.key : 'shared';
-    const fresh = await ensureVolume(engine, name, owner);
-    mounts.push({ Type: 'volume', Source: name, Target: target });
-    const content = fresh && seedFromSource ? readEntries(source, target) : [];
-    const parents = target
-      .split('/')
-      .map((_part, index, parts) => parts.slice(0, index + 1).join('/'))
-      .filter((path) => path.startsWith('/home/user/') || path === target);
-    entries.push(
-      ...[...parents.map((path) => ({ name: path })), ...content].map((entry) => ({ ...entry, ...engine.info.user })),
-    );
+/** One barrel's volumes, and the files that go into them and into its container. */
+export class RemoteMounts {
+  readonly #entries: Entry[] = [];
+  /** New volumes that should start with content, and do not have it yet. */
+  #unfilled: string[] = [];
+
+  constructor(
+    private readonly engine: Engine,
+    private readonly spec: BarrelSpec,
+  ) {}
+
+  async createVolumes(): Promise<Docker.MountSettings[]> {
+    const { engine, spec } = this;
+    const mounts: Docker.MountSettings[] = [];
+    this.#entries.push(...generatedEntries(spec.generated, spec.mounts));
+    for (const { source, target, writable, seedFromSource, clone } of spec.mounts) {
+      if (!writable || target === '/tmp') continue;
+      const name = `cooper-${engine.installation.id}-${shortHash(source, 12)}`;
+      // A task's clone is shared by its barrels, and state and caches by all, so only the home goes with this one.
+      const owner = clone ? taskKey(spec) : source.includes(spec.key) ? spec.key : 'shared';
+      const needsContent = (await ensureVolume(engine, name, owner)) && seedFromSource;
+      if (needsContent) this.#unfilled.push(name);
+      mounts.push({ Type: 'volume', Source: name, Target: target });
+      const parents = target
+        .split('/')
+        .map((_part, index, parts) => ({ name: parts.slice(0, index + 1).join('/') }))
+        .filter((parent) => parent.name.startsWith(`${HOME}/`) || parent.name === target);
+      for (const entry of [...parents, ...(needsContent ? readEntries(source, target) : [])])
+        this.#entries.push({ ...entry, ...engine.info.user });
+    }
+    return mounts;
   }
-  return { mounts, fill: async (container) => void (await container.putArchive(pack(entries), { path: '/' })) };
+
+  async fill(container: Docker.Container, abortSignal: AbortSignal): Promise<void> {
+    await container.putArchive(pack(this.#entries), { path: '/', abortSignal });
+    this.#unfilled = [];
+  }
+
+  /** After a start that failed. Only a new volume is filled, so the next start would take these as they are. */
+  async removeUnfilledVolumes(): Promise<void> {
+    for (const name of this.#unfilled) await this.engine.docker.getVolume(name).remove().catch(unlessGone);
+  }
 }
 
 export const taskKey = ({ workspace, task }: { workspace: string; task?: string }): string =>
