@@ -1,21 +1,13 @@
 import type { Installation } from '../config/installation.ts';
 import type { Config } from '../config/schema.ts';
-import { messageOf, UserError } from '../errors.ts';
+import { messageOf } from '../errors.ts';
 import type { Runtime } from './runtime.ts';
+
+export { NeedsInstall } from './needs-install.ts';
 
 export interface Selection {
   runtime: Runtime;
   why: string;
-}
-
-/** Bubblewrap, or a tool that it needs, is missing, and this command would install it. */
-export class NeedsInstall extends UserError {
-  constructor(
-    message: string,
-    readonly command: string,
-  ) {
-    super(message);
-  }
 }
 
 async function openDocker(installation: Installation): Promise<Runtime> {

@@ -4,7 +4,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { promisify } from 'node:util';
 import { UserError } from '../../errors.ts';
 import { onPath } from '../../files/on-path.ts';
-import { NeedsInstall } from '../select.ts';
+import { NeedsInstall } from '../needs-install.ts';
 
 const read = (file: string): string => (existsSync(file) ? readFileSync(file, 'utf8').trim() : '');
 

@@ -116,9 +116,9 @@ export class Sandboxes {
       await waitUntil(() => !isAlive(init), GRACE_MS);
     }
     // The kernel ends every other process of a pid namespace before its first one.
-    await killAll(init ? [init] : findSandboxProcesses(this.folderOf(key)));
+    if (init) await killAll([init]);
     try {
-      await (sandbox.removal ??= this.#removeFiles(key));
+      await (sandbox.removal ??= this.#removeRemains(key));
     } catch (error) {
       sandbox.removal = undefined;
       throw error;
@@ -128,10 +128,6 @@ export class Sandboxes {
 
   async #removeRemains(key: string): Promise<void> {
     await killAll(findSandboxProcesses(this.folderOf(key)));
-    await this.#removeFiles(key);
-  }
-
-  async #removeFiles(key: string): Promise<void> {
     const cgroup = this.#cgroupOf(key);
     if (!(await waitUntil(() => removeCgroups(cgroup), CGROUP_TIMEOUT_MS)))
       throw new UserError(`A barrel's cgroup, ${cgroup}, still has processes. End them, and run \`cooper down\`.`);
