@@ -83,7 +83,7 @@ export class Dialer {
   async openProxy(proxy: URL, target: Endpoint, privateAllowed: boolean): Promise<Duplex> {
     // Behind a company proxy, outside names often do not resolve at all. Those that do are still checked.
     await this.#permittedAddresses(target.host, privateAllowed).catch((error: NodeJS.ErrnoException) => {
-      if (error.syscall !== 'getaddrinfo') throw error;
+      if (error.code !== 'ENOTFOUND' && error.syscall !== 'getaddrinfo') throw error;
     });
     const endpoint = proxyEndpoint(proxy);
     const socket = this.settings.proxy?.viaHost
