@@ -91,6 +91,11 @@ class HiddenWatcher implements HiddenWatch {
   readonly #matches: ReturnType<typeof hideMatcher>;
   /** What the barrel has or has been asked to mount, by the path on the host. */
   readonly #mounted: Map<string, HidingMount>;
+  /**
+   * The folders that were mounted on themselves from the start, by target. No other gets such a mount later: a process
+   * whose working folder was already there would stay under it, and see through every mask that is added afterwards.
+   */
+  readonly #pinned: Set<string>;
   readonly #watchers: FolderWatchers;
   readonly #schedule: ScanSchedule;
   /** The folder's inode number, from the first search on. */
@@ -103,6 +108,7 @@ class HiddenWatcher implements HiddenWatch {
     this.#listener = listener;
     this.#matches = hideMatcher(hiding.globs);
     this.#mounted = new Map(mounts.map((mount) => [this.#hostPath(mount), mount]));
+    this.#pinned = new Set(mounts.filter(({ writable }) => writable).map(({ target }) => target));
     this.#schedule = new ScanSchedule(() => this.#search(), failed);
     this.#watchers = new FolderWatchers({
       changed: (path, renamed) => renamed && this.#onRename(path),
@@ -151,7 +157,7 @@ class HiddenWatcher implements HiddenWatch {
 
   /** A lost mask must be noticed at once. A new match elsewhere can be left to the timer. */
   #watchFolders(searched: string[]): boolean {
-    const parents = [...this.#mounted.keys()].map((path) => dirname(path));
+    const parents = [...this.#mounted.keys()].flatMap((path) => this.#foldersAbove(path));
     return this.#watchers.update([this.#hiding.folder, ...parents], searched);
   }
 
@@ -182,7 +188,9 @@ class HiddenWatcher implements HiddenWatch {
 
   /** Tells the listener of those that the barrel lacks. */
   #mount(wanted: HidingMount[]): void {
-    const missing = wanted.filter((mount) => !this.#isMounted(mount));
+    const missing = wanted.filter(
+      (mount) => (!mount.writable || this.#pinned.has(mount.target)) && !this.#isMounted(mount),
+    );
     if (this.#closed || missing.length === 0) return;
     for (const mount of missing) this.#mounted.set(this.#hostPath(mount), mount);
     // Children first: a process whose working folder lies under a new mount would not see a later mount below it.
@@ -194,10 +202,15 @@ class HiddenWatcher implements HiddenWatch {
     const current = this.#mounted.get(path);
     if (current && current.identity === mount.identity && (mount.writable || !current.writable)) return true;
     // A folder that was masked whole while it was unreadable stays masked, and nothing can be mounted inside it.
-    for (let parent = dirname(path); parent.length > this.#hiding.folder.length; parent = dirname(parent)) {
+    return this.#foldersAbove(path).some((parent) => {
       const above = this.#mounted.get(parent);
-      if (above && !above.writable && above.identity === identityOf(tryStat(parent))) return true;
-    }
-    return false;
+      return above && !above.writable && above.identity === identityOf(tryStat(parent));
+    });
+  }
+
+  /** Up to the top of the workspace, which is left out. */
+  #foldersAbove(path: string): string[] {
+    const parent = dirname(path);
+    return parent.length > this.#hiding.folder.length ? [parent, ...this.#foldersAbove(parent)] : [];
   }
 }

@@ -39,8 +39,8 @@ describe('a match is masked, unasked', () => {
   test.each([
     ['saved by rename', `${SAVE} .env`, ['.env']],
     ['put back from a hard link', 'ln .env kept; rm .env; mv kept .env', ['.env']],
-    ['new, in a folder that had none', 'touch src/deep/a.pem', ['src/deep/a.pem', 'src/deep/', 'src/']],
-    ['new, in a new folder', 'mkdir -p x/y; touch x/y/.env', ['x/y/.env', 'x/y/', 'x/']],
+    ['new, in a folder that had none', 'touch src/deep/a.pem', ['src/deep/a.pem']],
+    ['new, in a new folder', 'mkdir -p x/y; touch x/y/.env', ['x/y/.env']],
     ['the target of a new link', 'ln -s a.txt link.pem', ['a.txt']],
   ])('%s', async (_, script, expected) => {
     sh('mkdir -p src/deep; touch .env');
@@ -82,7 +82,7 @@ describe('a match is masked, unasked', () => {
     expect(inotify.watched()).not.toContain(join(place.project, 'z/deep'));
     sh('touch z/deep/.env');
     await soon(() => seen.masked.length > 0);
-    expect(seen).toEqual({ masked: ['z/deep/.env', 'z/deep/', 'z/'], failures: [] });
+    expect(seen).toEqual({ masked: ['z/deep/.env'], failures: [] });
     expect(inotify.watched()).toContain(join(place.project, 'z/deep'));
   });
 
