@@ -1,15 +1,15 @@
 import { lstatSync, readlinkSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
-import { knownBarrels } from '../src/barrels/record.ts';
+import { readRecords } from '../src/barrels/record.ts';
 import { resolveConfigPath, type Installation } from '../src/config/installation.ts';
 import { codeOf, messageOf } from '../src/errors.ts';
 import { isInside } from '../src/files/untrusted.ts';
 
 const MAX_LINKS = 40;
 
-/** Every place that finding `path` passes through, links included. The last is the file itself. */
-function trail(path: string): string[] {
+/** Every path that resolving `path` passes through, links included. The last is the file itself. */
+function pathsOnTheWay(path: string): string[] {
   const passed: string[] = [];
   const parts = path.split('/').filter(Boolean);
   let [current, links] = ['/', 0];
@@ -17,7 +17,7 @@ function trail(path: string): string[] {
     current = resolve(current, parts.shift()!);
     passed.push(current);
     if (!lstatSync(current).isSymbolicLink()) continue;
-    if (++links > MAX_LINKS) throw new Error('its links go in a circle');
+    if (++links > MAX_LINKS) throw new Error('its links form a loop');
     const target = readlinkSync(current);
     parts.unshift(...target.split('/').filter(Boolean));
     current = target.startsWith('/') ? '/' : dirname(current);
@@ -37,7 +37,7 @@ export function checkScript(
   const path = resolveConfigPath(installation, typed.trim());
   let passed: string[];
   try {
-    passed = trail(path);
+    passed = pathsOnTheWay(path);
   } catch (error) {
     return codeOf(error) === 'ENOENT'
       ? `${path} does not exist. Give the script's whole path.`
@@ -46,8 +46,11 @@ export function checkScript(
   const stats = lstatSync(passed.at(-1) ?? '/');
   if (!stats.isFile()) return `${path} is not a file. Give the script's whole path.`;
   const own = ['barrels', 'state', 'cache', 'tmp', 'tasks'].map((name) => join(installation.home, name));
-  const writable = [...own, ...writableFolders, ...knownBarrels(installation).flatMap((barrel) => barrel.writable)];
-  const folder = writable.find((one) => passed.some((place) => isInside(place, one)));
+  const { barrels, unreadable } = readRecords(installation);
+  if (unreadable.length > 0)
+    return `${unreadable[0]} cannot be read, so Cooper cannot tell whether that barrel could write this script. Check the script, and remove that file.`;
+  const writable = [...own, ...writableFolders, ...barrels.flatMap((barrel) => barrel.writable)];
+  const folder = writable.find((one) => passed.some((step) => isInside(step, one)));
   if (folder)
     return `A barrel can write ${folder.replace(homedir(), '~')}, and so could change this script. Keep it outside every workspace.`;
   // Its other name could be in a workspace. Programs of the system are root's, which an ordinary user's barrel is not.

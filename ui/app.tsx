@@ -33,10 +33,10 @@ function Tabs(): ReactNode {
 
   const quit: Binding = {
     keys: ['q', 'ctrl+c'],
-    hint: 'quit',
-    help: 'Quit, which stops every barrel',
+    hint: commands.ownsSupervisor ? 'quit' : 'close',
+    help: commands.ownsSupervisor ? 'Quit, which stops every barrel' : 'Close this panel. Cooper goes on running',
     run: () =>
-      barrels === 0
+      barrels === 0 || !commands.ownsSupervisor
         ? commands.quit()
         : messages.ask({
             text: `Quit, and stop ${count(barrels, 'running barrel')}?`,
@@ -45,10 +45,10 @@ function Tabs(): ReactNode {
             yes: () => commands.quit(),
           }),
   };
-  const turn = (step: number) => () => setCurrent((current + step + TABS.length) % TABS.length);
+  const switchTab = (step: number) => () => setCurrent((current + step + TABS.length) % TABS.length);
   const keys: Bindings = [
-    { keys: ['tab', 'right'], hint: 'next tab', help: 'Next tab', run: turn(1) },
-    { keys: ['shift+tab', 'left'], help: 'Previous tab', run: turn(-1) },
+    { keys: ['tab', 'right'], hint: 'next tab', help: 'Next tab', run: switchTab(1) },
+    { keys: ['shift+tab', 'left'], help: 'Previous tab', run: switchTab(-1) },
     { keys: DIGITS, help: 'Go to that tab', run: ({ key }) => setCurrent(DIGITS.indexOf(key)) },
     ...clipboardKeys(commands, messages),
     {

@@ -7,7 +7,7 @@ import { isInside } from '../../src/files/untrusted.ts';
 import { printable } from '../../src/text/printable.ts';
 import type { Store } from '../../src/store/store.ts';
 import { toPng, tooLarge, type Png } from './convert.ts';
-import { hostClipboardProblem, readHostClipboard, writeHostClipboard } from './host.ts';
+import { hostClipboardProblem, writeHostClipboard } from './host.ts';
 
 export { hostClipboardProblem };
 
@@ -17,7 +17,7 @@ export class ClipboardStage {
   private timer?: NodeJS.Timeout;
   private unsubscribe?: () => void;
   /** Counts the user's actions, so that a slow conversion cannot undo a later one. */
-  private turn = 0;
+  private serial = 0;
 
   /** `onChange` runs when an image is staged, replaced, cleared or expires. */
   constructor(
@@ -25,11 +25,8 @@ export class ClipboardStage {
     private readonly onChange: () => void,
   ) {}
 
-  stageFromHost(): Promise<void> {
-    return this.stage(async (maxBytes) => {
-      const copied = await readHostClipboard(maxBytes);
-      return 'file' in copied ? this.convertFile(copied.file, maxBytes) : toPng(copied.bytes, 'The image', maxBytes);
-    });
+  stageImage(bytes: Buffer): Promise<void> {
+    return this.stage((maxBytes) => toPng(bytes, 'The image', maxBytes));
   }
 
   stageFile(path: string): Promise<void> {
@@ -37,7 +34,7 @@ export class ClipboardStage {
   }
 
   clear(): void {
-    this.turn++;
+    this.serial++;
     this.drop();
   }
 
@@ -54,14 +51,10 @@ export class ClipboardStage {
     await writeHostClipboard(text);
   }
 
-  hostClipboardProblem(): string | undefined {
-    return hostClipboardProblem();
-  }
-
   private async stage(load: (maxBytes: number) => Promise<Png>): Promise<void> {
-    const turn = ++this.turn;
+    const serial = ++this.serial;
     const png = await load(this.store.getState().config.clipboard_max_bytes);
-    if (turn !== this.turn) return;
+    if (serial !== this.serial) return;
     this.staged = { ...png, at: Date.now() };
     this.unsubscribe ??= this.store.subscribe(({ config }, before) => config !== before.config && this.schedule());
     this.schedule();
@@ -97,7 +90,7 @@ export class ClipboardStage {
     if (this.store.getState().barrels.some(({ workspace }) => leadsOutOf(workspace, path, real))) {
       throw new UserError(`${name} is a link out of a workspace, which a barrel may have made. Name the file itself.`);
     }
-    // Non-blocking, so that a named pipe cannot hang the panel.
+    // Non-blocking, so that a named pipe cannot hang the supervisor.
     const file = await open(real, constants.O_RDONLY | constants.O_NONBLOCK).catch((error: unknown) => {
       throw codeOf(error) === 'ENOENT' ? new UserError(`${name} does not exist. Check the path.`) : error;
     });

@@ -14,7 +14,7 @@ export interface Agent {
   args(userArgs: string[]): string[];
   /** Put before `args` when one of `credentials` is set, for an agent that would otherwise ask for a login. */
   keyArgs?: string[];
-  /** In a value, `$HOME` is the barrel's home and `$KIT` is the folder of `generatedFiles`. */
+  /** In a value, `$HOME` is the barrel's home and `$GENERATED` is the folder of `generatedFiles`. */
   env: Record<string, string>;
   /** Allowed on port 443, in its own barrels alone. */
   allow: DefaultRule[];
@@ -50,7 +50,7 @@ export interface Agent {
    * environment that the agent gets, and `hasLogin` says that the first of `login.files` exists.
    */
   seed?(barrel: { workspace: string; env: Record<string, string>; hasLogin?: boolean }): Record<string, object>;
-  /** Read-only files under `$KIT`, by which the agent finds Cooper's note and settings. */
+  /** Read-only files under `$GENERATED`, by which the agent finds Cooper's note and settings. */
   generatedFiles?(note: string, generatedFolder: string, workspace: string): Record<string, string>;
   /** Folders of `generatedFiles` that must appear at a fixed path. */
   generatedMounts?: Record<string, string>;

@@ -36,7 +36,7 @@ export const copilot: Agent = {
     COPILOT_ALLOW_ALL: 'true',
     COPILOT_AUTO_UPDATE: 'false',
     COPILOT_SETUP_TERMINAL: 'false',
-    COPILOT_CUSTOM_INSTRUCTIONS_DIRS: '$KIT/copilot',
+    COPILOT_CUSTOM_INSTRUCTIONS_DIRS: '$GENERATED/copilot',
   },
   allow: [
     { host: API, methods: ['GET'] },

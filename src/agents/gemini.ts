@@ -61,7 +61,7 @@ export const gemini: Agent = {
   env: {
     // It looks for xclip only in an X11 session.
     XDG_SESSION_TYPE: 'x11',
-    GEMINI_CLI_TRUSTED_FOLDERS_PATH: '$KIT/gemini-trust.json',
+    GEMINI_CLI_TRUSTED_FOLDERS_PATH: '$GENERATED/gemini-trust.json',
   },
   allow: [
     { host: API, methods: ['GET', 'POST'], path: '/v1beta/models/**' },

@@ -97,7 +97,7 @@ export const opencode: Agent = {
   bin: 'opencode',
   args,
   env: {
-    OPENCODE_CONFIG: '$KIT/opencode/opencode.json',
+    OPENCODE_CONFIG: '$GENERATED/opencode/opencode.json',
     OPENCODE_DISABLE_AUTOUPDATE: '1',
     OPENCODE_DISABLE_LSP_DOWNLOAD: '1',
   },

@@ -18,7 +18,7 @@ export interface EnvironmentInputs {
   clipboardToken: string;
 }
 
-const OF_THE_TERMINAL = [
+const TERMINAL_VARIABLES = [
   'COLORTERM',
   'NO_COLOR',
   'FORCE_COLOR',
@@ -27,7 +27,7 @@ const OF_THE_TERMINAL = [
   'TERM_PROGRAM_VERSION',
 ];
 
-// Those that every Debian has a description of.
+// The terminal types that every Debian has terminfo for.
 const KNOWN_TERMINAL = /^(dumb|linux|vt100|vt220|(xterm|screen|tmux)(-256color)?)$/;
 
 // No one variable serves every client.
@@ -51,11 +51,11 @@ const PREFERENCES: Environment = {
   npm_config_update_notifier: 'false',
   // The system's folders are not the user's to write.
   npm_config_prefix: `${HOME}/.local`,
-  // A held request must not be given up, and sent again, before the user has answered.
+  // A held request must not time out, and be sent again, before the user has decided.
   PIP_DEFAULT_TIMEOUT: '300',
   UV_HTTP_TIMEOUT: '300',
   JAVA_TOOL_OPTIONS: `-Djavax.net.ssl.trustStore=${GENERATED_DIR}/cacerts.jks -Djavax.net.ssl.trustStorePassword=changeit`,
-  // As root, tar would try to give files away, and fail.
+  // As root, tar would try to change files' owners, and fail.
   TAR_OPTIONS: '--no-same-owner',
   XDG_SESSION_TYPE: 'x11',
 };
@@ -75,7 +75,7 @@ export function environmentFor(given: EnvironmentInputs): Environment {
   const proxy = `http://${'address' in barrel.proxyAddress ? barrel.proxyAddress.address : LOCAL_PROXY}:${config.proxy_port}`;
   const direct = ['localhost', '127.0.0.1', '::1', ...Object.keys(barrel.names)].join(',');
   const term = caller.TERM ?? 'xterm-256color';
-  const expand = (value: string): string => value.replaceAll('$HOME', HOME).replaceAll('$KIT', GENERATED_DIR);
+  const expand = (value: string): string => value.replaceAll('$HOME', HOME).replaceAll('$GENERATED', GENERATED_DIR);
   return {
     ...PREFERENCES,
     ...GIT_OVERRIDES,
@@ -83,7 +83,7 @@ export function environmentFor(given: EnvironmentInputs): Environment {
     ...Object.fromEntries(config.barrel_env_vars.map(({ name, value }) => [name, value])),
     ...given.project,
     ...given.placeholders,
-    ...Object.fromEntries(OF_THE_TERMINAL.flatMap((name) => (name in caller ? [[name, caller[name]]] : []))),
+    ...Object.fromEntries(TERMINAL_VARIABLES.flatMap((name) => (name in caller ? [[name, caller[name]]] : []))),
     ...Object.fromEntries(BUNDLE_VARIABLES.map((name) => [name, `${GENERATED_DIR}/ca-bundle.pem`])),
     ...{
       HTTP_PROXY: proxy,

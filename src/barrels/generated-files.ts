@@ -1,4 +1,4 @@
-/** The kit: files that the host generates for one barrel, and that the barrel can only read. It holds no secret. */
+/** Files that the host generates for one barrel, and that the barrel can only read. They hold no secret. */
 import { copyFileSync, existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { writeAtomically } from '../files/atomic.ts';
@@ -30,30 +30,31 @@ function accounts(info: RuntimeInfo): Record<string, string> {
 }
 
 export function writeGeneratedFiles(
-  kit: string,
+  folder: string,
   info: RuntimeInfo,
   trust: TrustStores,
   own: { gitconfig: string; 'clipboard-token': string },
 ): void {
-  mkdirSync(join(kit, 'bin'), { recursive: true });
+  mkdirSync(join(folder, 'bin'), { recursive: true });
   for (const [name, content] of Object.entries({ ...accounts(info), ...trust, ...own, ssh_config: SSH_CONFIG })) {
-    writeFileSync(join(kit, name), content, { mode: 0o644 });
+    writeFileSync(join(folder, name), content, { mode: 0o644 });
   }
   // Copied, since Docker Desktop shares only some folders, and an upgrade must not change a running barrel.
-  for (const name of readdirSync(programFile('barrel'))) copyFileSync(programFile(`barrel/${name}`), join(kit, name));
+  for (const name of readdirSync(programFile('barrel')))
+    copyFileSync(programFile(`barrel/${name}`), join(folder, name));
   for (const shim of SHIMS) {
     const script = `#!/bin/sh\nunset NODE_OPTIONS NODE_EXTRA_CA_CERTS\nexec ${quote(info.node)} ${GENERATED_DIR}/shims.cjs ${shim} "$@"\n`;
-    writeFileSync(join(kit, 'bin', shim), script, { mode: 0o755 });
+    writeFileSync(join(folder, 'bin', shim), script, { mode: 0o755 });
   }
-  mkdirSync(join(kit, MASKS.folder), { recursive: true });
+  mkdirSync(join(folder, MASKS.folder), { recursive: true });
   // Unreadable, so that `git add` fails and does not record an emptied file. Docker Desktop may not share such a file.
   const mode = process.platform === 'linux' && !info.remote ? 0 : 0o444;
-  if (!existsSync(join(kit, MASKS.file))) writeFileSync(join(kit, MASKS.file), '', { mode });
+  if (!existsSync(join(folder, MASKS.file))) writeFileSync(join(folder, MASKS.file), '', { mode });
 }
 
 /** The files that follow the settings. Returns whether any changed. */
 export function updateGeneratedFiles(
-  kit: string,
+  folder: string,
   agent: Agent | undefined,
   workspace: string,
   note: string,
@@ -65,11 +66,11 @@ export function updateGeneratedFiles(
     ...agent?.generatedFiles?.(note, GENERATED_DIR, workspace),
   });
   const changed = files.filter(
-    ([name, content]) => !existsSync(join(kit, name)) || readFileSync(join(kit, name), 'utf8') !== content,
+    ([name, content]) => !existsSync(join(folder, name)) || readFileSync(join(folder, name), 'utf8') !== content,
   );
   for (const [name, content] of changed) {
-    mkdirSync(dirname(join(kit, name)), { recursive: true });
-    writeAtomically(join(kit, name), content, { mode: 0o644, flush: false });
+    mkdirSync(dirname(join(folder, name)), { recursive: true });
+    writeAtomically(join(folder, name), content, { mode: 0o644, flush: false });
   }
   return changed.length > 0;
 }

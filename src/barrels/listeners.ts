@@ -12,7 +12,7 @@ const MAX_TUNNEL_HOSTS = 250;
 const onLocalhost = (port: number, opening: ChannelHeader): Listener[] =>
   ['127.0.0.1', '::1'].map((address) => ({ address, port, opening }));
 
-const webDoors = (address: string): Listener[] =>
+const webListeners = (address: string): Listener[] =>
   (['http', 'https'] as const).map((door) => ({ address, port: PROXY_PORTS[door], door }));
 
 /** `rules` are this barrel's. */
@@ -25,7 +25,7 @@ export function helperSettings(config: Config, rules: Rule[], hasNetwork: boolea
     ...forwarded.flatMap((port) => onLocalhost(port, { to: 'port', port })),
   ];
   if (!hasNetwork)
-    listeners.push(...webDoors(LOCAL_PROXY), { address: LOCAL_PROXY, port: config.proxy_port, door: 'proxy' });
+    listeners.push(...webListeners(LOCAL_PROXY), { address: LOCAL_PROXY, port: config.proxy_port, door: 'proxy' });
 
   // psql and its like send no name, so each tunnel's host resolves to an address of its own, which stands for it.
   const names: Record<string, string> = {};
@@ -36,7 +36,7 @@ export function helperSettings(config: Config, rules: Rule[], hasNetwork: boolea
       if (!Object.hasOwn(names, host)) {
         if (count === MAX_TUNNEL_HOSTS) break;
         names[host] = `127.77.1.${count + 1}`;
-        listeners.push(...webDoors(names[host]));
+        listeners.push(...webListeners(names[host]));
       }
       listeners.push({ address: names[host]!, port, tunnel: `${host}:${port}` });
     }

@@ -6,8 +6,9 @@ import type { Installation } from '../config/installation.ts';
 import type { Config } from '../config/schema.ts';
 import { ensureBelow, isInside, statNoFollow } from '../files/untrusted.ts';
 import { HOME, GENERATED_DIR } from '../protocol/barrel-paths.ts';
-import type { Mount, RuntimeInfo, Software } from '../runtime/runtime.ts';
+import type { Mount, RuntimeInfo } from '../runtime/runtime.ts';
 import type { Agent } from '../agents/agent.ts';
+import type { Language } from '../languages/language.ts';
 import type { BarrelFolders } from './identity.ts';
 
 const CACHES = { npm: '.npm', 'ms-playwright': '.cache/ms-playwright' };
@@ -20,23 +21,19 @@ const SYSTEM_FILES = {
   'ca-bundle.pem': '/etc/ssl/certs/ca-certificates.crt',
 };
 
-/** The folder that stands for the home folder of an agent's state. */
+/** The host's folder that holds an agent's state, laid out like a home folder. */
 export const stateRoot = (installation: Installation, config: Config, agent: Agent): string =>
   config.agent_state === 'shared' ? homedir() : join(installation.home, 'state', agent.name);
 
 export function ownMounts(
   installation: Installation,
   config: Config,
-  software: Software,
+  agent: Agent | undefined,
+  languages: Language[],
   folders: BarrelFolders,
 ): Mount[] {
-  const agent = software.agent?.agent;
-  const caches: Record<string, string> = Object.assign(
-    {},
-    CACHES,
-    ...software.languages.map(({ language }) => language.caches),
-  );
-  const fromKit = Object.entries({ '': GENERATED_DIR, ...SYSTEM_FILES, ...agent?.generatedMounts });
+  const caches: Record<string, string> = Object.assign({}, CACHES, ...languages.map((language) => language.caches));
+  const generated = Object.entries({ '': GENERATED_DIR, ...SYSTEM_FILES, ...agent?.generatedMounts });
   return [
     { source: folders.home, target: HOME, writable: true },
     { source: folders.tmp, target: '/tmp', writable: true },
@@ -44,14 +41,14 @@ export function ownMounts(
       source: join(stateRoot(installation, config, agent!), path),
       target: join(HOME, path),
       writable: true,
-      carried: true,
+      seedFromSource: true,
     })),
     ...Object.entries(caches).map(([name, path]) => ({
       source: join(installation.home, 'cache', name),
       target: join(HOME, path),
       writable: true,
     })),
-    ...fromKit.map(([path, target]) => ({ source: join(folders.generated, path), target, writable: false })),
+    ...generated.map(([path, target]) => ({ source: join(folders.generated, path), target, writable: false })),
   ];
 }
 

@@ -10,6 +10,8 @@ export interface Streams {
   /** Neither is ended. */
   stdout?: Writable;
   stderr?: Writable;
+  /** Disconnects, which ends the command unless it `survives`. */
+  signal?: AbortSignal;
 }
 
 export interface Command {
@@ -21,14 +23,16 @@ export interface Command {
 export async function runInBarrel(
   helperAddress: HelperAddress,
   start: Start,
-  { stdin, stdout, stderr }: Streams,
+  { stdin, stdout, stderr, signal }: Streams,
 ): Promise<Command> {
+  signal?.throwIfAborted();
   const stream = await connectToBarrel(helperAddress);
+  const interrupt = (): void => void stream.destroy();
   const send = (type: number, payload?: object): void => void sendFrame(stream, type, payload);
-  let ahead = 0;
+  let unacknowledged = 0;
   const onInput = (chunk: Buffer): void => {
     for (let at = 0; at < chunk.length; at += STDIN_WINDOW) send(FRAME.stdin, chunk.subarray(at, at + STDIN_WINDOW));
-    if ((ahead += chunk.length) >= STDIN_WINDOW) stdin?.pause();
+    if ((unacknowledged += chunk.length) >= STDIN_WINDOW) stdin?.pause();
   };
   const onInputEnd = (): void => send(FRAME.eof);
   const write = (to: Writable | undefined, bytes: Buffer): void => {
@@ -42,7 +46,7 @@ export async function runInBarrel(
     onFrames(stream, (type, payload) => {
       if (type === FRAME.stdout) write(stdout, payload);
       else if (type === FRAME.stderr) write(stderr, payload);
-      else if (type === FRAME.taken && (ahead -= readJson<{ bytes: number }>(payload).bytes) < STDIN_WINDOW)
+      else if (type === FRAME.taken && (unacknowledged -= readJson<{ bytes: number }>(payload).bytes) < STDIN_WINDOW)
         stdin?.resume();
       else if (type === FRAME.exit) {
         const { code, error, session } = readJson<Exit>(payload);
@@ -55,9 +59,15 @@ export async function runInBarrel(
       }
     });
     const lost = (): void =>
-      reject(new UserError('The barrel stopped while the command ran. Run the command again to start it anew.'));
+      reject(
+        signal?.reason ??
+          new UserError('The barrel stopped while the command ran. Run the command again to start it anew.'),
+      );
     stream.on('error', lost).on('end', lost).on('close', lost);
+    if (signal?.aborted) interrupt();
+    else signal?.addEventListener('abort', interrupt);
   }).finally(() => {
+    signal?.removeEventListener('abort', interrupt);
     stdin?.off('data', onInput).off('end', onInputEnd).pause();
     stream.destroy();
   });

@@ -33,8 +33,8 @@ export async function run(
     throw new UsageError('Arguments are for an agent or for -c. Leave them out, or use -c.');
 
   const conversation = await converse(installation);
-  const place = { workspace: workspaceAt(options.folder), tool, task };
-  const request = { type: 'open', place, env: callerEnvironment(), agentArgs: isAgent ? args : undefined } as const;
+  const id = { workspace: workspaceAt(options.folder), tool, task };
+  const request = { type: 'open', place: id, env: callerEnvironment(), agentArgs: isAgent ? args : undefined } as const;
   setImmediate(loadConnector);
   const opened = await openBarrel(installation, conversation, request, connectAhead);
   const { stdin, stdout, stderr } = process;
@@ -74,17 +74,17 @@ export async function openBarrel(
   const updates = { ...showUpdates(), likely };
   const asked: RequestOf<'open'>['asked'] = canAsk() ? {} : undefined;
   for (;;) {
-    const answer = await conversation.ask({ ...request, asked }, updates).finally(updates.done);
-    if (!('question' in answer)) return answer;
-    if (answer.question === 'trust') {
+    const result = await conversation.ask({ ...request, asked }, updates).finally(updates.done);
+    if (!('question' in result)) return result;
+    if (result.question === 'trust') {
       asked!.trust = await (await import('./trust.ts')).offerTrust(installation, request.place.workspace);
-    } else if (answer.question === 'login') {
-      const files = answer.files.map((file) => `~/${file}`).join(', ');
+    } else if (result.question === 'login') {
+      const files = result.files.map((file) => `~/${file}`).join(', ');
       asked!.login = await confirm(
-        `Copy your ${answer.title} login (${files}) into Cooper? The agent will be able to read it.`,
+        `Copy your ${result.title} login (${files}) into Cooper? The agent will be able to read it.`,
       );
-    } else if (!(asked!.enable = await confirm(`${answer.title} is not enabled yet. Enable and install it?`, true))) {
-      throw new UsageError(`${answer.title} stays disabled. \`cooper cli list\` names the tools.`);
+    } else if (!(asked!.enable = await confirm(`${result.title} is not enabled yet. Enable and install it?`, true))) {
+      throw new UsageError(`${result.title} stays disabled. \`cooper cli list\` names the tools.`);
     }
   }
 }

@@ -1,4 +1,4 @@
-/** `up --headless`: the same store as the panel's, as a line for each event. */
+/** `up --headless`: the state that a panel shows, as a line for each event. */
 import { formatEntry, localTime } from '../audit/format.ts';
 import { maskUrl } from '../text/masking.ts';
 import { printable } from '../text/printable.ts';
@@ -40,7 +40,7 @@ function* changes(now: State, before: State): Generator<[kind: string, text: str
 }
 
 export function printEvents(supervisor: Supervisor): void {
-  supervisor.onEntries = (entries) => print(entries.map(formatEntry));
+  supervisor.on('entries', (entries) => print(entries.map(formatEntry)));
   supervisor.store.subscribe((now, before) =>
     print(
       [...changes(now, before)].map(([kind, text]) => `${localTime(Date.now())} ${kind.padEnd(7)} ${printable(text)}`),

@@ -4,10 +4,10 @@ import { formatEntry } from '../audit/format.ts';
 import { readAudit } from '../audit/reader.ts';
 import { Suggestions } from '../audit/suggest.ts';
 import type { Installation } from '../config/installation.ts';
-import { UsageError } from '../errors.ts';
+import { codeOf, UsageError } from '../errors.ts';
 import { matchesHost, normalizeHostPattern } from '../policy/host-name.ts';
 import { printableJson } from '../text/printable.ts';
-import { ask } from '../control/client.ts';
+import { ask, unlessNotRunning } from '../control/client.ts';
 import { pointInTime } from './operands.ts';
 
 interface Options {
@@ -41,7 +41,10 @@ export async function run(installation: Installation, options: Options): Promise
   const suggestions = options.suggest ? new Suggestions() : undefined;
   let count = 0;
   // The proxy reports in batches, and a request that has just ended should be here.
-  await ask(installation, { type: 'flush' }).catch(() => {});
+  await ask(installation, { type: 'flush' }).catch((error: unknown) => {
+    // The log can be read with any supervisor or none. It may then lack the last moment's entries.
+    if (codeOf(error) !== 'VERSION') unlessNotRunning(error);
+  });
   for await (const batch of readAudit(installation.home, options.follow)) {
     const entries = batch.filter(wanted);
     count += entries.length;

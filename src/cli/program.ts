@@ -39,11 +39,13 @@ export function createProgram(setExitCode: (code: number) => void): Command {
       });
 
   program.commandsGroup('Running:');
-  command('up', 'start the proxy and show the panel', () => import('./up.ts'))
+  command('up', 'show the panel, and start Cooper if it is not running', () => import('./up.ts'))
     .option('--headless', 'print a line for each event, with no panel')
+    .addOption(new Option('-d, --detach', 'start Cooper in the background, with no panel').conflicts('headless'))
+    .addOption(new Option('--service').hideHelp())
     .option(...NEW_CA)
     .option(...YES);
-  command('down', 'stop a running `up`, and remove what a dead one left', () => import('./down.ts'));
+  command('down', 'stop Cooper and its barrels, or remove what a crash left', () => import('./down.ts'));
   command('cli', "run an agent, a shell or a command in this folder's barrel", () => import('./cli.ts'))
     .argument('<tool>', 'an agent, a custom tool or `shell`; `list` names them')
     .argument('[args...]', 'arguments for the agent, after --')
@@ -60,7 +62,7 @@ export function createProgram(setExitCode: (code: number) => void): Command {
       ]),
     );
   command('attach [tool]', 'bring back the screen of a detached agent', () => import('./attach.ts')).option(...TASK);
-  command('status', 'say whether `up` is ready, and list the barrels', () => import('./status.ts'))
+  command('status', 'say whether Cooper is ready, and list the barrels', () => import('./status.ts'))
     .option(...JSON_FLAG)
     .addOption(new Option('--prometheus', 'print metrics for Prometheus').conflicts('json'));
 

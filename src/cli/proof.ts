@@ -7,6 +7,7 @@ import { Trial } from '../proof/trial.ts';
 import { maskUrl } from '../text/masking.ts';
 import { printable } from '../text/printable.ts';
 import { openRuntime } from '../runtime/select.ts';
+import { createSupervisor } from '../supervisor/wiring.ts';
 import { listTools } from '../tools/catalog.ts';
 import { VERSION } from '../version.ts';
 import { showUpdates } from './terminal/updates.ts';
@@ -45,19 +46,16 @@ export async function run(installation: Installation): Promise<number> {
   process.on('SIGINT', interrupt).on('SIGTERM', interrupt);
   const configured = await check('settings', 'Correct the file. `cooper config check` tests it.', async () => {
     const { config, warnings } = loadConfig(installation);
-    trial = new Trial(installation, config, updates.progress);
+    trial = new Trial(installation, config, createSupervisor, updates.progress);
     return warnings[0] ?? 'the configuration is valid';
   });
   if (configured && trial) {
     const own = trial;
-    const { config } = own.supervisor.store.getState();
+    const { config } = own;
     const started = await check('engine', 'Do what the message says, and run `cooper proof` again.', async () => {
       const selection = await openRuntime(own.installation, config);
       const { name, version, limits, architecture } = selection.runtime.info;
-      const unsubscribe = own.supervisor.store.subscribe(
-        ({ steps }) => steps.at(-1)?.detail && updates.progress(steps.at(-1)!.detail!),
-      );
-      await own.supervisor.start(selection).finally(unsubscribe);
+      await own.start(selection);
       return `${name} ${version} on ${architecture} (${selection.why}), limits by ${limits}; the proxy runs`;
     });
     const tools = listTools(installation, config).filter(({ kind, enabled }) => enabled && kind !== 'shell');

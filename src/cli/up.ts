@@ -1,42 +1,66 @@
 import type { Installation } from '../config/installation.ts';
 import { loadConfig } from '../config/load.ts';
-import { messageOf, UserError } from '../errors.ts';
-import { ignore } from '../streams/splice.ts';
-import { createCooperStore } from '../store/store.ts';
-import { panelCommands } from '../supervisor/commands.ts';
-import { Supervisor } from '../supervisor/supervisor.ts';
-import { printEvents } from './headless.ts';
-import { openOrInstall } from './open-runtime.ts';
+import { checkConfigFolder } from '../config/owned.ts';
+import { ask, commandFor, converse, unlessNotRunning, type Conversation } from '../control/client.ts';
+import { mirrorState } from '../control/mirror.ts';
+import { UserError } from '../errors.ts';
+import { printable } from '../text/printable.ts';
+import { launchSupervisor, type Launched } from './launch.ts';
+import { showUpdates } from './terminal/updates.ts';
 
-export async function run(installation: Installation, options: { headless?: boolean; yes?: boolean }): Promise<void> {
-  const { stdin, stdout } = process;
-  const { config } = loadConfig(installation);
-  const store = createCooperStore(config);
-  const supervisor = new Supervisor(installation, store);
-  let screen: { close(): Promise<void> } | undefined;
-  await supervisor.claim();
-  try {
-    if (!options.headless && !(stdin.isTTY && stdout.isTTY))
-      throw new UserError('The panel needs a terminal. Without one, use `cooper up --headless`.');
-    const selection = await openOrInstall(installation, config, options);
-    for (const name of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(name, () => supervisor.quit());
-    // A closed terminal must not cut the shut-down short, and no fault may leave barrels with nobody watching.
-    stdout.on('error', ignore);
-    stdin.on('error', ignore);
-    process.on('uncaughtException', (error) => {
-      supervisor.log(String(error.stack));
-      store
-        .getState()
-        .warn('fault', `Something failed inside Cooper: ${messageOf(error)}. The details are in logs/cooper.log.`);
-    });
+interface Options {
+  headless?: boolean;
+  detach?: boolean;
+  /** This process is the supervisor that another `up` launched. */
+  service?: boolean;
+  yes?: boolean;
+}
 
-    if (options.headless) printEvents(supervisor);
-    else screen = (await import('../../ui/panel.tsx')).showPanel(store, panelCommands(supervisor));
-    await supervisor.start(selection).catch((error: unknown) => {
-      if (!supervisor.isQuitting) throw error;
-    });
-    await supervisor.quitting;
-  } finally {
-    await supervisor.stop().finally(() => screen?.close());
+export async function run(installation: Installation, options: Options): Promise<void> {
+  if (options.headless || options.service) return (await import('./serve.ts')).serve(installation, options);
+  const running = await converse(installation, 'panel').catch(unlessNotRunning);
+  if (!options.detach && !(process.stdin.isTTY && process.stdout.isTTY)) {
+    if (running) throw (await import('../control/server.ts')).alreadyRunning(installation);
+    throw new UserError('The panel needs a terminal. Without one, use `cooper up --headless` or `cooper up --detach`.');
   }
+  const { connection, launched } = running ? { connection: running } : await start(installation, options);
+  if (options.detach) return awaitReady(installation, connection, launched);
+  await (await import('./panel/panel.ts')).runPanel(installation, connection, launched);
+}
+
+/** What needs this terminal is done here first, since the supervisor has none. */
+async function start(
+  installation: Installation,
+  options: Options,
+): Promise<{ connection: Conversation; launched?: Launched }> {
+  checkConfigFolder(installation);
+  const { config } = loadConfig(installation);
+  if (config.runtime !== 'docker')
+    await (await import('./open-runtime.ts')).openOrInstall(installation, config, options);
+  return launchSupervisor(installation);
+}
+
+/** Ctrl-C ends the wait, and the supervisor goes on starting. */
+async function awaitReady(installation: Installation, connection: Conversation, launched?: Launched): Promise<void> {
+  const store = await mirrorState(connection);
+  const updates = showUpdates();
+  const started = new Promise<void>((resolve) => {
+    const check = (): void => {
+      const { phase, steps } = store.getState();
+      if (phase !== 'starting') return resolve();
+      if (steps.length > 0) updates.progress(`Cooper is starting: ${steps.at(-1)!.detail ?? steps.at(-1)!.label}`);
+    };
+    store.subscribe(check);
+    check();
+  });
+  await Promise.race([started, connection.closed]).finally(updates.done);
+  const { phase, about, warnings } = store.getState();
+  const program = commandFor(installation);
+  if (phase !== 'ready')
+    throw new UserError((await launched?.failure) ?? `Cooper is stopping. Run \`${program} up --detach\` again.`);
+  for (const warning of Object.values(warnings)) console.error(`cooper: warning: ${printable(warning)}`);
+  const { pid } = await ask(installation, { type: 'status' });
+  console.log(`Cooper ${launched ? 'runs in the background' : 'was already running'}, as process ${pid}.`);
+  console.log(printable(`Open a barrel with \`${about.cliCommand}\`.`));
+  console.log(printable(`\`${program} up\` shows the requests that wait for you, and \`${program} down\` stops it.`));
 }

@@ -32,7 +32,8 @@ export async function run(
       request,
     );
   };
-  // A running `up` also knows the grants, and the last good rules if the file is broken.
-  const answer = (await ask(installation, { type: 'why', where, ...request }).catch(unlessNotRunning)) ?? fromFiles();
-  console.log(json ? printableJson(answer) : printable(answer.text));
+  // A running supervisor also knows the grants, and the last good rules if the file is broken.
+  const explanation =
+    (await ask(installation, { type: 'why', where, ...request }).catch(unlessNotRunning)) ?? fromFiles();
+  console.log(json ? printableJson(explanation) : printable(explanation.text));
 }

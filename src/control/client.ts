@@ -1,27 +1,29 @@
-/** The other end of the control socket. Every command waits for this file, so it loads no library. */
+/** The client's end of the control socket. Every command waits for this file, so it loads no library. */
 import { lstatSync } from 'node:fs';
 import net from 'node:net';
 import type { Installation } from '../config/installation.ts';
 import { codeOf, UserError } from '../errors.ts';
 import { onLines, sendLine } from '../streams/lines.ts';
 import { quote } from '../text/quote.ts';
-import type { HelperAddress } from '../runtime/runtime.ts';
-import type { ControlReply, ControlRequest, Results } from './schema.ts';
+import { VERSION } from '../version.ts';
+import type { ControlRequest, ResultOf, Updates } from './schema.ts';
+import { MAX_LINE_BYTES, versionMismatch, wrap, type Actor, type Reply } from './wire.ts';
+
+export type { Updates };
 
 export class NotRunning extends UserError {}
 
-export interface Updates {
-  progress?(text: string): void;
-  note?(text: string): void;
-  /** The barrel that the answer will name, unless it proves to be out of date. */
-  likely?(helperAddress: HelperAddress): void;
-}
-
 export interface Conversation {
-  /** One at a time. */
-  ask<R extends ControlRequest>(request: R, updates?: Updates): Promise<Results[R['type']]>;
+  /** Any number can be in progress at once. */
+  ask<R extends ControlRequest>(request: R, updates?: Updates): Promise<ResultOf<R['type']>>;
   closed: Promise<void>;
   close(): void;
+}
+
+interface OpenRequest {
+  updates?: Updates;
+  resolve(result: never): void;
+  reject(error: Error): void;
 }
 
 /** How to name this installation on a command line. */
@@ -35,48 +37,60 @@ export function checkRunDir({ runDir }: Installation): void {
     throw new UserError(`${runDir} is not a folder of yours. Remove it, or run Cooper as its owner.`);
 }
 
-export async function converse(installation: Installation): Promise<Conversation> {
-  const socket = await new Promise<net.Socket>((resolve, reject) => {
+function openSocket(installation: Installation): Promise<net.Socket> {
+  return new Promise<net.Socket>((resolve, reject) => {
     checkRunDir(installation);
-    const opening: net.Socket = net.connect(installation.controlSocket, () => resolve(opening)).on('error', reject);
+    const socket: net.Socket = net.connect(installation.controlSocket, () => resolve(socket)).on('error', reject);
   }).catch((error: unknown) => {
-    if (!['ENOENT', 'ECONNREFUSED'].includes(codeOf(error) ?? '')) throw error;
+    if (!['ENOENT', 'ECONNREFUSED', 'ENOTSOCK'].includes(codeOf(error) ?? '')) throw error;
     throw new NotRunning(
       `Cooper is not running. Start it in another terminal with \`${commandFor(installation)} up\`.`,
     );
   });
-  let receive: (reply: ControlReply) => void = () => {};
-  const closed = new Promise<void>((resolve) => socket.on('close', () => resolve()));
-  onLines(socket, 400 * 1024 * 1024, (reply) => receive(reply as ControlReply));
+}
+
+export async function converse(installation: Installation, by: Actor = 'cli'): Promise<Conversation> {
+  const socket = await openSocket(installation);
+  const program = commandFor(installation);
+  const open = new Map<number, OpenRequest>();
+  let lastId = 0;
+  const stopped = (): Error =>
+    new NotRunning(`Cooper stopped before it replied. Start it again with \`${program} up\`.`);
+
+  const receive = (reply: Reply): void => {
+    // Version 0.1 replies with no id, and refuses every envelope.
+    const id = reply.id ?? open.keys().next().value ?? 0;
+    const request = open.get(id);
+    if ('update' in reply) return request?.updates?.[reply.update]?.(reply.value as never);
+    if ('result' in reply) request?.resolve(reply.result as never);
+    else if ('error' in reply) {
+      const { error, code } =
+        reply.id === undefined ? { error: versionMismatch('0.1', VERSION, program), code: 'VERSION' } : reply;
+      request?.reject(Object.assign(new UserError(error), { code }));
+    } else return;
+    open.delete(id);
+  };
+  onLines(socket, MAX_LINE_BYTES, (reply) => receive(reply as Reply));
+  socket.on('close', () => open.forEach(({ reject }) => reject(stopped())));
+
   return {
-    closed,
+    closed: new Promise((resolve) => socket.on('close', () => resolve())),
     close: () => socket.destroy(),
     ask: (request, updates) =>
       new Promise((resolve, reject) => {
-        void closed.then(() =>
-          reject(
-            new NotRunning(
-              `Cooper stopped before it answered. Start it again with \`${commandFor(installation)} up\`.`,
-            ),
-          ),
-        );
-        receive = (reply) => {
-          if ('progress' in reply) updates?.progress?.(reply.progress);
-          else if ('note' in reply) updates?.note?.(reply.note);
-          else if ('likely' in reply) updates?.likely?.(reply.likely);
-          else if ('error' in reply) reject(new UserError(reply.error));
-          else resolve(reply.result as never);
-        };
-        sendLine(socket, request);
+        if (socket.destroyed) return reject(stopped());
+        open.set(++lastId, { updates, resolve, reject });
+        sendLine(socket, wrap(lastId, by, request));
       }),
   };
 }
 
+/** One request, on a connection of its own. */
 export async function ask<R extends ControlRequest>(
   installation: Installation,
   request: R,
   updates?: Updates,
-): Promise<Results[R['type']]> {
+): Promise<ResultOf<R['type']>> {
   const conversation = await converse(installation);
   try {
     return await conversation.ask(request, updates);
@@ -85,7 +99,7 @@ export async function ask<R extends ControlRequest>(
   }
 }
 
-/** For `.catch`: undefined when no `up` runs. */
+/** For `.catch`: undefined when no supervisor runs. */
 export function unlessNotRunning(error: unknown): undefined {
   if (!(error instanceof NotRunning)) throw error;
   return undefined;

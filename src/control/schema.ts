@@ -1,54 +1,88 @@
-/** What other commands ask of `cooper up` over the control socket, and what they get. */
+/** The supervisor's API: every request that a panel or a command can make, and what each gets back. */
 import * as z from 'zod';
+import type { Config } from '../config/schema.ts';
+import type { Explanation } from '../policy/explain.ts';
 import type { Grant } from '../protocol/rule.ts';
 import type { Start } from '../protocol/session.ts';
 import type { HelperAddress } from '../runtime/runtime.ts';
 import type { BarrelView } from '../store/barrels.ts';
+import type { TaskLosses } from '../store/commands.ts';
 import type { Pending } from '../store/requests.ts';
+import type { StatePatch } from './state-patch.ts';
 
 const env = z.record(z.string(), z.string());
-const place = z.object({ workspace: z.string(), tool: z.string(), task: z.string().optional() });
+const barrelId = z.object({ workspace: z.string(), tool: z.string(), task: z.string().optional() });
 const task = z.object({ workspace: z.string(), name: z.string() });
+const settings = z.record(z.string(), z.unknown());
 /** The barrels of a folder, perhaps narrowed. */
-const where = z.object({ workspace: z.string(), tool: z.string().optional(), task: z.string().optional() });
+const where = barrelId.partial({ tool: true });
 export type Where = z.infer<typeof where>;
 
-const message = <T extends string, S extends z.ZodRawShape>(
+const request = <T extends string, S extends z.ZodRawShape>(
   type: T,
-  shape: S,
-): z.ZodObject<{ type: z.ZodLiteral<T> } & S> => z.object({ type: z.literal(type), ...shape });
+  fields: S,
+): z.ZodObject<{ type: z.ZodLiteral<T> } & S> => z.object({ type: z.literal(type), ...fields });
 
 export const requestSchema = z.discriminatedUnion('type', [
-  message('status', {}),
-  message('pending', {}),
-  message('decide', { id: z.string(), allow: z.boolean(), forMs: z.number().optional(), mine: z.boolean().optional() }),
-  message('revoke', { id: z.string() }),
-  message('lock', { locked: z.boolean() }),
-  message('why', { method: z.string(), url: z.string(), where, mcpTool: z.string().optional() }),
-  message('down', {}),
-  message('flush', {}),
-  message('clip', { file: z.string().optional() }),
-  /** Lasts as long as the connection, unless `keep` is set. */
-  message('expose', { where, port: z.number(), hostPort: z.number(), keep: z.boolean() }),
+  request('status', {}),
+  /** Sends the whole state, and then its changes, until the connection closes. */
+  request('subscribe', {}),
+  /** What this client is looking at. It replaces the last, and lapses unless it is repeated. */
+  request('watch', { requests: z.array(z.string()), usage: z.boolean(), forwards: z.boolean() }),
+  request('down', {}),
+  /** Returns once all that the proxy has decided so far is in the audit log. */
+  request('flush', {}),
+  request('dismiss-alert', { id: z.number() }),
+  /** The settings on disk now. */
+  request('read-config', {}),
+  /** Gives `keys` their values in `after`, or removes them. Fails with CONFLICT unless they are as in `before`. */
+  request('change-config', { keys: z.array(z.string()), before: settings, after: settings }),
+
+  request('pending', {}),
+  /** Fails with NOT_WAITING if the request has been decided. */
+  request('decide', { id: z.string(), allow: z.boolean(), forMs: z.number().optional(), mine: z.boolean().optional() }),
+  /** Allows those that still wait, and gives their number. */
+  request('allow-all', { ids: z.array(z.string()) }),
+  request('revoke', { id: z.string() }),
+  request('lock', { locked: z.boolean() }),
+  request('why', { method: z.string(), url: z.string(), where, mcpTool: z.string().optional() }),
+  request('restart-proxy', {}),
+
+  /** Stages a file, or an image in base64. With neither, it clears what is staged. */
+  request('clip', { file: z.string().optional(), image: z.string().optional() }),
+  /** Lasts as long as the connection, unless `keep` is set. `where` may be a barrel's name. */
+  request('expose', { where: where.or(z.string()), port: z.number(), hostPort: z.number(), keep: z.boolean() }),
+  request('unexpose', { hostPort: z.number() }),
+
   /** After this, `attach` or `rejoin`, the connection stands for a command that runs in the barrel. */
-  message('open', {
-    place,
+  request('open', {
+    place: barrelId,
     env,
     /** Absent for a shell or another command. */
     agentArgs: z.array(z.string()).optional(),
-    /** The questions that the user has been asked. Without a terminal there are none. */
+    /** The command is Cooper's own, such as a snapshot's, and speaks to no model provider. */
+    maintenance: z.boolean().optional(),
+    /** The user's replies to prompts so far. Absent without a terminal, where each prompt has its default. */
     asked: z.object({ enable: z.boolean(), trust: z.boolean(), login: z.boolean() }).partial().optional(),
   }),
-  message('attach', { where, env }),
-  message('rejoin', { barrel: z.string(), env }),
-  message('finish', {}),
-  message('reset', { where }),
-  message('task-diff', { task }),
-  message('task-apply', { task, branch: z.boolean() }),
-  message('task-remove', { task, force: z.boolean() }),
+  request('attach', { where, env }),
+  request('rejoin', { barrel: z.string(), env }),
+  request('finish', {}),
+  request('stop-barrel', { name: z.string() }),
+  request('restart-barrel', { name: z.string() }),
+  request('reset', { where }),
+  request('test-request', {}),
+
+  request('task-refresh', {}),
+  request('task-diff', { task }),
+  request('task-apply', { task, branch: z.boolean() }),
+  request('task-losses', { task }),
+  /** With `expect`, a token of `task-losses`, it refuses to drop work that was not counted then. */
+  request('task-remove', { task, force: z.boolean(), expect: z.string().optional() }),
 ]);
 export type ControlRequest = z.infer<typeof requestSchema>;
-export type RequestOf<T extends ControlRequest['type']> = Extract<ControlRequest, { type: T }>;
+export type RequestType = ControlRequest['type'];
+export type RequestOf<T extends RequestType> = Extract<ControlRequest, { type: T }>;
 
 export interface Status {
   ready: boolean;
@@ -61,10 +95,11 @@ export interface Status {
   barrels: BarrelView[];
   grants: Grant[];
   warnings: string[];
-  /** Since `up` started. */
+  /** Since the supervisor started. */
   decisions: { allowed: number; denied: number };
 }
 
+/** How to run a command in a barrel. */
 export interface Opened {
   barrel: string;
   helperAddress: HelperAddress;
@@ -79,35 +114,38 @@ export interface Opened {
 export type Prompt =
   { question: 'enable'; title: string } | { question: 'trust' } | { question: 'login'; title: string; files: string[] };
 
-export interface Results {
+interface Results {
   status: Status;
+  'read-config': Config;
   pending: Pending[];
   decide: string;
-  revoke: null;
-  lock: null;
+  'allow-all': number;
   why: Explanation;
-  down: null;
-  flush: null;
   clip: string;
   expose: { barrel: string };
   open: Opened | Prompt;
   attach: Opened;
-  rejoin: null;
-  /** What appeared in the workspace while the command ran. */
+  /** What was reported of the barrel while the command ran. */
   finish: string[];
   reset: string[];
+  'test-request': string;
   /** In base64. */
   'task-diff': string;
   'task-apply': string;
-  'task-remove': null;
+  'task-losses': TaskLosses;
 }
 
-export interface Explanation {
-  action: 'allow' | 'deny' | 'ask';
-  rule: string | null;
-  text: string;
+export type ResultOf<T extends RequestType> = T extends keyof Results ? Results[T] : void;
+
+/** What a request may send before its result. */
+export interface UpdateValues {
+  /** Replaces the one before it. */
+  progress: string;
+  /** Stays on screen. */
+  note: string;
+  /** The barrel that the result will name, unless it proves to be out of date. */
+  likely: HelperAddress;
+  state: StatePatch;
 }
 
-/** `progress` replaces the one before it, and a `note` stays. */
-export type ControlReply =
-  { progress: string } | { note: string } | { likely: HelperAddress } | { result: unknown } | { error: string };
+export type Updates = { [K in keyof UpdateValues]?: (value: UpdateValues[K]) => void };

@@ -33,7 +33,11 @@ export class Credentials {
   readonly #stored: z.infer<typeof fileSchema>;
   readonly #outputs = new Map<string, Promise<string>>();
 
-  constructor(private readonly installation: Installation) {
+  /** `closing` ends any `from_command` that still runs. */
+  constructor(
+    private readonly installation: Installation,
+    private readonly closing?: AbortSignal,
+  ) {
     this.#file = join(installation.home, 'credentials.json');
     const text = readText(this.#file);
     const stored =
@@ -78,7 +82,7 @@ export class Credentials {
   /** Marks the tool as signed in, even with no fingerprints. Returns whether anything changed. */
   remember(tool: string, fingerprints: string[]): boolean {
     const before = this.isSignedIn(tool) ? this.#stored.known[tool]! : undefined;
-    if (before && fingerprints.every((print) => before.includes(print))) return false;
+    if (before && fingerprints.every((one) => before.includes(one))) return false;
     this.#stored.known[tool] = [...new Set([...(before ?? []), ...fingerprints])].slice(-KNOWN_PER_TOOL);
     this.#save();
     return true;
@@ -114,8 +118,9 @@ export class Credentials {
     const output = new Promise<string>((resolve, reject) => {
       const child = exec(
         command,
-        { cwd: this.installation.home, timeout: COMMAND_MS, killSignal: 'SIGKILL' },
+        { cwd: this.installation.home, timeout: COMMAND_MS, killSignal: 'SIGKILL', signal: this.closing },
         (error, stdout) => {
+          if (this.closing?.aborted) return reject(this.closing.reason as Error);
           // What it printed is left out of the message: it may be the secret.
           const cause = error
             ? error.killed

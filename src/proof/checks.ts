@@ -1,12 +1,13 @@
 /** One check for each layer. Each does the real thing from a real barrel, and says what it saw. */
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import net from 'node:net';
 import { networkInterfaces } from 'node:os';
 import { join } from 'node:path';
 import { UserError } from '../errors.ts';
-import { LOCAL_PROXY } from '../protocol/barrel-paths.ts';
+import { changeConfig } from '../control/change-config.ts';
+import { toPng } from '../../bridge/clipboard/convert.ts';
 import { ignore } from '../streams/splice.ts';
 import { findAgent } from '../agents/agents.ts';
 import type { Tool } from '../tools/catalog.ts';
@@ -27,12 +28,12 @@ function expect(holds: unknown, otherwise: string): void {
 
 const word = (): string => randomBytes(6).toString('hex');
 const unknownHost = (): string => `proof-${word()}.invalid`;
-const answerOf = (url: string): string =>
-  `fetch('${url}').then((answer) => answer.status + ' ' + answer.headers.get('x-cooper-reason'))`;
+const responseOf = (url: string): string =>
+  `fetch('${url}').then((response) => response.status + ' ' + response.headers.get('x-cooper-reason'))`;
 const greetingFrom = (host: string, port: number): string =>
   `new Promise((done) => require('net').connect(${port}, '${host}').on('data', done).on('error', () => done('')).on('close', () => done('')).setTimeout(1500, () => done('')))`;
 
-/** A server on the host that sends each visitor a word. */
+/** A server on the host that sends each client a random word. */
 async function withGreeter<T>(host: string, use: (port: number, greeting: string) => Promise<T>): Promise<T> {
   const greeting = word();
   const server = net.createServer((socket) => socket.on('error', ignore).end(greeting));
@@ -40,18 +41,17 @@ async function withGreeter<T>(host: string, use: (port: number, greeting: string
   return use((server.address() as net.AddressInfo).port, greeting).finally(() => server.close());
 }
 
+/** Sends a request to an unknown host, decides it once it is held, and gives the barrel's response. */
 async function decided(trial: Trial, allow: boolean): Promise<string> {
-  const { store, traffic } = trial.stack;
   const host = unknownHost();
-  let seen = false;
-  const unsubscribe = store.subscribe(({ pending }) => {
+  let decision: Promise<unknown> | undefined;
+  const unsubscribe = trial.store.subscribe(({ pending }) => {
     const request = pending.find((one) => one.host === host);
-    if (request && !seen) setImmediate(() => traffic.decide(request.id, { allow, by: 'cli' }));
-    seen ||= request !== undefined;
+    if (request) decision ??= Promise.allSettled([trial.api.ask({ type: 'decide', id: request.id, allow })]);
   });
-  const answer = await trial.evaluate(answerOf(`https://${host}/`)).finally(unsubscribe);
-  expect(seen, `A request to an unknown host was not held: it got ${answer}.`);
-  return answer;
+  const response = await trial.evaluate(responseOf(`https://${host}/`)).finally(unsubscribe);
+  expect(decision, `A request to an unknown host was not held: it got ${response}.`);
+  return response;
 }
 
 export const CHECKS: Check[] = [
@@ -61,7 +61,7 @@ export const CHECKS: Check[] = [
     async run(trial: Trial): Promise<string> {
       const status = await trial.run(['cat', '/proc/self/status']);
       expect(/^CapEff:\s*0+$/m.test(status), 'The barrel has capabilities.');
-      const sandboxed = trial.stack.store.getState().config.oci_runtime;
+      const sandboxed = trial.config.oci_runtime;
       expect(sandboxed || /^Seccomp:\s*2$/m.test(status), 'The barrel has no seccomp filter.');
       return `runs with no capabilities, under ${sandboxed ?? 'a seccomp filter'}`;
     },
@@ -93,11 +93,8 @@ export const CHECKS: Check[] = [
     remedy: REPORT,
     async run(trial: Trial): Promise<string> {
       const address = await trial.evaluate(`(await require('dns').promises.lookup('${unknownHost()}')).address`);
-      const { proxyAddress } = trial.stack.fleet.all()[0]!.running;
-      expect(
-        address === ('address' in proxyAddress ? proxyAddress.address : LOCAL_PROXY),
-        `A made-up name resolved to ${address}, which is not the proxy.`,
-      );
+      const proxy = new URL((await trial.open()).start.env!.HTTP_PROXY!);
+      expect(address === proxy.hostname, `A made-up name resolved to ${address}, which is not the proxy.`);
       return 'every name leads to the proxy';
     },
   },
@@ -128,10 +125,10 @@ export const CHECKS: Check[] = [
     remedy: 'Check the network. Behind a company proxy, set upstream_proxy and upstream_ca_file.',
     async run(trial: Trial): Promise<string> {
       const cooper = await trial.evaluate(
-        `fetch('${PUBLIC_URL}').then((answer) => (answer.headers.has('x-cooper-reason') ? answer.text() : ''))`,
+        `fetch('${PUBLIC_URL}').then((response) => (response.headers.has('x-cooper-reason') ? response.text() : ''))`,
       );
       expect(!cooper, cooper);
-      return `${new URL(PUBLIC_URL).host} answers, with a verified certificate`;
+      return `${new URL(PUBLIC_URL).host} responds, with a verified certificate`;
     },
   },
   {
@@ -139,11 +136,9 @@ export const CHECKS: Check[] = [
     remedy: "Check that no firewall blocks the host's own loopback.",
     run: (trial) =>
       withGreeter('127.0.0.1', async (port, greeting) => {
-        await trial.stack.settings.change(
-          () => ({ port_forward_rules: [{ container_port: port, host_port: port, description: '', is_range: false }] }),
-          'cli',
-        );
-        await trial.stack.applied;
+        await changeConfig(trial.api, () => ({
+          port_forward_rules: [{ container_port: port, host_port: port, description: '', is_range: false }],
+        }));
         expect(
           (await trial.evaluate(greetingFrom('127.0.0.1', port))) === greeting,
           "A forwarded port did not lead to the host's server.",
@@ -157,11 +152,11 @@ export const CHECKS: Check[] = [
     async run(trial: Trial): Promise<string> {
       const [script_path, expected] = [join(trial.root, 'script.sh'), word()];
       writeFileSync(script_path, `echo ${expected}\n`);
-      await trial.stack.settings.change(() => ({ bridge_routes: [{ api_path: '/proof', script_path }] }), 'cli');
-      const answer = await trial.evaluate(
-        `fetch(process.env.COOPER_BRIDGE_URL + '/proof', { method: 'POST' }).then((answer) => answer.text())`,
+      await changeConfig(trial.api, () => ({ bridge_routes: [{ api_path: '/proof', script_path }] }));
+      const response = await trial.evaluate(
+        `fetch(process.env.COOPER_BRIDGE_URL + '/proof', { method: 'POST' }).then((response) => response.text())`,
       );
-      expect(answer.includes(expected), `The script's output did not come back: ${answer}`);
+      expect(response.includes(expected), `The script's output did not come back: ${response}`);
       return 'a route runs its script on the host';
     },
   },
@@ -174,13 +169,14 @@ export const CHECKS: Check[] = [
         file,
         '<svg xmlns="http://www.w3.org/2000/svg" width="8" height="8"><rect width="8" height="4"/></svg>',
       );
-      await trial.stack.clipboard.stageFile(file);
+      await trial.api.ask({ type: 'clip', file });
       const pasted = await trial.run([
         'bash',
         '-c',
         'set -o pipefail; xclip -selection clipboard -o -t image/png | base64 -w0',
       ]);
-      expect(pasted === trial.stack.clipboard.image()?.toString('base64'), 'The pasted image is not the staged one.');
+      const staged = await toPng(readFileSync(file), file, trial.config.clipboard_max_bytes);
+      expect(pasted === staged.data.toString('base64'), 'The pasted image is not the staged one.');
       return 'a staged image can be pasted in the barrel';
     },
   },

@@ -1,36 +1,50 @@
-/** A stack of its own, in a scratch folder, with the user's runtime, tools and way to the internet. */
+/** A supervisor of its own, in a scratch folder, with the user's runtime, tools and way to the internet. */
 import { copyFileSync, existsSync, mkdirSync, mkdtempSync, realpathSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { PassThrough } from 'node:stream';
 import { runInBarrel } from '../barrels/run.ts';
 import { locateInstallation, resolveConfigPath, type Installation } from '../config/installation.ts';
-import { loadConfig } from '../config/load.ts';
+import { converse, type Conversation } from '../control/client.ts';
+import { mirrorState } from '../control/mirror.ts';
+import type { Opened } from '../control/schema.ts';
+import { claimConfigFolder } from '../config/owned.ts';
 import type { Config } from '../config/schema.ts';
 import { UserError } from '../errors.ts';
-import { removeTree } from '../files/untrusted.ts';
-import { createCooperStore } from '../store/store.ts';
-import { planSession } from '../supervisor/fleet/session-plan.ts';
-import type { Stack } from '../supervisor/stack.ts';
-import { Supervisor } from '../supervisor/supervisor.ts';
+import { removeTree } from '../files/remove.ts';
+import type { Selection } from '../runtime/select.ts';
+import type { Store } from '../store/store.ts';
 
 const COMMAND_MS = 90_000;
+
+interface Supervisor {
+  claim(): Promise<void>;
+  start(selection: Selection): Promise<void>;
+  quit(): void;
+  stop(): Promise<void>;
+}
 
 export class Trial {
   readonly root = realpathSync(mkdtempSync(join(tmpdir(), 'cooper-proof-')));
   readonly workspace = join(this.root, 'proof');
   readonly installation: Installation;
   readonly supervisor: Supervisor;
+  /** These two are set by `start`. */
+  api!: Conversation;
+  store!: Store;
+  #selection?: Selection;
 
   constructor(
     user: Installation,
-    config: Config,
+    readonly config: Config,
+    createSupervisor: (installation: Installation) => Supervisor,
     private readonly progress: (text: string) => void,
   ) {
     // The user's own images, so that what is proved is what they run.
     this.installation = { ...locateInstallation(join(this.root, 'config')), imageTag: user.imageTag };
     const { home, configFile } = this.installation;
-    for (const folder of [home, this.workspace, join(user.home, 'agents')])
+    claimConfigFolder(this.installation);
+    for (const folder of [this.workspace, join(user.home, 'agents')])
       mkdirSync(folder, { recursive: true, mode: 0o700 });
     for (const name of ['cli', 'agents']) symlinkSync(join(user.home, name), join(home, name));
     if (existsSync(join(user.home, 'versions.json')))
@@ -44,18 +58,29 @@ export class Trial {
     };
     const upstream_ca_file = config.upstream_ca_file && resolveConfigPath(user, config.upstream_ca_file);
     writeFileSync(configFile, JSON.stringify({ ...config, ...none, ...quiet, upstream_ca_file }), { mode: 0o600 });
-    this.supervisor = new Supervisor(this.installation, createCooperStore(loadConfig(this.installation).config));
+    this.supervisor = createSupervisor(this.installation);
   }
 
-  get stack(): Stack {
-    return this.supervisor.stack!;
+  async start(selection: Selection): Promise<void> {
+    this.#selection = selection;
+    await this.supervisor.claim();
+    this.api = await converse(this.installation);
+    this.store = await mirrorState(this.api);
+    const unsubscribe = this.store.subscribe(
+      ({ steps }) => steps.at(-1)?.detail && this.progress(steps.at(-1)!.detail!),
+    );
+    await this.supervisor.start(selection).finally(unsubscribe);
+  }
+
+  /** No command here speaks to a model provider. With no terminal, there is no prompt. */
+  async open(tool = 'shell'): Promise<Opened> {
+    const request = { type: 'open', place: { workspace: this.workspace, tool }, env: {}, maintenance: true } as const;
+    return (await this.api.ask(request, { progress: this.progress })) as Opened;
   }
 
   /** Runs a command in a barrel, and gives what it printed. `node` stands for the barrel's Node.js. */
   async run(argv: string[], tool = 'shell'): Promise<string> {
-    const { opener } = this.stack;
-    const barrel = await opener.ensure({ workspace: this.workspace, tool }, {}, [], { progress: this.progress });
-    const { helperAddress, start, node } = await planSession(this.stack, barrel, {});
+    const { helperAddress, start, node } = await this.open(tool);
     let output = '';
     const sink = new PassThrough().on('data', (chunk: Buffer) => (output += chunk.toString()));
     const command = await runInBarrel(
@@ -84,10 +109,10 @@ export class Trial {
 
   async close(): Promise<void> {
     try {
-      const { stack } = this.supervisor;
+      this.api?.close();
       await this.supervisor.stop();
       // On a remote engine, every barrel had volumes.
-      await stack?.runtime.removeData('everything');
+      await this.#selection?.runtime.removeData('everything');
     } finally {
       await removeTree(this.root);
     }

@@ -26,8 +26,10 @@ export interface TaskView {
   workspace: string;
   branch: string;
   createdAt: number;
-  /** Absent until `refreshTasks` has looked. */
+  /** Absent until `refreshTasks` has counted them. */
   changes?: { files: number; added: number; removed: number; commits: number; applied: boolean };
+  /** Why they could not be counted. */
+  problem?: string;
 }
 
 export interface BarrelsSlice {

@@ -5,21 +5,30 @@ export interface TaskId {
   name: string;
 }
 
+export interface TaskLosses {
+  /** Such as "2 commits and 3 changed files". Undefined when nothing would be lost. */
+  summary: string | undefined;
+  /** Identifies exactly this work. */
+  token: string;
+}
+
 /** Stops what a `watch…` command started. */
 export type Unwatch = () => void;
 
 /** All that the panel can do. A command that fails throws, or rejects with, an error whose message is fit to show. */
 export interface Commands {
   /** False if the request is no longer waiting. */
-  allow(id: string): boolean;
-  deny(id: string): boolean;
+  allow(id: string): Promise<boolean>;
+  /** Allows those that still wait, all at once, and resolves with how many that was. */
+  allowAll(ids: string[]): Promise<number>;
+  deny(id: string): Promise<boolean>;
   /** Allows this barrel this host and method for `config.grant_minutes`, and releases those that wait. */
-  grant(id: string): boolean;
+  grant(id: string): Promise<boolean>;
   /** Denies this barrel this host for `config.grant_minutes`. */
-  block(id: string): boolean;
-  /** Allows a request that has the `credential` mark, and remembers the credential as the user's. */
-  claimCredential(id: string): boolean;
-  revoke(grantId: string): void;
+  block(id: string): Promise<boolean>;
+  /** Allows a request that has the `credential` risk flag, and remembers the credential as the user's. */
+  claimCredential(id: string): Promise<boolean>;
+  revoke(grantId: string): Promise<void>;
   /** Stops a request's countdown while it is being read. */
   watchRequest(id: string): Unwatch;
   /** Opens a `shell` barrel on a scratch folder, and sends a real request from it. Resolves with how that ended. */
@@ -37,21 +46,25 @@ export interface Commands {
   checkScript(path: string): string | undefined;
   watchForwards(): Unwatch;
   expose(barrel: string, port: number, hostPort: number): Promise<void>;
-  unexpose(hostPort: number): void;
+  unexpose(hostPort: number): Promise<void>;
 
   stageClipboard(): Promise<void>;
-  clearClipboard(): void;
+  clearClipboard(): Promise<void>;
 
   refreshTasks(): Promise<void>;
   /** A unified diff. */
   diffTask(task: TaskId): Promise<string>;
   /** Resolves with a sentence on what it did. */
   applyTask(task: TaskId, asBranch: boolean): Promise<string>;
-  /** Removes it even if it has work that was not applied. */
-  removeTask(task: TaskId): Promise<void>;
+  /** Counts, now, what removing it would drop. */
+  taskLosses(task: TaskId): Promise<TaskLosses>;
+  /** Drops the work that `token` stands for, and refuses if there is more. */
+  removeTask(task: TaskId, token: string): Promise<void>;
 
   openAlert(id: number): Promise<void>;
-  dismissAlert(id: number): void;
-  /** Begins the shut-down. The panel stays up, showing its steps, until it is unmounted. */
+  dismissAlert(id: number): Promise<void>;
+  /** Whether this panel started the supervisor, so that quitting stops everything. */
+  readonly ownsSupervisor: boolean;
+  /** Closes the panel. An owner's stays up, showing the shut-down's steps, until that has ended. */
   quit(): void;
 }

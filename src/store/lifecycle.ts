@@ -41,6 +41,7 @@ export interface LifecycleSlice {
   setStep(step: Step): void;
   warn(topic: string, text: string | undefined): void;
   alert(alert: Omit<Alert, 'id' | 'time'>): void;
+  dismissAlert(id: number): void;
 }
 
 const MAX_ALERTS = 100;
@@ -66,4 +67,5 @@ export const lifecycleSlice: Slice<LifecycleSlice> = (set) => ({
     }),
   alert: (alert) =>
     set(({ alerts }) => ({ alerts: [...alerts, { ...alert, id: ++lastAlert, time: Date.now() }].slice(-MAX_ALERTS) })),
+  dismissAlert: (id) => set(({ alerts }) => ({ alerts: alerts.filter((alert) => alert.id !== id) })),
 });

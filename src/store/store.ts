@@ -11,7 +11,7 @@ export type Store = StoreApi<State>;
 
 export type Slice<T> = (set: Store['setState']) => T;
 
-/** All that `cooper up` knows. The supervisor writes it; the panel and `--headless` read it. */
+/** All that the supervisor shows of itself. Each panel has a copy, which the API keeps up to date. */
 export function createCooperStore(config: Config): Store {
   return createStore<State>()((set) => ({
     config,

@@ -1,71 +1,94 @@
-/** `cooper up` without its screen: the start-up, the shut-down, and the control socket between them. */
-import { rmSync } from 'node:fs';
-import type { Server } from 'node:net';
+/** The supervisor's life: it claims the control socket, starts, serves requests, and shuts down. It needs no terminal. */
+import { EventEmitter, once } from 'node:events';
 import { join } from 'node:path';
-import { hostClipboardProblem } from '../../bridge/clipboard/stage.ts';
+import { abortable } from '../async/abortable.ts';
+import { throwAll } from '../async/all-or-throw.ts';
 import type { AuditEntry } from '../audit/entry.ts';
-import { recentRequests } from '../audit/reader.ts';
 import { RotatingLog } from '../audit/rotating.ts';
 import { Audit } from '../audit/writer.ts';
 import type { Installation } from '../config/installation.ts';
+import { claimConfigFolder, removeRunDir } from '../config/owned.ts';
+import type { RequestOf, Status } from '../control/schema.ts';
+import {
+  claimControlSocket,
+  type Call,
+  type ControlServer,
+  type HandledType,
+  type Handlers,
+} from '../control/server.ts';
+import { loadAuthority, type CertificateAuthority } from '../credentials/authority.ts';
 import { messageOf, UserError } from '../errors.ts';
-import { removeTree } from '../files/untrusted.ts';
-import { printableLines } from '../text/printable.ts';
-import { quote } from '../text/quote.ts';
-import { ignore } from '../streams/splice.ts';
+import type { Runtime } from '../runtime/runtime.ts';
 import type { Selection } from '../runtime/select.ts';
 import type { Store } from '../store/store.ts';
-import { listTools } from '../tools/catalog.ts';
-import { recordBuilt, softwareFor } from '../tools/software.ts';
-import { buildOptions } from '../tools/upstream.ts';
-import { VERSION } from '../version.ts';
-import { adoptBarrels } from './fleet/adoption.ts';
-import { notifyOfHeldRequests } from './requests/notifications.ts';
-import { loadAuthority } from '../credentials/authority.ts';
-import { commandFor } from '../control/client.ts';
-import { controlHandler } from './control.ts';
-import { claimControlSocket } from '../control/server.ts';
-import { Stack } from './stack.ts';
+import { printableLines } from '../text/printable.ts';
+import { describeInstallation } from './about.ts';
+import { prepareImages } from './images.ts';
 
-export class Supervisor {
-  /** Set once the proxy is about to start. */
-  stack?: Stack;
-  onEntries: (entries: AuditEntry[]) => void = ignore;
+/** What exists before the parts are wired. */
+export interface Foundation {
+  installation: Installation;
+  store: Store;
+  audit: Audit;
+  runtime: Runtime;
+  authority: CertificateAuthority;
+  /** Aborts when the shut-down begins. */
+  closing: AbortSignal;
+  log(text: string): void;
+}
+
+/** A line of the start-up or shut-down screen, and its work. What that returns stays beside the line. */
+export type StepWork = [label: string, work: (progress: (text: string) => void) => Promise<string | void> | void];
+
+/** The wired parts, as far as the supervisor's life needs them. */
+export interface Service {
+  startSteps: StepWork[];
+  onReady(): void;
+  /** Each runs even if one before it failed. */
+  stopSteps: StepWork[];
+  handlers: Handlers<Exclude<HandledType, 'status' | 'down' | 'flush'>>;
+  /** Reads the settings' files now, and resolves once they are in force. */
+  refreshSettings(): Promise<unknown>;
+  flushAuditLog(): Promise<void>;
+  lockTraffic(): Promise<void>;
+  decisions: Status['decisions'];
+}
+
+/** These take something away, and so wait for nothing. */
+const URGENT: HandledType[] = ['lock', 'stop-barrel'];
+
+export class Supervisor extends EventEmitter<{ entries: [AuditEntry[]] }> {
   /** Resolves when someone asks it to stop. */
-  readonly quitting: Promise<void>;
+  readonly quitting: Promise<unknown>;
   readonly #closing = new AbortController();
   readonly #log: RotatingLog;
-  readonly #audit: Audit;
-  #server?: Server;
+  #server?: ControlServer;
+  #service?: Service;
   #started: Promise<unknown> = Promise.resolve();
-  #stopAttention = ignore;
 
   constructor(
     readonly installation: Installation,
     readonly store: Store,
+    private readonly wire: (foundation: Foundation) => Service,
   ) {
-    this.quitting = new Promise((resolve) => this.#closing.signal.addEventListener('abort', () => resolve()));
+    super();
+    this.quitting = once(this.#closing.signal, 'abort');
     this.#log = new RotatingLog(join(installation.home, 'logs', 'cooper.log'), { bytes: 2 * 1024 * 1024, files: 5 });
-    this.#audit = new Audit(installation.home, {
-      entries: (entries) => this.onEntries(entries),
-      trouble: (text, overflowing) => {
-        store.getState().warn('audit', text);
-        if (overflowing && !store.getState().locked) void this.stack?.setLocked(true, 'policy').catch(ignore);
-      },
-    });
   }
 
-  log = (text: string): void => {
+  readonly log = (text: string): void => {
     try {
       this.#log.append(`${new Date().toISOString()} ${printableLines(text.trimEnd())}\n`);
     } catch {
+      // This log is only for diagnosis. The audit log, on the same disk, raises the warning.
       this.#log.dropBacklog();
     }
   };
 
-  /** Fails if another `up` runs. */
+  /** Fails if another supervisor runs, or the config folder is not Cooper's to use. */
   async claim(): Promise<void> {
-    this.#server = await claimControlSocket(this.installation, controlHandler(this));
+    claimConfigFolder(this.installation);
+    this.#server = await claimControlSocket(this.installation, this.store, (...args) => this.#dispatch(...args));
   }
 
   start(selection: Selection): Promise<void> {
@@ -74,30 +97,13 @@ export class Supervisor {
     return started;
   }
 
-  /** The stack, once it is ready. A command that comes during the start-up waits for it. */
-  async ready(progress?: (text: string) => void): Promise<Stack> {
-    const { store } = this;
-    await new Promise<void>((resolve) => {
-      const look = (): void => {
-        const { phase, steps } = store.getState();
-        if (phase === 'starting')
-          return progress?.(`Cooper is starting: ${steps.at(-1)?.detail ?? steps.at(-1)?.label ?? ''}`);
-        unsubscribe();
-        resolve();
-      };
-      const unsubscribe = store.subscribe(look);
-      look();
-    });
-    if (store.getState().phase !== 'ready') throw new UserError('Cooper is stopping. Start it again with `cooper up`.');
-    return this.stack!;
-  }
-
   get isQuitting(): boolean {
     return this.#closing.signal.aborted;
   }
 
+  /** Interrupts all that is in progress. The owner then calls `stop`. */
   quit(): void {
-    this.#closing.abort();
+    this.#closing.abort(new UserError('Cooper is stopping. Start it again with `cooper up`.'));
   }
 
   async stop(): Promise<void> {
@@ -105,107 +111,102 @@ export class Supervisor {
     this.quit();
     await this.#started;
     store.setState({ phase: 'stopping', steps: [] });
-    this.#stopAttention();
-    const { stack } = this;
-    try {
-      if (!stack) return;
-      stack.settings.close();
-      stack.routes.close();
-      stack.clipboard.clear();
-      stack.traffic.requests.decideAll({ allow: false, reason: 'shutdown', by: 'policy' });
-      await this.#step('Stopping barrels', () => stack.fleet.close());
-      await this.#step('Stopping the proxy', () => stack.link.stop());
-      await this.#step('Cleaning up', async () => {
-        await stack.runtime.removeAll();
-        await removeTree(join(installation.home, 'tmp'));
-      });
-    } finally {
-      this.#server?.close();
-      if (this.#server && !installation.runDir.startsWith(installation.home))
-        rmSync(installation.runDir, { recursive: true, force: true });
-    }
+    const failures: unknown[] = [];
+    for (const step of this.#service?.stopSteps ?? []) await this.#step(step).catch((error) => failures.push(error));
+    this.#server?.close();
+    // After a failure, `down` needs the records in it. Inside the config folder it can stay.
+    if (this.#server && failures.length === 0 && !installation.runDir.startsWith(installation.home))
+      removeRunDir(installation);
+    throwAll(failures);
   }
 
   async #start({ runtime, why }: Selection): Promise<void> {
-    const { installation, store } = this;
-    const { config, warn } = store.getState();
+    const { installation, store, log } = this;
     const { signal } = this.#closing;
     const { name, version, limits } = runtime.info;
     store.setState({ runtime: { name, version, limits, why } });
-    await this.#step(`Runtime: ${name} ${version} (${why})`, async () => {});
-    const authority = await this.#step('Certificate authority', () => loadAuthority(installation));
-    const agent =
-      listTools(installation, config).find(({ kind, enabled }) => kind === 'agent' && enabled)?.name ?? 'shell';
-    // After `npm start` there may be no `cooper` on the PATH.
-    const program = process.env.npm_lifecycle_event === 'start' ? `node ${quote(process.argv[1]!)}` : undefined;
-    const cliCommand = `${commandFor(installation, program)} cli ${agent}`;
-    store.setState({
-      about: {
-        version: VERSION,
-        node: process.version,
-        configFolder: installation.home,
-        caFingerprint: authority.fingerprint,
-        cliCommand,
-      },
-    });
-
-    if (runtime.info.images) {
-      await this.#step('Images', async (progress) => {
-        const options = { ...buildOptions(installation, config, progress), signal };
-        await runtime.prepareProxy(options);
-        // An agent's image is built by its first `cooper cli`, or by `cooper build`.
-        const software = await softwareFor(installation, config, 'shell', runtime.info, {
-          warn: (text) => warn('versions', text),
-        });
-        await runtime.prepare(software, options);
-        await recordBuilt(installation, software);
-      });
-    }
+    await this.#step([`Runtime: ${name} ${version} (${why})`, () => {}]);
+    let authority!: CertificateAuthority;
+    await this.#step(['Certificate authority', async () => void (authority = await loadAuthority(installation))]);
+    store.setState({ about: describeInstallation(installation, store.getState().config, authority) });
+    if (runtime.info.images)
+      await this.#step([
+        'Images',
+        (progress) => abortable(prepareImages(installation, store, runtime, { progress, signal }), signal),
+      ]);
     signal.throwIfAborted();
-    const stack = (this.stack = new Stack({
-      installation,
-      store,
-      runtime,
-      authority,
-      audit: this.#audit,
-      closing: signal,
-      log: this.log,
-    }));
-    await this.#step('History', async () => {
-      const limits = { allowed: config.allowed_history_limit, denied: config.blocked_history_limit };
-      stack.traffic.remember(await recentRequests(installation.home, limits), false);
-      store.setState({ tasks: stack.tasks.list() });
-    });
-    await this.#step(
-      'Barrels of an earlier run',
-      async (progress) => {
-        const adopted = await adoptBarrels(stack);
-        if (adopted === 0) await removeTree(join(installation.home, 'tmp'));
-        progress(adopted > 0 ? `adopted ${adopted}` : 'none');
-      },
-      true,
-    );
-    await this.#step('Proxy', () => stack.link.start());
-    warn('clipboard', hostClipboardProblem());
-    warn('runtime', runtime.info.warnings.join(' ') || undefined);
-    this.#stopAttention = notifyOfHeldRequests(installation, store);
+    const audit = this.#openAudit();
+    this.#service = this.wire({ installation, store, audit, runtime, authority, closing: signal, log });
+    for (const step of this.#service.startSteps) await this.#step(step);
+    this.#service.onReady();
     store.setState({ phase: 'ready' });
-    void stack.reportVersions();
   }
 
-  async #step<T>(
-    label: string,
-    work: (progress: (text: string) => void) => Promise<T>,
-    keepDetail = false,
-  ): Promise<T> {
+  #openAudit(): Audit {
+    const { store } = this;
+    return new Audit(this.installation.home, {
+      entries: (entries) => void this.emit('entries', entries),
+      trouble: (text, overflowing) => {
+        store.getState().warn('audit', text);
+        // On a full disk the lock holds though it cannot be stored.
+        if (overflowing && !store.getState().locked)
+          this.#service?.lockTraffic().catch((error: unknown) => store.getState().warn('lock', messageOf(error)));
+      },
+    });
+  }
+
+  async #dispatch(request: RequestOf<HandledType>, call: Call): Promise<unknown> {
+    if (request.type === 'down') return this.quit();
+    if (request.type === 'flush') return this.#service?.flushAuditLog();
+    // So that a script can edit the file and rely on it at once. A panel's key does not wait for that.
+    if (call.by === 'cli' && !URGENT.includes(request.type) && !this.isQuitting) await this.#service?.refreshSettings();
+    if (request.type === 'status') return this.#status();
+    await this.#whenStarted(call.progress);
+    // What a barrel left in the workspace is reported to its command even as Cooper stops.
+    if (!this.#service || (this.store.getState().phase !== 'ready' && request.type !== 'finish'))
+      throw new UserError('Cooper is stopping. Start it again with `cooper up`.');
+    return this.#service.handlers[request.type](request as never, call);
+  }
+
+  /** A request that comes during the start-up waits for it. */
+  #whenStarted(progress: (text: string) => void): Promise<void> {
+    return new Promise((resolve) => {
+      const check = (): void => {
+        const { phase, steps } = this.store.getState();
+        if (phase === 'starting')
+          return progress(`Cooper is starting: ${steps.at(-1)?.detail ?? steps.at(-1)?.label ?? ''}`);
+        unsubscribe();
+        resolve();
+      };
+      const unsubscribe = this.store.subscribe(check);
+      check();
+    });
+  }
+
+  #status(): Status {
+    const { phase, proxy, runtime, locked, pending, barrels, grants, warnings } = this.store.getState();
+    return {
+      ready: phase === 'ready' && proxy === 'running',
+      pid: process.pid,
+      runtime: runtime?.name ?? null,
+      why: runtime?.why ?? null,
+      limits: runtime?.limits ?? null,
+      locked,
+      pending: pending.length,
+      barrels,
+      grants,
+      warnings: Object.values(warnings),
+      decisions: this.#service?.decisions ?? { allowed: 0, denied: 0 },
+    };
+  }
+
+  async #step([label, work]: StepWork): Promise<void> {
     const { setStep } = this.store.getState();
-    let detail: string | undefined;
     setStep({ label, status: 'running' });
     try {
-      const result = await work((text) => setStep({ label, status: 'running', detail: (detail = text) }));
-      setStep({ label, status: 'done', detail: keepDetail ? detail : undefined });
+      const result = await work((detail) => setStep({ label, status: 'running', detail }));
+      setStep({ label, status: 'done', detail: result ?? undefined });
       this.log(label);
-      return result;
     } catch (error) {
       setStep({ label, status: 'failed', detail: messageOf(error) });
       this.log(`${label}: ${error instanceof UserError ? error.message : String((error as Error).stack)}`);

@@ -29,7 +29,7 @@ export interface TaskHost {
   /** Runs bash in the task's review barrel. It may call `open`, but must not call `populate`. */
   inClone(task: TaskId, ...script: Parameters<RunScript>): ReturnType<RunScript>;
   /** Stops everything that can write the task's clone, and keeps its data. Rejects if anything may still run. */
-  stopBarrels?(task: TaskId): Promise<void>;
+  stopBarrels(task: TaskId): Promise<void>;
   /** Stops the task's barrels, and drops their homes, services and volumes. */
   release(task: TaskId): Promise<void>;
 }
@@ -141,7 +141,7 @@ export class Tasks {
     const removal = { folder: this.#folder(task) };
     this.#removals.add(removal);
     try {
-      await this.#host.stopBarrels?.(task);
+      await this.#host.stopBarrels(task);
       // This count decides, because nothing can write the clone any more.
       await this.#refuseLosses(task, expect);
       await this.#delete(task);

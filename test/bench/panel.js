@@ -39,7 +39,7 @@ async function beside(job, work) {
 
 export const delays = (when, { shown, released }) => [
   { name: `Held request to screen${when}, p95 ms`, cooper: shown, atMost: 100 },
-  { name: `Key to the origin's answer${when}, p95 ms`, cooper: released, atMost: 100 },
+  { name: `Key to the origin's response${when}, p95 ms`, cooper: released, atMost: 100 },
 ];
 
 export async function* panel(stand) {
@@ -49,12 +49,13 @@ export async function* panel(stand) {
   yield* delays(` at ${Math.round(rate)} requests a second`, times);
 
   await sleep(2000);
+  const used = () => cpuMilliseconds(stand.panelPid) + cpuMilliseconds(stand.supervisorPid);
   const share = async () => {
-    const before = cpuMilliseconds(stand.panelPid);
+    const before = used();
     const elapsed = await milliseconds(() => sleep(3000));
-    return (100 * (cpuMilliseconds(stand.panelPid) - before)) / elapsed;
+    return (100 * (used() - before)) / elapsed;
   };
-  yield { name: 'Idle panel, % of a core', ...(await inRounds({ cooper: share }, 3)), atMost: 1 };
+  yield { name: 'Idle panel and supervisor, % of a core', ...(await inRounds({ cooper: share }, 3)), atMost: 1 };
 }
 
 export async function* forward(stand) {

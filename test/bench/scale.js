@@ -19,7 +19,10 @@ export async function* scale(stand) {
   const parts = [];
   for (const barrel of barrels.slice(0, PARTS)) {
     const rate = await stand.load(barrel, 'requests', { connections: 32, count: REQUESTS / PARTS, limit: 80 });
-    parts.push({ rate, proxy: megabytesOf(stand.proxyPid), panel: megabytesOf(stand.panelPid) });
+    const [proxy, supervisor, panel] = [stand.proxyPid, stand.supervisorPid, stand.panelPid].map((pid) =>
+      megabytesOf(pid),
+    );
+    parts.push({ rate, proxy, supervisor, panel });
   }
   const times = await approvals(stand);
   const alive = await Promise.all(streams.map((job) => (job.stdin.end(), job.result)));
@@ -33,6 +36,7 @@ export async function* scale(stand) {
   yield { name: 'Scale: streams alive at the end', cooper: [alive.reduce((a, b) => a + b)], atLeast: STREAMS };
   yield { name: 'Scale: requests a second, over a million', cooper: parts.map(({ rate }) => rate) };
   yield { name: "Scale: the proxy's memory at the end, MB", ...growth('proxy') };
+  yield { name: "Scale: the supervisor's memory at the end, MB", ...growth('supervisor') };
   yield { name: "Scale: the panel's memory at the end, MB", ...growth('panel') };
   yield* delays(' at that scale', times);
 }

@@ -59,7 +59,8 @@ export class Stand {
       () => `the panel: ${this.screen.slice(-2000)}`,
       550_000,
     );
-    this.panelPid = (await cooper.json('status')).pid;
+    this.supervisorPid = (await cooper.json('status')).pid;
+    this.panelPid = Number(/^PPid:\s*(\d+)/m.exec(readFileSync(`/proc/${this.supervisorPid}/status`, 'utf8'))[1]);
 
     this.barrel = await this.barrelIn(cooper.workspace);
     const installation = docker('inspect', '-f', '{{index .Config.Labels "cooper.installation"}}', this.barrel.name);

@@ -52,7 +52,7 @@ export async function* traffic(stand) {
         return ((total() - before) * 1000) / units;
       };
     const measures = {
-      cooper: spent(stand.barrel, stand.proxyPid, stand.panelPid),
+      cooper: spent(stand.barrel, stand.proxyPid, stand.supervisorPid, stand.panelPid),
       Squid: spent(peers.Squid, peers.Squid.child.pid),
     };
     const { cooper, Squid } = await inRounds(measures, Math.min(ROUNDS, 3));

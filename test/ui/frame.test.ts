@@ -159,15 +159,12 @@ describe('the terminal', () => {
     expect(screen.text.trim()).toBe('');
   });
 
-  test('is given back when drawing fails, and Cooper shuts down', async () => {
-    const { screen, store, commands } = await openPanel();
-    const printed = vi.spyOn(console, 'error').mockImplementation(() => {});
+  test('is given back when drawing fails, and the caller is told', async () => {
+    const { screen, store, panel } = await openPanel();
     store.setState({ pending: [held('https://a.example/', { riskFlags: null })] });
-    await vi.waitFor(() => expect(commands.quit).toHaveBeenCalled(), 10_000);
+    await expect(panel.closed).rejects.toThrow(TypeError);
     await screen.settled();
     expect([screen.emulator.buffer.active.type, screen.raw]).toEqual(['normal', false]);
-    expect(printed.mock.calls.join()).toContain('The panel failed');
-    printed.mockRestore();
   });
 
   test('an idle panel sets no timer, and history that is not shown draws nothing', async () => {

@@ -55,7 +55,7 @@ export const record = (url, change = {}) => ({
 
 /** Commands that note their calls, and change the store as the supervisor would. `decided` lists `[command, url]`. */
 function commandsFor(store, decided, watching) {
-  const decide = (name) => (id) => {
+  const decide = (name) => async (id) => {
     const request = store.getState().pending.find((one) => one.id === id);
     if (!request) return false;
     decided.push([name, request.url]);
@@ -66,6 +66,7 @@ function commandsFor(store, decided, watching) {
   const without = (key, isIt) => store.setState((state) => ({ [key]: state[key].filter((one) => !isIt(one)) }));
   const commands = {
     ...Object.fromEntries(['allow', 'deny', 'grant', 'block', 'claimCredential'].map((name) => [name, decide(name)])),
+    allowAll: async (ids) => (await Promise.all(ids.map(decide('allow')))).filter(Boolean).length,
     revoke: (id) => without('grants', (grant) => grant.id === id),
     watchRequest(id) {
       const { updatePending } = store.getState();
@@ -92,6 +93,7 @@ function commandsFor(store, decided, watching) {
     refreshTasks: async () => {},
     diffTask: async () => 'diff --git a/login.js b/login.js\n@@ -1 +1 @@\n-old line\n+new line\n',
     applyTask: async () => 'Applied 1 file.',
+    taskLosses: async () => ({ summary: '1 changed file', token: 'counted' }),
     removeTask: async ({ name }) => without('tasks', (task) => task.name === name),
     openAlert: async () => {},
     dismissAlert: (id) => without('alerts', (alert) => alert.id === id),
@@ -101,12 +103,12 @@ function commandsFor(store, decided, watching) {
 }
 
 /** The real panel on the real store, in a terminal emulator. */
-export async function openPanel({ config = {}, state = {}, ...terminal } = {}) {
+export async function openPanel({ config = {}, state = {}, ownsSupervisor = true, ...terminal } = {}) {
   const store = createCooperStore(configSchema.parse(config));
   const runtime = { name: 'docker', version: '27.1', limits: '8 GB', why: 'An engine answered.' };
   store.setState({ phase: 'ready', proxy: 'running', runtime, ...state });
   const [decided, watching] = [[], new Set()];
-  const commands = commandsFor(store, decided, watching);
+  const commands = { ...commandsFor(store, decided, watching), ownsSupervisor };
   const screen = new Screen(terminal);
   const panel = showPanel(store, commands, screen.streams);
   onTestFinished(() => panel.close());

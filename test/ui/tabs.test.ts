@@ -196,9 +196,10 @@ test('Tasks shows a diff, applies it, reports a conflict, and warns before losin
     [id, true],
   ]);
   await screen.press('d');
-  await screen.shows('Its work was not applied');
+  await screen.shows('This loses 1 changed file.');
   await screen.press('y');
   await screen.shows('There is no task.');
+  expect(commands.removeTask.mock.calls).toEqual([[id, 'counted']]);
 });
 
 test('Runtime checks and saves a number, and switches the sound', async () => {

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { encode } from 'bmp-ts';
 import sharp from 'sharp';
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
+import { hostClipboardProblem, readHostClipboard } from '../../bridge/clipboard/host.ts';
 import { ClipboardStage } from '../../bridge/clipboard/stage.ts';
 import { defaultConfig } from '../../src/config/schema.ts';
 import { createCooperStore } from '../../src/store/store.ts';
@@ -106,9 +107,9 @@ test('clearing overtakes a conversion that is under way', async () => {
 
 if (process.platform === 'linux') {
   test('with no display, or no program to read it, it says so', async () => {
-    await expect(stage.stageFromHost()).rejects.toThrow(/no display.*cooper clip FILE/);
+    await expect(readHostClipboard(1024)).rejects.toThrow(/no display.*cooper clip FILE/);
     vi.stubEnv('WAYLAND_DISPLAY', 'wayland-0');
     vi.stubEnv('PATH', root);
-    expect(stage.hostClipboardProblem()).toMatch(/install the package wl-clipboard/);
+    expect(hostClipboardProblem()).toMatch(/install the package wl-clipboard/);
   });
 }

@@ -26,9 +26,10 @@ export function Progress(): ReactNode {
   const phase = useCooper((state) => state.phase);
   const commands = useCommands();
   const title = line(strong('Cooper  '), phase === 'failed' ? bad(PHASES.failed) : PHASES[phase]);
-  const quit = { keys: ['q', 'ctrl+c'], hint: 'quit', help: 'Quit', run: () => commands.quit() };
+  const [hint, help] = commands.ownsSupervisor ? ['quit', 'Quit'] : ['close', 'Close this panel'];
+  const quit = { keys: ['q', 'ctrl+c'], hint, help, run: () => commands.quit() };
   return (
-    <Frame head={(width) => [title, rule(width)]} keys={[phase !== 'stopping' && quit]}>
+    <Frame head={(width) => [title, rule(width)]} keys={[(phase !== 'stopping' || !commands.ownsSupervisor) && quit]}>
       <Steps />
     </Frame>
   );

@@ -9,7 +9,7 @@ import type { Selection } from './selection.ts';
 /** A row that is younger than this cannot have been seen. */
 export const SEEN_MS = 250;
 
-export function useDecisions({ selected, items, isGone, reading, moveOn }: Selection): Bindings {
+export function useDecisions({ selected, items, isGone, reading, deciding }: Selection): Bindings {
   const commands = useCommands();
   const { visibility, messages } = useTerminal();
   const minutes = count(
@@ -21,19 +21,17 @@ export function useDecisions({ selected, items, isGone, reading, moveOn }: Selec
   const named = host.length > 32 ? `…${host.slice(-31)}` : host;
 
   const decide =
-    (command: 'allow' | 'deny' | 'grant' | 'block' | 'claimCredential', done: string) => (press: Press) => {
+    (command: 'allow' | 'deny' | 'grant' | 'block' | 'claimCredential', done: string) => async (press: Press) => {
       if (!visibility.wasVisible(asSelected(id), press.at))
         return messages.say('Not decided: that key came before the request showed.', 'warn');
-      if (!commands[command](id)) return messages.say('Not decided: that request was no longer waiting.', 'warn');
-      messages.say(done);
-      moveOn();
+      if (await deciding(commands[command](id))) messages.confirm(done);
+      else messages.say('Not decided: that request was no longer waiting.', 'warn');
     };
 
-  const allowSeen = ({ at }: Press): void => {
+  const allowSeen = async ({ at }: Press): Promise<void> => {
     const seen = items.map(({ request }) => request.id).filter((one) => visibility.wasVisible(asRow(one), at, SEEN_MS));
-    const allowed = seen.filter((one) => commands.allow(one));
-    messages.say(`Allowed ${count(allowed.length, 'request')}.`);
-    if (allowed.includes(id)) moveOn();
+    const allowed = seen.length > 0 ? commands.allowAll(seen) : Promise.resolve(0);
+    messages.say(`Allowed ${count(await (seen.includes(id) ? deciding(allowed) : allowed), 'request')}.`);
   };
 
   return [

@@ -3,22 +3,30 @@ import type { Pending } from '../../src/store/requests.ts';
 import type { Cursor } from '../components/cursor.ts';
 import { nextToDecide, rowsOf, type Row } from './queue.ts';
 
-/** Longer than it takes to stop a finger that is already on its way to a key. */
+/** Longer than it takes a user to hold back a key that they were about to press. */
 export const GONE_MS = 1500;
+
+interface Position {
+  chosen?: Pending;
+  index: number;
+  reading?: boolean;
+  /** The user's decision on `chosen` is on its way. */
+  decided?: boolean;
+}
 
 export interface Selection extends Cursor<Row> {
   /** The selected request waits no longer. It keeps its place for a moment, and nothing can be decided. */
   isGone: boolean;
-  /** After the user's own decision there is nothing to wait for. */
-  moveOn(): void;
+  /** Sends the user's decision on the selected request. When that one goes, the selection moves on at once. */
+  deciding<T>(decision: Promise<T>): Promise<T>;
 }
 
 /** The selection never moves from one request to another by itself without first showing that the one is gone. */
 export function useSelection(pending: Pending[], room: number): Selection {
-  const [{ chosen, index, reading }, setPlace] = useState<{ chosen?: Pending; index: number; reading?: boolean }>({
-    index: 0,
-  });
-  const live = chosen && pending.find(({ id }) => id === chosen.id);
+  const [position, setPosition] = useState<Position>({ index: 0 });
+  const live = position.chosen && pending.find(({ id }) => id === position.chosen!.id);
+  const { chosen, index, reading, decided }: Position =
+    position.decided && !live ? { index: position.index } : position;
   const isGone = chosen !== undefined && !live;
   const items = useMemo(() => {
     const all = isGone ? [...pending, chosen].sort((one, other) => one.arrivedAt - other.arrivedAt) : pending;
@@ -27,10 +35,10 @@ export function useSelection(pending: Pending[], room: number): Selection {
 
   const current = live ?? chosen ?? nextToDecide(items, index, Date.now());
   const at = items.findIndex(({ request }) => request.id === current?.id);
-  if (current && (current !== chosen || at !== index)) setPlace({ chosen: current, index: at, reading });
-  else if (!current && index !== 0) setPlace({ index: 0 });
+  if (current && (current !== chosen || at !== index)) setPosition({ chosen: current, index: at, reading, decided });
+  else if (!current && (index !== 0 || position.chosen)) setPosition({ index: 0 });
 
-  const moveOn = useCallback(() => setPlace((place) => ({ index: place.index })), []);
+  const moveOn = useCallback(() => setPosition((old) => ({ index: old.index })), []);
   useEffect(() => {
     if (!isGone) return;
     const timer = setTimeout(moveOn, GONE_MS);
@@ -41,10 +49,15 @@ export function useSelection(pending: Pending[], room: number): Selection {
     items,
     idOf: ({ request }) => request.id,
     selected: items[at],
-    select: ({ request }) => setPlace({ chosen: request, index }),
+    select: ({ request }) => setPosition({ chosen: request, index }),
     reading: reading ?? false,
-    setReading: (wanted) => setPlace({ chosen: current, index, reading: wanted }),
+    setReading: (wanted) => setPosition({ chosen: current, index, reading: wanted }),
     isGone,
-    moveOn,
+    deciding(decision) {
+      const mark = (decided: boolean): void =>
+        setPosition((old) => (old.chosen?.id === current?.id ? { ...old, decided } : old));
+      mark(true);
+      return decision.finally(() => mark(false));
+    },
   };
 }

@@ -89,9 +89,9 @@ export function Rules(): ReactNode {
         keys: ['d', 'delete'],
         hint: 'revoke',
         help: 'Revoke this grant',
-        run() {
-          commands.revoke(selected.id);
+        async run() {
           cursor.setReading(false);
+          await commands.revoke(selected.id);
           messages.say(`Revoked the grant for ${selected.host}.`);
         },
       },

@@ -14,13 +14,12 @@ import { count, dateAndClock } from '../text/format.ts';
 import { accent, bad, dim, good, line, strong, warn, type Line } from '../text/line.ts';
 import type { Column } from '../text/table.ts';
 
-function changesOf({ changes }: TaskView): Line {
+function changesOf({ changes, problem }: TaskView): Line {
+  if (problem) return bad('unknown');
   if (!changes) return dim('…');
   if (changes.files === 0) return dim('none');
   return line(`${count(changes.files, 'file')} `, good(`+${changes.added}`), ' ', bad(`-${changes.removed}`));
 }
-
-const mayHaveWork = ({ changes }: TaskView): boolean => !changes || (changes.files > 0 && !changes.applied);
 
 function detail(task: TaskView): Facts {
   return [
@@ -28,6 +27,7 @@ function detail(task: TaskView): Facts {
     fact('Branch', task.branch),
     fact('Created', dateAndClock(task.createdAt)),
     fact('Changes', line(changesOf(task), task.changes && `, ${count(task.changes.commits, 'commit')}`)),
+    task.problem !== undefined && fact('Problem', bad(task.problem)),
   ];
 }
 
@@ -45,7 +45,8 @@ export function Tasks(): ReactNode {
   const working = barrels.filter(
     ({ task, reviews, sessions }) => task && !reviews && sessions.some(({ exitCode }) => exitCode === undefined),
   );
-  // A task's work changes most when its agent starts or ends. A look is a session too, and must not cause another.
+  // A task's work changes most when its agent starts or ends. Refreshing runs a command in a review barrel,
+  // which is left out here, or it would trigger another refresh.
   const atWork = working.map(({ name }) => name).join();
   useEffect(() => void messages.attempt(() => commands.refreshTasks()), [commands, messages, atWork, tasks.length]);
 
@@ -75,12 +76,14 @@ export function Tasks(): ReactNode {
       });
     const apply = (where: string, asBranch: boolean): (() => void) =>
       confirm(`Apply ${task.name} ${where}?`, 'apply', 'Applying', () => commands.applyTask(id, asBranch));
-    const remove = confirm(
-      `Remove ${task.name}?${mayHaveWork(task) ? ' Its work was not applied, and will be lost.' : ''}`,
-      'remove',
-      'Removing',
-      () => commands.removeTask(id).then(() => `Removed ${task.name}.`),
-    );
+    // Counted now, since the agent may have worked after the list was drawn.
+    const remove = async (): Promise<void> => {
+      messages.say(`Checking ${task.name} for work…`, 'normal');
+      const { summary, token } = await commands.taskLosses(id);
+      messages.clear();
+      const text = `Remove ${task.name}?${summary ? ` This loses ${summary}.` : ' No work would be lost.'}`;
+      confirm(text, 'remove', 'Removing', () => commands.removeTask(id, token).then(() => `Removed ${task.name}.`))();
+    };
     return [
       { keys: ['a'], hint: 'apply', help: 'Apply it to the working tree', run: apply(`to ${task.workspace}`, false) },
       {

@@ -30,6 +30,11 @@ export class Messages {
     if (tone === 'good') this.#timer = setTimeout(() => this.clear(), NOTICE_MS).unref();
   }
 
+  /** Good news that comes late must not replace what a later key was told. */
+  confirm(text: string): void {
+    if (!this.store.getState().notice) this.say(text);
+  }
+
   clear(): void {
     clearTimeout(this.#timer);
     if (this.store.getState().notice) this.store.setState({ notice: undefined });

@@ -27,13 +27,10 @@ function Wiring({ keyboard, stdout }: { keyboard: Keyboard; stdout: Streams['std
   return null;
 }
 
-/** Takes over the terminal. `afterKey` runs between a key and the drawing of what it did. */
-export function mount(app: ReactNode, { stdin, stdout, env }: Streams, afterKey?: () => void): Mounted {
+/** Takes over the terminal. */
+export function mount(app: ReactNode, { stdin, stdout, env }: Streams): Mounted {
   let isOpen = true;
-  const keyboard = new Keyboard(() => {
-    afterKey?.();
-    if (isOpen) ink.rerender(tree);
-  });
+  const keyboard = new Keyboard(() => void (isOpen && ink.rerender(tree)));
   const terminal: Terminal = {
     keyboard,
     visibility: new Visibility(),
@@ -66,7 +63,8 @@ export function mount(app: ReactNode, { stdin, stdout, env }: Streams, afterKey?
     async close() {
       isOpen = false;
       ink.unmount();
-      await closed.catch(ignore);
+      // A failure to draw is reported through `closed`.
+      await Promise.allSettled([closed]);
     },
   };
 }

@@ -6,7 +6,8 @@ import { runInBarrel } from '../../barrels/run.ts';
 import type { Installation } from '../../config/installation.ts';
 import { printable } from '../../text/printable.ts';
 import { FRAME, type Exit, type Start, type TerminalSize } from '../../protocol/session.ts';
-import { converse, type Conversation } from '../../control/client.ts';
+import { messageOf } from '../../errors.ts';
+import { converse, NotRunning, type Conversation } from '../../control/client.ts';
 import type { Opened } from '../../control/schema.ts';
 import { clipboardFilter } from './clipboard-filter.ts';
 
@@ -15,9 +16,9 @@ const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT', 'SIGUSR1', 'SIGUSR2']
 // Ctrl-], as a plain terminal, kitty's protocol and xterm's modifyOtherKeys send it.
 const DETACH_KEYS = ['\x1d', '\x1b[93;5u', '\x1b[27;5;93~'];
 
-// Undoes what an agent that did not get to tidy up may have left on: colours, a hidden cursor, mouse and focus
+// Undoes what an agent that did not get to clean up may have left on: colours, a hidden cursor, mouse and focus
 // reports, bracketed paste, keyboard modes, and the alternate screen.
-const TIDY =
+const RESET_TERMINAL =
   '\x1b[0m\x1b[?25h\x1b[?1000l\x1b[?1002l\x1b[?1003l\x1b[?1004l\x1b[?1006l\x1b[?2004l\x1b[?2026l\x1b[?2031l\x1b[<99u\x1b[>4m\x1b[?1047l\x1b[r\x1b[999B\r\n';
 
 export const callerEnvironment = (): Record<string, string> => process.env as Record<string, string>;
@@ -35,14 +36,14 @@ function terminalName(): string {
   }
 }
 
-function guarded(output: NodeJS.WriteStream, clipboardWrite: boolean): Writable {
+function filtered(output: NodeJS.WriteStream, clipboardWrite: boolean): Writable {
   if (!output.isTTY || clipboardWrite) return output;
   const filter = clipboardFilter();
   const stream = new Transform({ transform: (chunk: Buffer, _encoding, done) => done(null, filter(chunk)) });
   return stream.on('data', (chunk: Buffer) => output.write(chunk));
 }
 
-export interface Visit {
+export interface SessionContext {
   installation: Installation;
   conversation: Conversation;
   opened: Opened;
@@ -51,7 +52,7 @@ export interface Visit {
 }
 
 export async function runSession(
-  { installation, conversation, opened, detachable }: Visit,
+  { installation, conversation, opened, detachable }: SessionContext,
   start: Start,
 ): Promise<Exit> {
   const { stdin, stdout, stderr } = process;
@@ -65,8 +66,8 @@ export async function runSession(
   }
   const streams = {
     stdin: input,
-    stdout: guarded(stdout, opened.clipboardWrite),
-    stderr: guarded(stderr, opened.clipboardWrite),
+    stdout: filtered(stdout, opened.clipboardWrite),
+    stderr: filtered(stderr, opened.clipboardWrite),
   };
   const command = await runInBarrel(
     opened.helperAddress,
@@ -86,31 +87,34 @@ export async function runSession(
     stdout.on('resize', () => command.send(FRAME.resize, terminalSize()));
   }
 
-  const current = keepInTouch(installation, conversation, opened.barrel);
+  const current = keepConnected(installation, conversation, opened.barrel);
   let exit: Exit | undefined;
   try {
     return (exit = await command.ended);
   } finally {
     if (raw) stdin.setRawMode(false);
-    if (raw && exit?.code === undefined) stdout.write(TIDY);
+    if (raw && exit?.code === undefined) stdout.write(RESET_TERMINAL);
     for (const name of SIGNALS) process.removeAllListeners(name);
     const reported = await current()
       .ask({ type: 'finish' })
-      .catch(() => []);
+      .catch((error: unknown) => (error instanceof NotRunning ? [] : [messageOf(error)]));
     for (const text of reported) stderr.write(`cooper: warning: ${printable(text)}\n`);
   }
 }
 
-/** If the panel dies, the next one must learn that this command still runs, and the keys that it brought. */
-function keepInTouch(installation: Installation, first: Conversation, barrel: string): () => Conversation {
+/** If the supervisor dies, the next one must learn that this command still runs, and the keys that it brought. */
+function keepConnected(installation: Installation, first: Conversation, barrel: string): () => Conversation {
   let current = first;
   const watch = async (): Promise<void> => {
     for (;;) {
       await current.closed;
       await sleep(250);
-      const next = await converse(installation).catch(() => undefined);
-      await next?.ask({ type: 'rejoin', barrel, env: callerEnvironment() }).catch(() => {});
-      current = next ?? current;
+      try {
+        current = await converse(installation);
+        await current.ask({ type: 'rejoin', barrel, env: callerEnvironment() });
+      } catch {
+        // Nothing may be printed over an agent's screen. Until a rejoin works, its keys are not filled in.
+      }
     }
   };
   void watch();

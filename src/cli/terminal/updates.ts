@@ -2,7 +2,7 @@ import { printable } from '../../text/printable.ts';
 import type { Updates } from '../../control/client.ts';
 
 /** Progress on stderr: one line that rewrites itself on a terminal, and only the main steps elsewhere. */
-export function showUpdates(): Required<Omit<Updates, 'likely'>> & { done(): void } {
+export function showUpdates(): Required<Pick<Updates, 'progress' | 'note'>> & { done(): void } {
   const { stderr } = process;
   let last = '';
   const done = (): void => {

@@ -1,46 +1,99 @@
-import { REVIEW_TOOL } from '../../barrels/identity.ts';
-import { loadProject } from '../../config/project/project.ts';
-import { messageOf } from '../../errors.ts';
-import { isInside } from '../../files/untrusted.ts';
-import type { RunningBarrel } from '../../runtime/runtime.ts';
+/** Takes over the barrels of a supervisor that died. One that cannot be guarded again is stopped. */
 import { findAgent } from '../../agents/agents.ts';
-import { viewOf } from './barrel-plan.ts';
-import type { Stack } from '../stack.ts';
+import { abortable } from '../../async/abortable.ts';
+import { allOrThrow } from '../../async/all-or-throw.ts';
+import { foldersOf, REVIEW_TOOL } from '../../barrels/identity.ts';
+import { fontMounts, ownMounts, sortMounts } from '../../barrels/mounts.ts';
+import { loadRecord, saveRecord, type BarrelRecord } from '../../barrels/record.ts';
+import type { Installation } from '../../config/installation.ts';
+import { loadProject, type Project } from '../../config/project/project.ts';
+import type { Credentials } from '../../credentials/credentials.ts';
+import { messageOf } from '../../errors.ts';
+import { LANGUAGES } from '../../languages/languages.ts';
+import type { RunningBarrel, Runtime } from '../../runtime/runtime.ts';
+import type { Store } from '../../store/store.ts';
+import type { Tasks } from '../../workspace/tasks.ts';
+import type { Exposures } from '../host/exposures.ts';
+import type { BarrelFiles } from './barrel-files.ts';
+import type { Barrel } from './barrel.ts';
+import type { Fleet } from './fleet.ts';
+import { viewWorkspace, type WorkspaceView } from './workspace-view.ts';
 
-/** Takes over the barrels of an `up` that died. One that cannot be guarded again is stopped. Returns how many stay. */
-export async function adoptBarrels(stack: Stack): Promise<number> {
-  const { fleet, runtime, store } = stack;
+interface Parts {
+  installation: Installation;
+  store: Store;
+  runtime: Runtime;
+  fleet: Fleet;
+  files: Pick<BarrelFiles, 'refresh'>;
+  tasks: Pick<Tasks, 'open'>;
+  credentials: Pick<Credentials, 'secretsFor'>;
+  exposures: Pick<Exposures, 'open'>;
+  closing: AbortSignal;
+  useProject(workspace: string, project: Project | undefined): void;
+  alert(barrel: string, text: string): void;
+}
+
+/** Returns how many stay. It rejects if a barrel can be neither guarded nor stopped. */
+export async function adoptBarrels(parts: Parts): Promise<number> {
+  const { fleet, runtime, alert } = parts;
   const adopt = async (running: RunningBarrel): Promise<void> => {
+    if (running.tool === REVIEW_TOOL) return runtime.stopBarrel(running, { kill: true });
+    let barrel: Barrel;
     try {
-      if (running.tool === REVIEW_TOOL) await runtime.stopBarrel(running);
-      else await takeOver(stack, running);
+      barrel = await guardAgain(parts, running);
     } catch (error) {
-      store.getState().alert({
-        barrel: running.name,
-        text: `This barrel could not be adopted, and was stopped. ${messageOf(error)}`,
-      });
-      const barrel = fleet.at(running);
-      await (barrel ? fleet.stop(barrel) : runtime.stopBarrel(running));
+      const added = fleet.find(running);
+      await (added ? fleet.end(added, { kill: true }) : runtime.stopBarrel(running, { kill: true }));
+      return alert(running.name, `This barrel could not be adopted, and was stopped. ${messageOf(error)}`);
     }
+    await restoreAccess(parts, barrel);
   };
-  await Promise.all((await runtime.adoptBarrels()).map(adopt));
+  await allOrThrow((await runtime.adoptBarrels()).map(adopt));
   return fleet.all().length;
 }
 
-async function takeOver(stack: Stack, running: RunningBarrel): Promise<void> {
-  const { installation, fleet, runtime, keys, tasks, store } = stack;
-  const { workspace, task, tool } = running;
+async function guardAgain(parts: Parts, running: RunningBarrel): Promise<Barrel> {
+  const { installation, runtime, fleet, files, tasks, closing } = parts;
+  const { workspace, task, specHash } = running;
+  const stored = loadRecord(installation, running, specHash);
+  // Rules follow the user's consent as it is now, as they do for a barrel that was started.
   const { project } = loadProject(installation, workspace);
-  const clone = task === undefined ? undefined : await tasks.open({ workspace, name: task });
-  const view = await viewOf(installation, runtime.info, running, clone, project);
+  const clone = task === undefined ? undefined : await tasks.open({ workspace, name: task }, closing);
+  const view = await viewWorkspace(installation, runtime.info, running, clone, (stored ?? project)?.hide ?? []);
+  const record = stored ?? rebuildRecord(parts, running, view, project);
+  if (!stored) saveRecord(installation, record);
+  const barrel = await fleet.adopt(record, running, view);
+  parts.useProject(workspace, project);
+  await files.refresh(barrel);
+  return barrel;
+}
+
+/** Its secrets and exposed ports. They are no guards, so a failure is reported and the barrel goes on. */
+async function restoreAccess(parts: Parts, barrel: Barrel): Promise<void> {
+  const { store, credentials, exposures, closing, alert } = parts;
+  const { name, tool } = barrel.running;
+  const report = (what: string) => (error: unknown) =>
+    void (closing.aborted || alert(name, `The barrel was adopted without ${what}. ${messageOf(error)}`));
+  for (const { port, hostPort } of barrel.record.exposures)
+    await exposures.open(name, port, hostPort, { by: 'policy', lasting: true }).catch(report(`its port ${port}`));
   // A key that only `cooper cli` had comes back when that command rejoins.
-  const secrets = await keys.secretsFor(store.getState().config, findAgent(tool), {}).catch(() => []);
-  const barrel = fleet.adopt(running, view, secrets);
-  stack.useProject(workspace, project);
-  const reachable = barrel.mounts.filter(
-    ({ target, writable }) =>
-      target !== workspace && (isInside(target, workspace) || (!writable && !isInside(workspace, target))),
+  await abortable(credentials.secretsFor(store.getState().config, findAgent(tool), {}), closing).then(
+    (secrets) => (barrel.secrets = secrets),
+    report('its secrets'),
   );
-  await barrel.guard.follow(view, reachable);
-  await fleet.refreshKit(barrel);
+}
+
+/** Version 0.1 stored no mounts, so they are worked out again. Every language counts: too many is harmless. */
+function rebuildRecord(parts: Parts, running: RunningBarrel, view: WorkspaceView, project?: Project): BarrelRecord {
+  const { installation, store, runtime } = parts;
+  const { config } = store.getState();
+  const { key, workspace, tool, task, specHash } = running;
+  const mounts = sortMounts([
+    ...ownMounts(installation, config, findAgent(tool), LANGUAGES, foldersOf(installation, key)),
+    ...fontMounts(installation, config, runtime.info),
+    ...(project?.mounts ?? []),
+    ...view.mounts,
+  ]);
+  const fromProject = { hide: view.hiding.globs, env: project?.env ?? {}, exposures: project?.ports ?? [] };
+  return { workspace, tool, task, specHash, startedAt: Date.now(), mounts, ...fromProject };
 }

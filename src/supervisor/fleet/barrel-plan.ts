@@ -1,108 +1,51 @@
 /** Works out what a barrel should be made of, from the settings, the project file and the workspace. */
-import { join, relative } from 'node:path';
-import { hidingMounts, type Hiding } from '../../barrels/hiding.ts';
-import { foldersOf, keyOf, nameOf, REVIEW_TOOL, type BarrelFolders, type BarrelId } from '../../barrels/identity.ts';
-import { fontMounts, sortMounts, ownMounts } from '../../barrels/mounts.ts';
+import { foldersOf, keyOf, nameOf, REVIEW_TOOL, type BarrelId } from '../../barrels/identity.ts';
+import { fontMounts, ownMounts, sortMounts } from '../../barrels/mounts.ts';
+import type { BarrelRecord } from '../../barrels/record.ts';
 import { bytesOf } from '../../config/fields.ts';
 import { shortHash, type Installation } from '../../config/installation.ts';
 import type { Project } from '../../config/project/project.ts';
 import type { Config } from '../../config/schema.ts';
-import { UserError } from '../../errors.ts';
-import { isInside } from '../../files/untrusted.ts';
 import type { BarrelSpec, Mount, Prepared, RuntimeInfo, Software } from '../../runtime/runtime.ts';
 import { VERSION } from '../../version.ts';
-import { gitIdentity, planWorkspace, type WorkspacePlan } from '../../workspace/plan.ts';
+import { innerMounts, type WorkspaceView } from './workspace-view.ts';
 
-/** The workspace as one barrel sees it. */
-export interface View {
-  /** On the host: the workspace, or its place in a task's clone. */
-  folder: string;
-  clone?: Mount;
-  /** Absent for a task, whose clone the host never runs anything in. */
-  plan?: WorkspacePlan;
-  hiding: Hiding;
-  covers: Mount[];
-  project?: Project;
-}
-
-export interface Blueprint {
-  place: BarrelId;
-  view: View;
-  folders: BarrelFolders;
+export interface BarrelPlan {
+  record: BarrelRecord;
   spec: BarrelSpec;
+  view: WorkspaceView;
+  project?: Project;
+  /** The mounts of Cooper's own folders, which it makes if they are missing. */
   own: Mount[];
-  /** Those inside the workspace, which can be added while it runs. */
-  guards: Mount[];
-  gitConfig(): Promise<string>;
 }
 
-export const forbiddenPaths = ({ socket }: RuntimeInfo): string[] =>
-  [socket, process.env.SSH_AUTH_SOCK].flatMap((path) => path || []);
-
-export async function viewOf(
-  installation: Installation,
-  info: RuntimeInfo,
-  place: BarrelId,
-  task?: { folder: string; root: string },
-  project?: Project,
-): Promise<View> {
-  if (info.remote && project && project.mounts.length + project.hide.length > 0) {
-    throw new UserError(
-      `${project.file} has mounts or hide, which a remote engine cannot honour. Remove them, or use a local engine.`,
-    );
-  }
-  const clone = task && { source: task.folder, target: task.root, writable: true, clone: true };
-  const folder = task ? join(task.folder, relative(task.root, place.workspace)) : place.workspace;
-  const hiding = {
-    folder,
-    workspace: place.workspace,
-    globs: project?.hide ?? [],
-    generated: foldersOf(installation, keyOf(place)).generated,
-  };
-  const [plan, covers] = await Promise.all([
-    clone ? undefined : planWorkspace(installation, folder, { forbidden: forbiddenPaths(info) }),
-    hidingMounts(hiding),
-  ]);
-  return { folder, clone, plan, hiding, covers, project };
+interface Inputs {
+  installation: Installation;
+  config: Config;
+  info: RuntimeInfo;
+  id: BarrelId;
+  view: WorkspaceView;
+  project?: Project;
+  software: Software;
+  prepared: Prepared;
 }
 
-/** A cover replaces all that lies at or below its path. A folder above one stays read-only if it was. */
-export function workspaceMounts({ clone, plan, covers, hiding }: View): Mount[] {
-  const base = plan?.mounts ?? [clone!];
-  const readOnly = base.filter(({ writable, target }) => !writable && isInside(target, hiding.workspace));
-  const hidden = covers.filter(({ writable }) => !writable);
-  const pins = covers.filter(
-    ({ writable, target }) => writable && !readOnly.some((other) => isInside(target, other.target)),
-  );
-  return sortMounts([
-    ...[...pins, ...base].filter(({ target }) => !hidden.some((cover) => isInside(target, cover.target))),
-    ...hidden,
-  ]);
-}
-
-export function blueprintOf(
-  installation: Installation,
-  config: Config,
-  info: RuntimeInfo,
-  place: BarrelId,
-  view: View,
-  software: Software,
-  prepared: Prepared,
-): Blueprint {
-  const key = keyOf(place);
+export function planBarrel({ installation, config, info, id, view, project, software, prepared }: Inputs): BarrelPlan {
+  const key = keyOf(id);
   const folders = foldersOf(installation, key);
-  const own = ownMounts(installation, config, software, folders);
-  const inWorkspace = workspaceMounts(view);
-  const guards = inWorkspace.filter(({ target }) => target !== place.workspace && isInside(target, place.workspace));
+  const agent = software.agent?.agent;
+  const languages = software.languages.map(({ language }) => language);
+  const own = ownMounts(installation, config, agent, languages, folders);
+  const inner = innerMounts(view);
   const fixed = [
     ...own,
     ...fontMounts(installation, config, info),
-    ...(view.project?.mounts ?? []),
-    ...inWorkspace.filter((mount) => !guards.includes(mount)),
+    ...(project?.mounts ?? []),
+    ...view.mounts.filter((mount) => !inner.includes(mount)),
   ];
-  const makeUp = {
+  const options = {
     prepared: { ...prepared, built: [] },
-    services: view.project?.services ?? {},
+    services: project?.services ?? {},
     limits: {
       cpus: config.barrel_cpus,
       memory: bytesOf(config.barrel_memory),
@@ -111,25 +54,16 @@ export function blueprintOf(
     },
     ociRuntime: config.oci_runtime,
     // A custom tool may be any agent.
-    nestedSandbox:
-      place.tool !== REVIEW_TOOL && (software.agent?.agent.nestedSandbox ?? software.customFolder !== undefined),
+    nestedSandbox: id.tool !== REVIEW_TOOL && (agent?.nestedSandbox ?? software.customFolder !== undefined),
   };
-  const specHash = shortHash(JSON.stringify([VERSION, makeUp, fixed, view.hiding.globs, config.proxy_port]), 16);
+  const hide = view.hiding.globs;
+  const specHash = shortHash(JSON.stringify([VERSION, options, fixed, hide, config.proxy_port]), 16);
+  const mounts = sortMounts([...fixed, ...inner]);
   return {
-    place,
+    record: { ...id, specHash, startedAt: Date.now(), mounts, hide, env: project?.env ?? {}, exposures: [] },
+    spec: { ...id, ...options, key, specHash, name: nameOf(id), generated: folders.generated, mounts },
     view,
-    folders,
+    project,
     own,
-    guards,
-    spec: {
-      ...place,
-      ...makeUp,
-      key,
-      specHash,
-      name: nameOf(place),
-      generated: folders.generated,
-      mounts: sortMounts([...fixed, ...guards]),
-    },
-    gitConfig: async () => view.plan?.gitConfig ?? gitIdentity(place.workspace),
   };
 }

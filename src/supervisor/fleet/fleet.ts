@@ -1,56 +1,40 @@
 /** The barrels that run: starting, adopting and stopping them. */
 import { EventEmitter } from 'node:events';
-import { mkdirSync } from 'node:fs';
+import { isDeepStrictEqual } from 'node:util';
+import { allOrThrow } from '../../async/all-or-throw.ts';
 import { foldersOf, keyOf, REVIEW_TOOL, type BarrelId } from '../../barrels/identity.ts';
-import { updateGeneratedFiles, writeGeneratedFiles } from '../../barrels/generated-files.ts';
-import { rememberBarrel } from '../../barrels/record.ts';
-import { helperSettings } from '../../barrels/listeners.ts';
-import { makeMountPoints } from '../../barrels/mounts.ts';
-import { noteFor } from '../../barrels/note.ts';
-import type { TrustStores } from '../../credentials/trust-stores.ts';
+import { saveRecord, type BarrelRecord } from '../../barrels/record.ts';
 import type { Installation } from '../../config/installation.ts';
-import { rulesFor } from '../../config/rules.ts';
-import { UserError } from '../../errors.ts';
-import { removeTree } from '../../files/untrusted.ts';
-import type { HelperSettings } from '../../protocol/helper.ts';
-import { ignore } from '../../streams/splice.ts';
-import type { Mount, RunningBarrel, Runtime } from '../../runtime/runtime.ts';
+import type { NamedSecret } from '../../credentials/credentials.ts';
+import { messageOf, UserError } from '../../errors.ts';
+import { removeTree } from '../../files/remove.ts';
+import { isInside } from '../../files/untrusted.ts';
+import type { Mount, RunningBarrel, Runtime, StartOptions } from '../../runtime/runtime.ts';
 import type { Store } from '../../store/store.ts';
-import { findAgent } from '../../agents/agents.ts';
 import { detectMountSwap } from '../../workspace/mount-swap.ts';
-import { workspaceMounts, type Blueprint, type View } from './barrel-plan.ts';
+import type { BarrelFiles } from './barrel-files.ts';
+import type { BarrelPlan } from './barrel-plan.ts';
+import type { Barrel } from './barrel.ts';
 import { Guard } from './guard.ts';
-import type { Credentials, NamedSecret } from '../../credentials/credentials.ts';
+import type { Operations } from './operations.ts';
+import type { WorkspaceView } from './workspace-view.ts';
 
 export const MAX_BARRELS = 100;
 
-export interface Barrel {
-  running: RunningBarrel;
-  view?: View;
-  mounts: Mount[];
-  secrets: NamedSecret[];
-  guard: Guard;
-  /** The commands that are running in it, or about to. Each collects what is reported meanwhile. */
-  visits: Set<string[]>;
-  stopping?: Promise<void>;
-}
-
-export interface FleetParts {
+interface Parts {
   installation: Installation;
   store: Store;
   runtime: Runtime;
-  keys: Credentials;
-  trust(): TrustStores;
-  /** Tells the proxy who the barrels are. */
+  files: Pick<BarrelFiles, 'create'>;
+  operations: Operations;
+  /** Tells the proxy which barrels there are. */
   publish(): Promise<void>;
 }
 
 export class Fleet extends EventEmitter<{ gone: [name: string]; alert: [name: string, text: string] }> {
   readonly #barrels = new Map<string, Barrel>();
-  readonly #turns = new Map<string, Promise<unknown>>();
-  #closed = false;
 
-  constructor(private readonly parts: FleetParts) {
+  constructor(private readonly parts: Parts) {
     super();
   }
 
@@ -62,170 +46,203 @@ export class Fleet extends EventEmitter<{ gone: [name: string]; alert: [name: st
     return this.all().find(({ running }) => running.name === name);
   }
 
-  at(place: BarrelId): Barrel | undefined {
-    return this.#barrels.get(keyOf(place));
+  find(id: BarrelId): Barrel | undefined {
+    return this.#barrels.get(keyOf(id));
   }
 
-  /** One thing at a time happens to a barrel, so two `cli` at the same instant get the same one. */
-  inTurn<T>(place: BarrelId, work: () => Promise<T>): Promise<T> {
-    const key = keyOf(place);
-    const result = (this.#turns.get(key) ?? Promise.resolve()).then(work);
-    const turn: Promise<unknown> = result
-      .catch(ignore)
-      .then(() => this.#turns.get(key) === turn && this.#turns.delete(key));
-    this.#turns.set(key, turn);
-    return result;
-  }
-
-  async start(blueprint: Blueprint, secrets: NamedSecret[], progress: (text: string) => void): Promise<Barrel> {
-    const { installation, runtime, store, keys } = this.parts;
-    const { place, spec, folders, view } = blueprint;
-    if (this.#closed) throw new UserError('Cooper is stopping. Start it again with `cooper up`.');
+  /** Call it under the barrel's start lock. If it fails, nothing of the barrel runs. */
+  async start(plan: BarrelPlan, secrets: NamedSecret[], options: Omit<StartOptions, 'announce'>): Promise<Barrel> {
+    const { runtime, files, publish } = this.parts;
+    const { record, spec, view } = plan;
     if (this.#barrels.size >= MAX_BARRELS)
       throw new UserError(`${MAX_BARRELS} barrels are running, which is the limit. Stop one in the Containers tab.`);
-    const [gitconfig] = await Promise.all([blueprint.gitConfig(), removeTree(folders.tmp)]);
-    mkdirSync(folders.root, { recursive: true, mode: 0o700 });
-    rememberBarrel(installation, {
-      ...place,
-      writable: spec.mounts.filter(({ writable }) => writable).map(({ source }) => source),
-    });
-    writeGeneratedFiles(folders.generated, runtime.info, this.parts.trust(), {
-      gitconfig,
-      'clipboard-token': keys.tokenFor(spec.key),
-    });
-    this.#writeSettings(place, Object.keys(spec.services));
-    makeMountPoints(blueprint.own, spec.mounts);
+    await files.create(plan);
+    options.signal.throwIfAborted();
 
     let barrel: Barrel | undefined;
-    let watching: Promise<void> | undefined;
-    const announce = (running: RunningBarrel): Promise<void> => {
-      if (barrel) this.#forget(barrel);
-      barrel = this.#add(running, { view, mounts: spec.mounts, secrets }, spec.mounts);
-      // The first look at the workspace goes on while the barrel starts.
-      (watching = barrel.guard.follow(view, blueprint.guards)).catch(ignore);
-      return this.parts.publish();
+    let guarded: Promise<PromiseSettledResult<void>[]> | undefined;
+    let setStarted: (succeeded: boolean) => void;
+    const started = new Promise<boolean>((resolve) => (setStarted = resolve));
+    // The runtime announces again if the barrel's name proves to be taken.
+    const announce = async (running: RunningBarrel): Promise<void> => {
+      if (barrel) await this.#remove(barrel);
+      barrel = this.#add({ record, running, folder: view.folder, secrets, started }, spec.mounts);
+      // The first scan of the workspace goes on while the barrel starts.
+      guarded = Promise.allSettled([barrel.guard.follow(view)]);
+      await publish();
     };
-    const swapped = detectMountSwap([...workspaceMounts(view), ...(view.project?.mounts ?? [])]);
+    const swappedPath = detectMountSwap([...view.mounts, ...(plan.project?.mounts ?? [])]);
     try {
-      await runtime.startBarrel(spec, { announce, progress, signal: new AbortController().signal });
+      await runtime.startBarrel(spec, { ...options, announce });
+      setStarted!(true);
       // Another barrel on this workspace could have put a link in a source's place just as it was mounted.
-      const path = swapped();
-      if (path)
-        throw new UserError(`${path} changed while the barrel was starting, so it was stopped. Run the command again.`);
-      this.#watch(barrel!);
-      await watching;
+      const path = swappedPath();
+      if (path) throw new UserError(`${path} changed while the barrel was starting. Run the command again.`);
+      const [scan] = await guarded!;
+      if (scan?.status === 'rejected') throw scan.reason;
+      options.signal.throwIfAborted();
     } catch (error) {
-      if (barrel) await this.stop(barrel).catch(ignore);
+      setStarted!(false);
+      // It may be unguarded, so it gets no time to shut down.
+      if (barrel) await this.end(barrel, { kill: true }).catch(() => this.failGuard(barrel!, messageOf(error)));
       throw error;
     }
-    const { running, guard } = barrel!;
-    if (runtime.mountPoints) guard.confirm(blueprint.guards, () => runtime.mountPoints!(running)).catch(ignore);
-    store.getState().updateBarrel(running.name, { state: 'running' });
-    return barrel!;
+    return this.#supervise(barrel!);
   }
 
-  /** Its guards may have been dropped while nobody watched, so none counts as mounted. */
-  adopt(running: RunningBarrel, view: View, secrets: NamedSecret[]): Barrel {
-    const mounts = workspaceMounts(view);
-    const barrel = this.#add(running, { view, mounts, secrets }, []);
-    this.parts.store.getState().updateBarrel(running.name, { state: 'running' });
-    this.#watch(barrel);
-    return barrel;
-  }
-
-  stop(barrel: Barrel): Promise<void> {
-    const { installation, runtime, store } = this.parts;
-    store.getState().updateBarrel(barrel.running.name, { state: 'stopping' });
-    return (barrel.stopping ??= (async () => {
-      try {
-        await runtime.stopBarrel(barrel.running);
-      } catch (error) {
-        barrel.stopping = undefined;
-        throw error;
-      }
-      await barrel.guard.check().catch(ignore);
-      this.#forget(barrel);
-      await this.parts.publish();
-      await removeTree(foldersOf(installation, barrel.running.key).tmp);
-    })());
-  }
-
-  /** Waits for barrels that are starting, so that none is left behind. */
-  async close(): Promise<void> {
-    this.#closed = true;
-    await Promise.all(this.#turns.values());
-    await Promise.allSettled(this.all().map((barrel) => this.stop(barrel)));
-  }
-
-  settingsOf(place: BarrelId): HelperSettings {
-    const { config, rules } = this.parts.store.getState();
-    return helperSettings(config, rulesFor(rules, place), this.parts.runtime.info.network);
-  }
-
-  async refreshKit({ running, mounts }: Barrel): Promise<void> {
-    const { installation, runtime } = this.parts;
-    if (this.#writeSettings(running, Object.keys(running.names)))
-      await runtime.generatedFilesChanged(running, foldersOf(installation, running.key).generated, mounts);
-  }
-
-  #writeSettings(place: BarrelId, services: string[]): boolean {
-    const { config, rules } = this.parts.store.getState();
-    const note = noteFor(config, rulesFor(rules, place), services);
-    return updateGeneratedFiles(
-      foldersOf(this.parts.installation, keyOf(place)).generated,
-      findAgent(place.tool),
-      place.workspace,
-      note,
-      this.settingsOf(place),
-    );
-  }
-
-  #add(running: RunningBarrel, known: Pick<Barrel, 'view' | 'mounts' | 'secrets'>, mounted: Mount[]): Barrel {
-    const { name, tool, workspace, task } = running;
-    const report = (text: string): void => {
-      for (const visit of barrel.visits) visit.push(text);
-      this.emit('alert', name, text);
-    };
-    const breached = (text: string): void => {
-      report(`${text} The barrel was stopped.`);
-      void this.inTurn(running, () => this.stop(barrel)).catch(ignore);
-    };
-    const guard = new Guard(
-      { seal: (mounts) => this.parts.runtime.addLiveMounts(running, mounts), report, breached },
+  /** Takes over a barrel that an earlier supervisor started. If it fails, the caller must stop the barrel. */
+  async adopt(record: BarrelRecord, running: RunningBarrel, view: WorkspaceView): Promise<Barrel> {
+    const { workspace, startedAt } = record;
+    // A read-only mount may have been dropped while nobody watched, so each is made again. The watch finds any
+    // writable one that was replaced.
+    const mounted = record.mounts.filter(({ writable }) => writable);
+    const barrel = this.#add(
+      { record, running, folder: view.folder, secrets: [], started: Promise.resolve(true) },
       mounted,
     );
-    const barrel: Barrel = { ...known, running, guard, visits: new Set() };
-    this.#barrels.set(running.key, barrel);
-    this.parts.store.getState().addBarrel({
-      name,
-      tool,
-      workspace,
-      task,
-      reviews: tool === REVIEW_TOOL,
-      state: 'starting',
-      startedAt: Date.now(),
-      sessions: [],
+    const guards = view.mounts.filter(
+      ({ target, writable }) =>
+        target !== workspace && (isInside(target, workspace) || (!writable && !isInside(workspace, target))),
+    );
+    await barrel.guard.follow(view, guards, startedAt);
+    return this.#supervise(barrel);
+  }
+
+  /** Stores a change to a barrel's record, so that an adoption has it too. */
+  update(barrel: Barrel, change: Partial<BarrelRecord>): void {
+    const record = { ...barrel.record, ...change };
+    if (barrel.stopping || isDeepStrictEqual(record, barrel.record)) return;
+    saveRecord(this.parts.installation, record);
+    barrel.record = record;
+  }
+
+  /** Stops the barrels that match, and interrupts all that is being done to them, a start included. */
+  async stopWhere(matches: (id: BarrelId) => boolean): Promise<void> {
+    this.parts.operations.interrupt(
+      matches,
+      new UserError('The barrel was stopped. Run the command again to start it.'),
+    );
+    const found = this.all().filter(({ record }) => matches(record));
+    await allOrThrow(found.map((barrel) => this.end(barrel)));
+  }
+
+  stop(id: BarrelId): Promise<void> {
+    return this.stopWhere((other) => keyOf(other) === keyOf(id));
+  }
+
+  /** Stops a barrel, and drops its home and all else that was kept for it. */
+  async discard(id: BarrelId): Promise<void> {
+    const { installation, runtime, operations } = this.parts;
+    await this.stop(id);
+    await operations.withLock(id, 'start', async () => {
+      // A command may have started it again in the meantime.
+      await this.stop(id);
+      await runtime.removeData({ key: keyOf(id) });
+      await removeTree(foldersOf(installation, keyOf(id)).root);
     });
+  }
+
+  /** Ends this barrel alone: a command that waits to replace it goes on. Resolves once nothing of it runs. */
+  end(barrel: Barrel, options = { kill: false }): Promise<void> {
+    const { runtime, store } = this.parts;
+    const end = async (): Promise<void> => {
+      store.getState().updateBarrel(barrel.running.name, { state: 'stopping' });
+      try {
+        if (await barrel.started) await runtime.stopBarrel(barrel.running, options);
+      } catch (error) {
+        barrel.stopping = undefined;
+        throw new UserError(`${barrel.running.name} could not be stopped: ${messageOf(error)}`);
+      }
+      await this.#remove(barrel);
+    };
+    return (barrel.stopping ??= end());
+  }
+
+  /** The barrel loses its network and is killed, and only then is the user told so. It never rejects. */
+  failGuard(barrel: Barrel, cause: string): Promise<string> {
+    return (barrel.guardFailure ??= this.#kill(barrel, cause));
+  }
+
+  /** For the shut-down, which has interrupted every operation. It waits for starts too, so that none is left behind. */
+  async close(): Promise<void> {
+    await allOrThrow([this.stopWhere(() => true), this.parts.operations.idle()]);
+  }
+
+  #add(known: Omit<Barrel, 'guard' | 'activeCommands'>, mounted: Mount[]): Barrel {
+    const { runtime, store } = this.parts;
+    const { running, record, started } = known;
+    const owner = {
+      addLiveMounts: async (mounts: Mount[]) =>
+        void ((await started) && (await runtime.addLiveMounts(running, mounts))),
+      report: (text: string) => this.#alert(barrel, text),
+      failed: (text: string) => void this.failGuard(barrel, text),
+    };
+    const barrel: Barrel = { ...known, guard: new Guard(owner, mounted), activeCommands: new Set() };
+    this.#barrels.set(running.key, barrel);
+    const { workspace, tool, task, startedAt } = record;
+    const view = { name: running.name, workspace, tool, task, startedAt, reviews: tool === REVIEW_TOOL };
+    store.getState().addBarrel({ ...view, state: 'starting', sessions: [] });
     return barrel;
   }
 
-  #forget(barrel: Barrel): void {
-    barrel.guard.close();
-    if (this.#barrels.get(barrel.running.key) !== barrel) return;
-    this.#barrels.delete(barrel.running.key);
-    this.parts.store.getState().removeBarrel(barrel.running.name);
-    this.emit('gone', barrel.running.name);
+  #supervise(barrel: Barrel): Barrel {
+    const { runtime, store } = this.parts;
+    const { running, guard } = barrel;
+    if (!barrel.stopping) store.getState().updateBarrel(running.name, { state: 'running' });
+    if (runtime.mountPoints) guard.confirmMounts(() => runtime.mountPoints!(running));
+    const ended = async (output: string): Promise<void> => {
+      if (barrel.stopping) return;
+      this.#alert(
+        barrel,
+        `The barrel ended by itself. ${output.slice(-500) || 'It was killed, or ran out of memory.'}`,
+      );
+      // The engine may be gone too. The next start removes what is left.
+      await this.end(barrel).catch(() => this.#remove(barrel));
+    };
+    runtime
+      .whenEnded(running)
+      .then(ended)
+      .catch((error: unknown) => this.#alert(barrel, messageOf(error)));
+    return barrel;
   }
 
-  #watch(barrel: Barrel): void {
-    void this.parts.runtime.whenEnded(barrel.running).then(async (lastWords) => {
-      if (barrel.stopping) return;
-      this.emit(
-        'alert',
-        barrel.running.name,
-        `The barrel ended by itself. ${lastWords.slice(-500) || 'It was killed, or ran out of memory.'}`,
-      );
-      await this.stop(barrel).catch(() => this.#forget(barrel));
-    });
+  async #kill(barrel: Barrel, cause: string): Promise<string> {
+    const { runtime, operations, publish } = this.parts;
+    const wasStopping = barrel.stopping !== undefined;
+    operations.interrupt((id) => keyOf(id) === barrel.running.key, new UserError(cause));
+    // In a microtask, by which time `guardFailure` is set and the proxy's list leaves this barrel out.
+    const cutOff = Promise.resolve().then(publish);
+    const killed = wasStopping ? runtime.stopBarrel(barrel.running, { kill: true }) : this.end(barrel, { kill: true });
+    const [network, stop] = await Promise.allSettled([cutOff, killed]);
+    const state = network.status === 'fulfilled' ? 'has no network, but may still run' : 'may still run';
+    const text =
+      stop.status === 'fulfilled'
+        ? `${cause} The barrel was stopped.`
+        : `${cause} The barrel ${state}. ${messageOf(stop.reason)} Stop it in the Containers tab, or with \`cooper down\`.`;
+    // A mount fails, harmlessly, in a barrel that is just ending.
+    if (!wasStopping || stop.status === 'rejected') this.#alert(barrel, text);
+    return text;
+  }
+
+  #alert(barrel: Barrel, text: string): void {
+    for (const { warnings } of barrel.activeCommands) warnings.push(text);
+    this.emit('alert', barrel.running.name, text);
+  }
+
+  /** For a barrel that does not run. It stays listed until its /tmp is gone, so that no start races with that. */
+  async #remove(barrel: Barrel): Promise<void> {
+    const { installation, store, publish } = this.parts;
+    const { key, name } = barrel.running;
+    try {
+      await barrel.guard.finish();
+      if (barrel.stopping) await removeTree(foldersOf(installation, key).tmp);
+    } finally {
+      if (this.#barrels.get(key) === barrel) {
+        this.#barrels.delete(key);
+        store.getState().removeBarrel(name);
+        this.emit('gone', name);
+      }
+      await publish();
+    }
   }
 }

@@ -1,116 +1,153 @@
 import { join, relative } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { watchHidden } from '../../barrels/hiding.ts';
+import { isDeepStrictEqual } from 'node:util';
+import { watchHidden, type HiddenWatch } from '../../barrels/hiding.ts';
 import { messageOf } from '../../errors.ts';
 import { isInside, statNoFollow } from '../../files/untrusted.ts';
 import { GENERATED_DIR } from '../../protocol/barrel-paths.ts';
 import type { Mount } from '../../runtime/runtime.ts';
 import { watchWorkspace, type WorkspaceWatch } from '../../workspace/watch.ts';
-import type { View } from './barrel-plan.ts';
+import { innerMounts, type WorkspaceView } from './workspace-view.ts';
 
-interface Owner {
-  seal(mounts: Mount[]): Promise<void>;
+export interface GuardOwner {
+  addLiveMounts(mounts: Mount[]): Promise<void>;
   report(text: string): void;
-  /** A guard is off and could not be put back. */
-  breached(text: string): void;
+  /** A guard no longer holds, or cannot be checked. The barrel must stop. */
+  failed(text: string): void;
 }
 
 const CONFIRM_AFTER_MS = [2000, 3000, 5000, 50_000];
 
-/** Keeps a running barrel's read-only and hidden paths so, and reports what appears in its workspace. */
+const existsOnHost = ({ folder, hiding }: WorkspaceView, { target }: Mount): boolean =>
+  statNoFollow(join(folder, relative(hiding.workspace, target))) !== undefined;
+
+/** Keeps a running barrel's guarded paths read-only and its hidden paths masked, and reports new files that the host would run. */
 export class Guard {
   readonly #mounted = new Set<string>();
-  #watch?: WorkspaceWatch;
-  #unwatchHidden?: () => void;
-  #sealing: Promise<unknown> = Promise.resolve();
-  #view?: View;
-  #closed = false;
+  #view?: WorkspaceView;
+  #workspaceWatch?: WorkspaceWatch;
+  #hiddenWatch?: HiddenWatch;
+  #mounting: Promise<void> = Promise.resolve();
+  #state: 'active' | 'ended' | 'closed' = 'active';
 
   constructor(
-    private readonly owner: Owner,
+    private readonly owner: GuardOwner,
     mounted: Mount[],
   ) {
     for (const { target } of mounted) this.#mounted.add(target);
   }
 
-  /** Adds the guards that the barrel lacks, and watches by this view from now on. */
-  async follow(view: View, guards: Mount[]): Promise<void> {
-    const missing = guards.filter(({ target }) => !this.#mounted.has(target));
-    if (this.#view && missing.length === 0) return this.check();
+  /**
+   * Adds those of `guards` that the barrel lacks, and watches by this view from now on. Changes after `since` are
+   * reported. If it rejects, the earlier view is still enforced.
+   */
+  async follow(view: WorkspaceView, guards = innerMounts(view), since?: number): Promise<void> {
     await this.check();
-    this.#view = view;
-    if (missing.length > 0) await this.#seal(missing);
-    const previous = this.#watch;
-    const failed = (error: unknown): void => this.owner.breached(messageOf(error));
-    const replaced = (paths: string[]): void =>
-      this.#sealAgain(
-        paths.map(
-          (path) =>
-            view.plan?.mounts.find(({ target }) => target === path) ?? { source: path, target: path, writable: false },
-        ),
-      );
-    this.#watch =
-      view.plan && (await watchWorkspace(view.folder, view.plan, { report: this.owner.report, replaced, failed }));
-    previous?.close();
-    this.#unwatchHidden?.();
-    this.#unwatchHidden = watchHidden(view.hiding, view.covers, {
-      unmasked: (mounts) => this.#sealAgain(mounts),
-      failed,
-    }).close;
-    if (this.#closed) this.close();
+    // A process whose working folder lies under a new mount does not see later mounts below it. So children come
+    // first, and a folder that only lies above a mask is not mounted in a running barrel.
+    const isWanted = (mount: Mount): boolean =>
+      !mount.writable || !view.masks.includes(mount) || this.#mounted.has(mount.target);
+    const missing = guards.filter((mount) => isWanted(mount) && !this.#mounted.has(mount.target)).reverse();
+    if (missing.length === 0 && isDeepStrictEqual(this.#view?.hiding, view.hiding)) return;
+    await this.#mount(view, missing);
+
+    const failed = (error: unknown): void => this.#fail(messageOf(error));
+    const remount = (mounts: Mount[]): void => this.#remount(view, mounts);
+    const guardOf = (path: string): Mount =>
+      view.plan?.mounts.find(({ target }) => target === path) ?? { source: path, target: path, writable: false };
+    const isMasked = (path: string): boolean =>
+      view.masks.some((mask) => !mask.writable && isInside(path, mask.target));
+    const replaced = (paths: string[]): void => remount(paths.filter((path) => !isMasked(path)).map(guardOf));
+    const listener = { report: this.owner.report, replaced, failed };
+    const hiddenWatch = watchHidden(view.hiding, view.masks.filter(isWanted), { unmasked: remount, failed });
+    const workspaceWatch = view.plan && (await watchWorkspace(view.folder, view.plan, listener, since));
+    this.#closeWatches();
+    [this.#view, this.#hiddenWatch, this.#workspaceWatch] = [view, hiddenWatch, workspaceWatch];
+    if (this.#state === 'closed') this.#closeWatches();
   }
 
   /** Some releases of Docker Desktop drop a mount that lies inside another, silently, as a container starts or soon after. */
-  async confirm(guards: Mount[], mountPoints: () => Promise<string[]>): Promise<void> {
-    let lost: Mount[] = [];
-    for (const pause of guards.length > 0 ? CONFIRM_AFTER_MS : []) {
-      await sleep(pause, undefined, { ref: false });
-      if (this.#closed) return;
-      await this.#sealing;
-      const present = new Set(await mountPoints());
-      const { folder, hiding } = this.#view!;
-      const before = lost;
-      lost = guards.filter(
-        ({ target }) => !present.has(target) && statNoFollow(join(folder, relative(hiding.workspace, target))),
-      );
-      const again = lost.find((mount) => before.includes(mount));
-      if (again)
-        return this.owner.breached(
-          `The engine keeps dropping the mount that guards ${again.target}. Update Docker, or change its file sharing.`,
-        );
-      if (lost.length > 0) this.#sealAgain(lost);
+  confirmMounts(mountPoints: () => Promise<string[]>): void {
+    this.#confirm(mountPoints).catch((error: unknown) =>
+      this.#fail(`Cooper could not check that the engine kept the workspace's guards: ${messageOf(error)}`),
+    );
+  }
+
+  /** Checks the workspace now, and resolves once all that was found has been acted on. */
+  async check(): Promise<void> {
+    await Promise.all([this.#workspaceWatch?.check(), this.#state === 'active' && this.#hiddenWatch?.check()]);
+    await this.#mounting;
+  }
+
+  /** For a barrel that has ended: reports what it left in the workspace, and stops watching. */
+  async finish(): Promise<void> {
+    if (this.#state === 'active') this.#state = 'ended';
+    try {
+      await this.#workspaceWatch?.check();
+    } finally {
+      this.#state = 'closed';
+      this.#closeWatches();
     }
   }
 
-  async check(): Promise<void> {
-    await this.#watch?.check();
-    await this.#sealing;
+  async #confirm(mountPoints: () => Promise<string[]>): Promise<void> {
+    const view = this.#view!;
+    const guards = innerMounts(view);
+    let lost: Mount[] = [];
+    for (const pause of guards.length > 0 ? CONFIRM_AFTER_MS : []) {
+      await sleep(pause, undefined, { ref: false });
+      await this.#mounting;
+      if (this.#state !== 'active') return;
+      const present = new Set(await mountPoints());
+      const before = lost;
+      lost = guards.filter((mount) => !present.has(mount.target) && existsOnHost(view, mount));
+      const again = lost.find((mount) => before.includes(mount));
+      if (again)
+        return this.#fail(
+          `The engine keeps dropping the mount that guards ${again.target}. Update Docker, or change its file sharing.`,
+        );
+      if (lost.length > 0) this.#remount(view, lost);
+    }
   }
 
-  close(): void {
-    this.#closed = true;
-    this.#watch?.close();
-    this.#unwatchHidden?.();
+  #fail(text: string): void {
+    if (this.#state === 'active') this.owner.failed(text);
+    else if (this.#state === 'ended') this.owner.report(text);
   }
 
-  #sealAgain(mounts: Mount[]): void {
-    this.#sealing = this.#sealing
-      .then(() => this.#seal(mounts))
-      .catch((error: unknown) => {
-        const paths = mounts.map(({ target }) => target).join(', ');
-        if (!this.#closed)
-          this.owner.breached(`${paths} changed on the host, and could not be guarded again (${messageOf(error)}).`);
-      });
+  #remount(view: WorkspaceView, mounts: Mount[]): void {
+    const mount = async (): Promise<void> => {
+      try {
+        if (this.#state === 'active') await this.#mount(view, mounts);
+      } catch (error) {
+        const paths = `${mounts[0]!.target}${mounts.length > 1 ? ` and ${mounts.length - 1} more` : ''}`;
+        if (this.#state === 'active') this.#fail(`${paths} changed, and could not be guarded (${messageOf(error)}).`);
+      }
+    };
+    this.#mounting = this.#mounting.then(mount);
   }
 
-  async #seal(mounts: Mount[]): Promise<void> {
-    const { generated } = this.#view!.hiding;
-    const inside = ({ source, target, writable }: Mount): Mount => ({
+  async #mount(view: WorkspaceView, mounts: Mount[]): Promise<void> {
+    if (mounts.length === 0) return;
+    const { generated } = view.hiding;
+    const inBarrel = ({ source, target, writable }: Mount): Mount => ({
       source: isInside(source, generated) ? join(GENERATED_DIR, relative(generated, source)) : target,
       target,
       writable,
     });
-    await this.owner.seal(mounts.map(inside));
+    try {
+      await this.owner.addLiveMounts(mounts.map(inBarrel));
+    } catch (error) {
+      // A file that has been deleted in the meantime needs no guard.
+      const remaining = mounts.filter((mount) => existsOnHost(view, mount));
+      if (remaining.length === mounts.length) throw error;
+      return this.#mount(view, remaining);
+    }
     for (const { target } of mounts) this.#mounted.add(target);
+  }
+
+  #closeWatches(): void {
+    this.#workspaceWatch?.close();
+    this.#hiddenWatch?.close();
   }
 }

@@ -1,122 +1,166 @@
 /** Brings a folder's barrel up to date, and starts it if need be. */
-import { storedTokens } from '../../credentials/logins.ts';
+import { findAgent } from '../../agents/agents.ts';
 import type { Environment } from '../../barrels/environment.ts';
 import { REVIEW_TOOL, type BarrelId } from '../../barrels/identity.ts';
 import { stateRoot } from '../../barrels/mounts.ts';
-import { loadProject } from '../../config/project/project.ts';
+import type { Installation } from '../../config/installation.ts';
+import { loadProject, type Project } from '../../config/project/project.ts';
+import type { Updates } from '../../control/schema.ts';
+import type { Credentials, NamedSecret } from '../../credentials/credentials.ts';
+import { storedTokens } from '../../credentials/logins.ts';
 import { messageOf, UserError } from '../../errors.ts';
+import type { Runtime } from '../../runtime/runtime.ts';
+import type { Store } from '../../store/store.ts';
 import { fingerprint } from '../../text/fingerprint.ts';
-import { findAgent } from '../../agents/agents.ts';
 import { recordBuilt, softwareFor } from '../../tools/software.ts';
 import { buildOptions } from '../../tools/upstream.ts';
-import { blueprintOf, viewOf, type Blueprint } from './barrel-plan.ts';
-import type { Updates } from '../../control/client.ts';
-import type { Barrel } from './fleet.ts';
-import type { NamedSecret } from '../../credentials/credentials.ts';
-import { refuseImageNeeds, setUpProject } from './project-setup.ts';
-import type { Stack } from '../stack.ts';
+import type { Tasks } from '../../workspace/tasks.ts';
+import { planBarrel, type BarrelPlan } from './barrel-plan.ts';
+import { isUsable, type ActiveCommand, type Barrel } from './barrel.ts';
+import type { Fleet } from './fleet.ts';
+import type { Operations } from './operations.ts';
+import { refuseUnsupported, type ProjectSetup } from './project-setup.ts';
+import { viewWorkspace, type Clone } from './workspace-view.ts';
 
 /** On a remote engine every workspace is a task. */
 const REMOTE_TASK = 'remote';
+const MAX_SECRETS = 100;
 
-export class Opener {
-  constructor(private readonly stack: Stack) {}
+interface Parts {
+  installation: Installation;
+  store: Store;
+  runtime: Runtime;
+  fleet: Fleet;
+  operations: Operations;
+  credentials: Credentials;
+  tasks: Pick<Tasks, 'open' | 'populate'>;
+  setUpProject: ProjectSetup;
+  useProject(workspace: string, project: Project | undefined): void;
+  /** Tells the proxy of barrels' secrets. */
+  publish(): Promise<void>;
+  onBuilt(): void;
+}
 
-  /** The barrel, running. `visit` is entered in it before any other caller can find it idle. */
-  async ensure(wanted: BarrelId, caller: Environment, visit: string[], updates: Updates = {}): Promise<Barrel> {
-    const { fleet, runtime, tasks, keys, store } = this.stack;
-    const place = { ...wanted, task: wanted.task ?? (runtime.info.remote ? REMOTE_TASK : undefined) };
-    if (place.task !== wanted.task)
-      updates.note?.(
+export interface LaunchOptions extends Pick<Updates, 'progress' | 'note'> {
+  /** The environment of the command that asks. */
+  env?: Environment;
+  /** It is entered in the barrel before any other caller can find that idle. The caller removes it, unless this fails. */
+  command?: ActiveCommand;
+  signal?: AbortSignal;
+}
+
+type Context = LaunchOptions & { signal: AbortSignal };
+
+export class BarrelLauncher {
+  constructor(private readonly parts: Parts) {}
+
+  async ensureRunning(wanted: BarrelId, options: LaunchOptions = {}): Promise<Barrel> {
+    const { runtime, operations, fleet } = this.parts;
+    const { workspace, tool } = wanted;
+    const id = { workspace, tool, task: wanted.task ?? (runtime.info.remote ? REMOTE_TASK : undefined) };
+    if (id.task !== wanted.task)
+      options.note?.(
         `The engine is remote, so this is the task "${REMOTE_TASK}". Bring its work here with \`cooper apply ${REMOTE_TASK}\`.`,
       );
-    const task = place.task === undefined ? undefined : { workspace: place.workspace, name: place.task };
-    const clone = task && (await tasks.open(task));
-    const [blueprint, secrets] = await Promise.all([
-      this.#blueprint(place, clone, updates),
-      place.tool === REVIEW_TOOL ? [] : keys.secretsFor(store.getState().config, findAgent(place.tool), caller),
-    ]);
-    this.#learnCredentials(place.tool, secrets);
-    const barrel = await fleet.inTurn(place, async () => {
-      const found = await this.#reuse(blueprint, updates);
-      const running = found ?? (await fleet.start(blueprint, secrets, (text) => updates.progress?.(text)));
-      running.visits.add(visit);
-      if (!found) blueprint.view.plan?.notes.forEach((text) => updates.note?.(text));
-      return running;
-    });
-    await this.addSecrets(barrel, secrets);
-    if (task && place.tool !== REVIEW_TOOL) await tasks.populate(task);
-    if (blueprint.view.project)
-      await fleet.inTurn(place, () => setUpProject(this.stack, barrel, blueprint, caller, updates));
-    return barrel;
+    try {
+      return await operations.run(id, options.signal, (signal) => this.#launch(id, { ...options, signal }));
+    } catch (error) {
+      const barrel = fleet.find(id);
+      if (options.command) barrel?.activeCommands.delete(options.command);
+      throw barrel?.guardFailure ? new UserError(await barrel.guardFailure) : error;
+    }
   }
 
   /** Another terminal may have given this barrel another key for the same variable, which goes on working. */
   async addSecrets(barrel: Barrel, secrets: NamedSecret[]): Promise<void> {
     const older = barrel.secrets.filter((old) => !secrets.some(({ placeholder }) => placeholder === old.placeholder));
-    barrel.secrets = [...older, ...secrets].slice(-100);
-    await this.stack.sync();
+    barrel.secrets = [...older, ...secrets].slice(-MAX_SECRETS);
+    await this.parts.publish();
   }
 
-  async #blueprint(
-    place: BarrelId,
-    clone: { folder: string; root: string } | undefined,
-    { progress, note }: Updates,
-  ): Promise<Blueprint> {
-    const { installation, store, runtime } = this.stack;
+  async #launch(id: BarrelId, context: Context): Promise<Barrel> {
+    const { store, fleet, operations, credentials, tasks, setUpProject } = this.parts;
+    const { env = {}, command, signal, note, progress } = context;
+    const task = id.task === undefined ? undefined : { workspace: id.workspace, name: id.task };
+    const clone = task && (await tasks.open(task, signal));
+    const [plan, secrets] = await Promise.all([
+      this.#plan(id, clone, context),
+      id.tool === REVIEW_TOOL ? [] : credentials.secretsFor(store.getState().config, findAgent(id.tool), env),
+    ]);
+    this.#learnCredentials(id.tool, secrets);
+    const barrel = await operations.withLock(id, 'start', async () => {
+      signal.throwIfAborted();
+      const reused = await this.#reuse(plan, context);
+      const running = reused ?? (await fleet.start(plan, secrets, { progress: (text) => progress?.(text), signal }));
+      signal.throwIfAborted();
+      if (command) running.activeCommands.add(command);
+      if (!reused) plan.view.plan?.notes.forEach((text) => note?.(text));
+      return running;
+    });
+    await this.addSecrets(barrel, secrets);
+    if (task && id.tool !== REVIEW_TOOL) await tasks.populate(task, signal);
+    const { project } = plan;
+    if (project) await operations.withLock(id, 'set-up', () => setUpProject(barrel, project, { ...context, env }));
+    return barrel;
+  }
+
+  async #plan(id: BarrelId, clone: Clone | undefined, { progress, note, signal }: Context): Promise<BarrelPlan> {
+    const { installation, store, runtime, useProject, onBuilt } = this.parts;
     const { config } = store.getState();
-    const project = place.tool === REVIEW_TOOL ? undefined : loadProject(installation, place.workspace).project;
-    if (place.tool !== REVIEW_TOOL) this.stack.useProject(place.workspace, project);
-    if (!runtime.info.images) refuseImageNeeds(project);
-    const tool = place.tool === REVIEW_TOOL ? 'shell' : place.tool;
-    const chosen = await softwareFor(installation, config, tool, runtime.info, { warn: (text) => note?.(text) });
+    const { info } = runtime;
+    const isReview = id.tool === REVIEW_TOOL;
+    const project = isReview ? undefined : loadProject(installation, id.workspace).project;
+    if (!isReview) useProject(id.workspace, project);
+    if (project) refuseUnsupported(project, info);
+    const tool = isReview ? 'shell' : id.tool;
+    const chosen = await softwareFor(installation, config, tool, info, { warn: (text) => note?.(text) });
     const software = { ...chosen, project: project?.image };
     const options = buildOptions(installation, config, (text) => progress?.(text));
-    const prepared = await runtime.prepare(software, { ...options, signal: this.stack.closing });
+    const prepared = await runtime.prepare(software, { ...options, signal });
     await recordBuilt(installation, chosen);
-    if (prepared.built.length > 0) void this.stack.reportVersions();
+    if (prepared.built.length > 0) onBuilt();
 
-    // The workspace is looked at last, since a build can take minutes.
-    if (project?.mounts.length && loadProject(installation, place.workspace).project?.digest !== project.digest) {
+    // The workspace is read last, since a build can take minutes.
+    if (project?.mounts.length && loadProject(installation, id.workspace).project?.digest !== project.digest) {
       throw new UserError(`${project.file}, or a path that it mounts, changed as the barrel was prepared. Try again.`);
     }
-    const view = await viewOf(installation, runtime.info, place, clone, project);
-    return blueprintOf(installation, config, runtime.info, place, view, software, prepared);
+    const view = await viewWorkspace(installation, info, id, clone, project?.hide ?? []);
+    return planBarrel({ installation, config, info, id, view, project, software, prepared });
   }
 
-  async #reuse({ place, spec, view, guards }: Blueprint, { note }: Updates): Promise<Barrel | undefined> {
-    const { fleet, store } = this.stack;
-    const barrel = fleet.at(place);
+  /** The running barrel, if it can serve this plan. If it cannot, it is stopped. */
+  async #reuse({ record, view }: BarrelPlan, { note }: Context): Promise<Barrel | undefined> {
+    const { fleet, store, runtime } = this.parts;
+    const barrel = fleet.find(record);
     if (!barrel) return undefined;
     const sessions = store.getState().barrels.find(({ name }) => name === barrel.running.name)?.sessions ?? [];
-    const busy = barrel.visits.size > 0 || sessions.some(({ exitCode }) => exitCode === undefined);
-    const outdated = barrel.running.specHash !== spec.specHash;
-    if (!barrel.stopping && (busy || !outdated) && (await this.stack.runtime.isRunning(barrel.running))) {
+    const busy = barrel.activeCommands.size > 0 || sessions.some(({ exitCode }) => exitCode === undefined);
+    const outdated = barrel.record.specHash !== record.specHash;
+    if (isUsable(barrel) && (busy || !outdated) && (await runtime.isRunning(barrel.running))) {
       try {
-        await barrel.guard.follow(view, guards);
-        barrel.view = view;
-        if (outdated) note?.('This barrel is in use, so changes to its image, mounts or limits wait until it is idle.');
-        return barrel;
+        await barrel.guard.follow(view);
       } catch (error) {
-        if (busy)
-          throw new UserError(
-            `New files in the workspace could not be guarded (${messageOf(error)}). Restart the barrel in the Containers tab.`,
-          );
+        // New files cannot be guarded in this barrel. A new one is made with them guarded.
+        if (!busy) return void (await fleet.end(barrel));
+        const cause = `New files in the workspace could not be guarded (${messageOf(error)}).`;
+        throw new UserError(await fleet.failGuard(barrel, cause));
       }
+      fleet.update(barrel, { hide: record.hide, env: record.env });
+      if (outdated) note?.('This barrel is in use, so changes to its image, mounts or limits wait until it is idle.');
+      if (isUsable(barrel)) return barrel;
     }
-    await fleet.stop(barrel);
-    return undefined;
+    return void (await fleet.end(barrel));
   }
 
   /** Before an agent has ever run, what its login files hold can only be the user's. Shared files are the host's. */
   #learnCredentials(tool: string, secrets: NamedSecret[]): void {
-    const { installation, store, keys } = this.stack;
+    const { installation, store, credentials } = this.parts;
     const { config } = store.getState();
     const agent = findAgent(tool);
     if (!agent) return;
-    const trusted = !keys.isSignedIn(tool) || config.agent_state === 'shared';
+    const trusted = !credentials.isSignedIn(tool) || config.agent_state === 'shared';
     const tokens = trusted ? storedTokens(agent, stateRoot(installation, config, agent)) : [];
     const hasKey = secrets.some(({ env }) => agent.credentials.some((credential) => credential.env === env));
-    if (hasKey || tokens.length > 0) keys.remember(tool, tokens.map(fingerprint));
+    if (hasKey || tokens.length > 0) credentials.remember(tool, tokens.map(fingerprint));
   }
 }

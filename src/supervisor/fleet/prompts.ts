@@ -5,35 +5,45 @@ import { fingerprint } from '../../text/fingerprint.ts';
 import { findAgent } from '../../agents/agents.ts';
 import { enableTool, requireTool } from '../../tools/catalog.ts';
 import { checkFolder } from '../../workspace/plan.ts';
-import { forbiddenPaths } from './barrel-plan.ts';
-import type { Updates } from '../../control/client.ts';
-import type { Prompt, RequestOf } from '../../control/schema.ts';
-import type { Stack } from '../stack.ts';
+import { forbiddenPaths } from './workspace-view.ts';
+import type { Prompt, RequestOf, Updates } from '../../control/schema.ts';
+import type { Installation } from '../../config/installation.ts';
+import type { Credentials } from '../../credentials/credentials.ts';
+import type { RuntimeInfo } from '../../runtime/runtime.ts';
+import type { Store } from '../../store/store.ts';
+import type { Settings } from '../settings.ts';
+
+export interface PromptParts {
+  installation: Installation;
+  store: Store;
+  info: RuntimeInfo;
+  settings: Pick<Settings, 'refresh'>;
+  credentials: Pick<Credentials, 'remember'>;
+}
 
 /** What `cooper cli` must ask the user before a barrel opens. Without a terminal, each has its default. */
-export async function nextQuestion(
-  stack: Stack,
-  { place, asked }: RequestOf<'open'>,
+export async function nextPrompt(
+  { installation, store, info, settings, credentials }: PromptParts,
+  { place: id, asked }: RequestOf<'open'>,
   { note }: Updates,
 ): Promise<Prompt | undefined> {
-  const { installation, store, settings, runtime } = stack;
-  checkFolder(installation, place.workspace, forbiddenPaths(runtime.info));
-  const tool = requireTool(installation, store.getState().config, place.tool);
+  checkFolder(installation, id.workspace, forbiddenPaths(info));
+  const tool = requireTool(installation, store.getState().config, id.tool);
   if (!tool.enabled) {
     if (asked && !asked.enable) return { question: 'enable', title: tool.title };
     await enableTool(installation, tool.name);
     settings.refresh('cli');
     note?.(`${tool.title} is now enabled.`);
   }
-  const { untrusted } = loadProject(installation, place.workspace);
+  const { untrusted } = loadProject(installation, id.workspace);
   if (untrusted && asked && asked.trust === undefined) return { question: 'trust' };
   if (untrusted && !asked) note?.(`${untrusted} is not trusted, so it is ignored. Review it with \`cooper trust\`.`);
-  const agent = findAgent(place.tool);
+  const agent = findAgent(id.tool);
   if (!agent || !asked) return undefined;
   const root = stateRoot(installation, store.getState().config, agent);
   const files = loginsToOffer(agent, root);
   if (files.length > 0 && asked.login === undefined) return { question: 'login', title: agent.title, files };
   if (files.length > 0) settleLoginOffer(agent, root, asked.login === true);
-  if (files.length > 0 && asked.login) stack.keys.remember(agent.name, storedTokens(agent, root).map(fingerprint));
+  if (files.length > 0 && asked.login) credentials.remember(agent.name, storedTokens(agent, root).map(fingerprint));
   return undefined;
 }

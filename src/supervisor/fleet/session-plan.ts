@@ -8,24 +8,36 @@ import { isInside } from '../../files/untrusted.ts';
 import { HOME } from '../../protocol/barrel-paths.ts';
 import { findAgent } from '../../agents/agents.ts';
 import type { Opened } from '../../control/schema.ts';
-import type { Barrel } from './fleet.ts';
-import type { Stack } from '../stack.ts';
+import type { Installation } from '../../config/installation.ts';
+import type { Credentials } from '../../credentials/credentials.ts';
+import type { RuntimeInfo } from '../../runtime/runtime.ts';
+import type { Store } from '../../store/store.ts';
+import type { Barrel } from './barrel.ts';
 
 const TIME_ZONE = Intl.DateTimeFormat().resolvedOptions().timeZone ?? 'UTC';
 
 /** How to run a command in a running barrel. With `agentArgs`, the command is its tool. */
-export async function planSession(
-  stack: Stack,
-  barrel: Barrel,
+export type SessionPlanner = (barrel: Barrel, caller: Environment, agentArgs?: string[]) => Promise<Opened>;
+
+interface Parts {
+  installation: Installation;
+  store: Store;
+  info: RuntimeInfo;
+  credentials: Pick<Credentials, 'secretsFor' | 'tokenFor'>;
+}
+
+export const sessionPlanner = (parts: Parts): SessionPlanner => planSession.bind(undefined, parts);
+
+async function planSession(
+  { installation, store, info, credentials }: Parts,
+  { running, record }: Barrel,
   caller: Environment,
   agentArgs?: string[],
 ): Promise<Opened> {
-  const { store, runtime, keys } = stack;
   const { config } = store.getState();
-  const { running } = barrel;
   const agent = findAgent(running.tool);
   const placeholders: Environment = {};
-  const secrets = running.tool === REVIEW_TOOL ? [] : await keys.secretsFor(config, agent, caller);
+  const secrets = running.tool === REVIEW_TOOL ? [] : await credentials.secretsFor(config, agent, caller);
   for (const { env, placeholder } of secrets) {
     const alias = agent?.credentials.find((credential) => credential.env === env)?.alias;
     if (alias) placeholders[alias] ??= placeholder;
@@ -37,10 +49,10 @@ export async function planSession(
     agent,
     caller,
     placeholders,
-    project: barrel.view?.project?.env,
-    user: userName(runtime.info),
+    project: record.env,
+    user: userName(info),
     timeZone: TIME_ZONE,
-    clipboardToken: keys.tokenFor(running.key),
+    clipboardToken: credentials.tokenFor(running.key),
   });
   const keyArgs = agent?.credentials.some((credential) => credential.env in placeholders) ? (agent.keyArgs ?? []) : [];
   // A custom tool is the command of its name, if its image has one.
@@ -53,7 +65,7 @@ export async function planSession(
   return {
     barrel: running.name,
     helperAddress: running.helperAddress,
-    node: runtime.info.node,
+    node: info.node,
     start: {
       argv,
       env,
@@ -61,10 +73,10 @@ export async function planSession(
       seed: agent?.seed?.({
         workspace: running.workspace,
         env,
-        hasLogin: hasLogin(agent, stateRoot(stack.installation, config, agent)),
+        hasLogin: hasLogin(agent, stateRoot(installation, config, agent)),
       }),
     },
-    shared: barrel.mounts
+    shared: record.mounts
       .filter(({ target }) => target !== HOME && isInside(target, HOME))
       .map(({ target }) => relative(HOME, target)),
     clipboardWrite: config.clipboard_write,

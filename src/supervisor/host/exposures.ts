@@ -11,7 +11,14 @@ interface Exposed {
   port: number;
   servers: net.Server[];
   sockets: Set<net.Socket>;
-  onClosed: (() => void)[];
+  options: ExposeOptions;
+}
+
+interface ExposeOptions {
+  by: string;
+  /** It stays while its barrel runs, through an adoption too. */
+  lasting?: boolean;
+  onClosed?(): void;
 }
 
 /** Ports of barrels on the host's loopback, by the host's port. */
@@ -21,7 +28,8 @@ export class Exposures {
   constructor(
     private readonly store: Store,
     private readonly audit: Audit,
-    private readonly helpers: HelperChannels,
+    private readonly helpers: Pick<HelperChannels, 'dial'>,
+    private readonly saveLasting: (barrel: string, ports: { port: number; hostPort: number }[]) => void,
   ) {}
 
   has(barrel: string, port: number, hostPort: number): boolean {
@@ -30,12 +38,12 @@ export class Exposures {
   }
 
   /** Returns the function that ends this exposure, and no later one on the same port. */
-  async open(barrel: string, port: number, hostPort: number, by: string, onClosed = ignore): Promise<() => void> {
+  async open(barrel: string, port: number, hostPort: number, options: ExposeOptions): Promise<() => void> {
     if (![port, hostPort].every((one) => Number.isInteger(one) && one >= 1 && one <= 65535))
       throw new UserError('A port is a number from 1 to 65535.');
     if (!this.store.getState().barrels.some(({ name }) => name === barrel))
       throw new UserError(`${barrel} is not running.`);
-    const exposed: Exposed = { barrel, port, servers: [], sockets: new Set(), onClosed: [onClosed] };
+    const exposed: Exposed = { barrel, port, servers: [], sockets: new Set(), options };
     // Browsers try both addresses for `localhost`.
     for (const host of ['127.0.0.1', '::1']) {
       const server = net.createServer(
@@ -44,6 +52,7 @@ export class Exposures {
       );
       exposed.servers.push(server);
       await once(server.listen({ host, port: hostPort }), 'listening').catch((error: unknown) => {
+        // The host may have no IPv6.
         if (host === '::1' && codeOf(error) !== 'EADDRINUSE') return;
         exposed.servers.forEach((one) => one.close());
         const cause = codeOf(error) === 'EACCES' ? 'needs root' : 'is in use';
@@ -53,8 +62,9 @@ export class Exposures {
       });
     }
     this.#all.set(hostPort, exposed);
-    this.audit.event({ event: 'expose', barrel, url: `localhost:${hostPort}`, reason: `port ${port}`, by });
+    this.audit.event({ event: 'expose', barrel, url: `localhost:${hostPort}`, reason: `port ${port}`, by: options.by });
     this.#publish();
+    this.#save(exposed);
     return () => void (this.#all.get(hostPort) === exposed && this.close(hostPort));
   }
 
@@ -64,8 +74,9 @@ export class Exposures {
     this.#all.delete(hostPort);
     exposed.servers.forEach((server) => server.close());
     exposed.sockets.forEach((socket) => socket.destroy());
-    exposed.onClosed.forEach((listener) => listener());
+    exposed.options.onClosed?.();
     this.#publish();
+    this.#save(exposed);
   }
 
   closeFor(barrel: string): void {
@@ -79,6 +90,15 @@ export class Exposures {
     const channel = await this.helpers.dial(exposed.barrel, exposed.port);
     if (channel) splice(socket, channel);
     else socket.destroy();
+  }
+
+  #save({ barrel, options }: Exposed): void {
+    if (!options.lasting) return;
+    const lasting = [...this.#all].filter(([, other]) => other.barrel === barrel && other.options.lasting);
+    this.saveLasting(
+      barrel,
+      lasting.map(([hostPort, { port }]) => ({ port, hostPort })),
+    );
   }
 
   #publish(): void {

@@ -15,7 +15,7 @@ export function callbackPort(url: URL): number | undefined {
 }
 
 /** An agent asks for a browser. The user opens the page: a barrel that could do so would have a way out. */
-export function loginShower(store: Store, exposures: Exposures): (caller: Caller, typed: string) => Promise<void> {
+export function loginPresenter(store: Store, exposures: Exposures): (caller: Caller, typed: string) => Promise<void> {
   const closers = new Map<string, () => void>();
   return async ({ name, tool }, typed) => {
     const agent = findAgent(tool);
@@ -33,7 +33,7 @@ export function loginShower(store: Store, exposures: Exposures): (caller: Caller
     let problem = '';
     if (port) {
       const close = await exposures
-        .open(name, port, port, 'login')
+        .open(name, port, port, { by: 'login' })
         .catch(() => void (problem = ` Port ${port} is in use on the host, so use a device code.`));
       if (close) setTimeout(closers.set(name, close).get(name)!, LOGIN_MS).unref();
     }

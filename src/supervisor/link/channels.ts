@@ -5,6 +5,8 @@ import { channelHeaderSchema } from '../../protocol/helper.ts';
 import { LIMITS } from '../../protocol/limits.ts';
 import { readChannelHeader } from '../../streams/lines.ts';
 import type { HeldRequest } from '../../protocol/link.ts';
+import type { RuntimeInfo } from '../../runtime/runtime.ts';
+import type { Barrel } from '../fleet/barrel.ts';
 import type { Store } from '../../store/store.ts';
 import { cut, type Forwards } from '../host/forwards.ts';
 import type { HelperChannels } from './helper-channels.ts';
@@ -18,6 +20,18 @@ interface Servers {
   bridge(channel: Duplex, caller: Caller): void;
 }
 
+/** A barrel as the bridge knows it. One whose guard has failed reaches nothing. */
+export function callerOf(
+  barrel: Barrel | undefined,
+  { remote }: RuntimeInfo,
+  tokenFor: (key: string) => string,
+): Caller | undefined {
+  if (!barrel || barrel.guardFailure) return undefined;
+  const { name, tool, workspace, key } = barrel.running;
+  const folder = remote ? workspace : barrel.folder;
+  return { name, tool, folder, untrustedGit: folder !== workspace, token: tokenFor(key) };
+}
+
 export class Channels {
   /** All but the helpers' own, which carry no traffic. */
   readonly #open = new Set<Duplex>();
@@ -28,15 +42,15 @@ export class Channels {
   ) {}
 
   async serve(caller: Caller | undefined, channel: Duplex): Promise<void> {
-    const opening = channelHeaderSchema.safeParse(await readChannelHeader(channel)).data;
+    const header = channelHeaderSchema.safeParse(await readChannelHeader(channel)).data;
     const { helpers, forwards, bridge } = this.servers;
-    if (!caller || !opening) return cut(channel);
-    if (opening.to === 'helper') return helpers.serve(caller.name, channel);
+    if (!caller || !header) return cut(channel);
+    if (header.to === 'helper') return helpers.serve(caller.name, channel);
     if (this.store.getState().locked) return cut(channel);
     this.#open.add(channel.on('close', () => this.#open.delete(channel)));
-    if (opening.to === 'bridge') bridge(channel, caller);
-    else if (opening.to === 'port') await forwards.serve(channel, opening.port);
-    else if (opening.to === 'dial') helpers.dialled(caller.name, opening.id, channel);
+    if (header.to === 'bridge') bridge(channel, caller);
+    else if (header.to === 'port') await forwards.serve(channel, header.port);
+    else if (header.to === 'dial') helpers.dialled(caller.name, header.id, channel);
     else this.#sshAgent(caller.name, channel);
   }
 

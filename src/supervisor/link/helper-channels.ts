@@ -6,14 +6,14 @@ import { onLines, sendLine } from '../../streams/lines.ts';
 import type { Store } from '../../store/store.ts';
 import { cut } from '../host/forwards.ts';
 
-const ANSWER_MS = 3000;
+const REPLY_MS = 3000;
 const DIAL_MS = 10_000;
 const MAX_UNREAD_BYTES = 16 * 1024 * 1024;
 
 /** The host's end of the channel to each barrel's helper. */
 export class HelperChannels {
   readonly #channels = new Map<string, Duplex>();
-  readonly #answers = new Map<string, (channel?: Duplex) => void>();
+  readonly #awaited = new Map<string, (channel?: Duplex) => void>();
   readonly #taken = new Map<string, number[]>();
   #serial = 0;
 
@@ -39,11 +39,11 @@ export class HelperChannels {
     this.announceClipboard([barrel]);
   }
 
-  /** Resolves when the helper listens on its ports. A barrel that does not answer holds nothing up for long. */
+  /** Resolves when the helper listens on its ports. A barrel that does not reply delays nothing for long. */
   async apply(barrel: string): Promise<void> {
     const settings = this.settingsOf(barrel);
     const serial = ++this.#serial;
-    if (settings) await this.#ask(barrel, String(serial), { type: 'settings', serial, settings }, ANSWER_MS);
+    if (settings) await this.#ask(barrel, String(serial), { type: 'settings', serial, settings }, REPLY_MS);
   }
 
   announceClipboard(barrels = [...this.#channels.keys()]): void {
@@ -58,18 +58,18 @@ export class HelperChannels {
   }
 
   dialled(barrel: string, id: string, channel: Duplex): void {
-    const answer = this.#answers.get(`${barrel} ${id}`);
-    if (answer) answer(channel);
+    const reply = this.#awaited.get(`${barrel} ${id}`);
+    if (reply) reply(channel);
     else cut(channel);
   }
 
   async #ask(barrel: string, id: string, message: ToHelper, ms: number): Promise<Duplex | undefined> {
     const key = `${barrel} ${id}`;
-    const answer = new Promise<Duplex | undefined>((resolve) => this.#answers.set(key, resolve));
+    const reply = new Promise<Duplex | undefined>((resolve) => this.#awaited.set(key, resolve));
     const found = this.#send(barrel, message)
-      ? await Promise.race([answer, sleep(ms, undefined, { ref: false })])
+      ? await Promise.race([reply, sleep(ms, undefined, { ref: false })])
       : undefined;
-    this.#answers.delete(key);
+    this.#awaited.delete(key);
     return found;
   }
 
@@ -83,7 +83,7 @@ export class HelperChannels {
   #receive(barrel: string, message: FromHelper): void {
     if (message.type === 'sessions') return this.store.getState().updateBarrel(barrel, { sessions: message.sessions });
     if (message.type === 'applied') this.#setTaken(barrel, message.taken);
-    this.#answers.get(`${barrel} ${message.type === 'applied' ? message.serial : message.id}`)?.();
+    this.#awaited.get(`${barrel} ${message.type === 'applied' ? message.serial : message.id}`)?.();
   }
 
   #setTaken(barrel: string, ports: number[]): void {

@@ -1,4 +1,4 @@
-import { EventEmitter } from 'node:events';
+import { EventEmitter, once } from 'node:events';
 import http2 from 'node:http2';
 import type { Duplex } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -11,6 +11,7 @@ import { ignore } from '../../streams/splice.ts';
 import type { Runtime } from '../../runtime/runtime.ts';
 
 const MISSED_BEATS = 5;
+const RESTART_MS = 30_000;
 
 interface Events {
   message: [Exclude<FromProxy, { type: 'applied' }>];
@@ -26,7 +27,7 @@ export class ProxyLink extends EventEmitter<Events> {
   #control?: Duplex;
   #serial = 0;
   #stopped = false;
-  #starting: Promise<unknown> = Promise.resolve();
+  #starting: Promise<void> = Promise.resolve();
   readonly #waiting = new Map<number, (error?: string) => void>();
 
   /** `settings` gives all that a new proxy must be told. */
@@ -39,9 +40,7 @@ export class ProxyLink extends EventEmitter<Events> {
   }
 
   start(): Promise<void> {
-    const started = this.#connect();
-    this.#starting = started.catch(ignore);
-    return started;
+    return (this.#starting = this.#connect());
   }
 
   /** Resolves once the proxy has applied them, or is gone: the next one gets everything. */
@@ -65,23 +64,32 @@ export class ProxyLink extends EventEmitter<Events> {
     this.#stdio?.destroy();
   }
 
+  async restartAndWait(): Promise<void> {
+    const up = once(this, 'up', { signal: AbortSignal.timeout(RESTART_MS) });
+    this.restart();
+    await up.catch(() => {
+      throw new UserError('The proxy has not come back yet. Cooper keeps trying, and the header says why it fails.');
+    });
+  }
+
   async stop(): Promise<void> {
     this.#stopped = true;
-    await this.#starting;
-    // Its answer comes after its last records.
-    await Promise.race([this.push({}).catch(ignore), sleep(2000)]);
+    // A failed start was reported to its caller.
+    await Promise.allSettled([this.#starting]);
+    // The acknowledgement comes after the proxy's last records.
+    await Promise.race([this.push({}), sleep(2000)]);
     this.#stdio?.destroy();
   }
 
   async #connect(): Promise<void> {
-    let complaint = '';
-    const stdio = await this.runtime.startProxy((text) => this.log((complaint = text)));
+    let lastOutput = '';
+    const stdio = await this.runtime.startProxy((text) => this.log((lastOutput = text)));
     this.#stdio = stdio.on('error', ignore);
     const server = http2.createServer(LINK_OPTIONS);
     let missed = 0;
     const heartbeat = setInterval(() => {
       if (++missed > MISSED_BEATS) stdio.destroy();
-      else if (this.#control) this.push({}).then(() => (missed = 0), ignore);
+      else if (this.#control) void Promise.allSettled([this.push({})]).then(() => (missed = 0));
     }, HEARTBEAT_MS);
     const closed = new Promise<void>((resolve) => stdio.on('close', resolve).on('end', () => stdio.destroy())).then(
       () => {
@@ -117,7 +125,7 @@ export class ProxyLink extends EventEmitter<Events> {
     });
     if (stdio.destroyed)
       throw new UserError(
-        `The proxy ended as it started. ${complaint.trim() || 'See logs/cooper.log in the config folder.'}`,
+        `The proxy ended as it started. ${lastOutput.trim() || 'See logs/cooper.log in the config folder.'}`,
       );
     this.emit('up');
     void closed.then(() => this.#recover());

@@ -1,9 +1,26 @@
+import { findAgent } from '../../agents/agents.ts';
 import type { Config } from '../../config/schema.ts';
+import type { CertificateAuthority } from '../../credentials/authority.ts';
+import type { Credentials } from '../../credentials/credentials.ts';
+import { messageOf } from '../../errors.ts';
 import type { ProxyBarrel, ProxySettings, UpstreamSettings } from '../../protocol/link.ts';
 import type { Rule } from '../../protocol/rule.ts';
-import { findAgent } from '../../agents/agents.ts';
-import type { Barrel } from '../fleet/fleet.ts';
-import type { Stack } from '../stack.ts';
+import type { Store } from '../../store/store.ts';
+import type { Barrel } from '../fleet/barrel.ts';
+import type { ProxyLink } from './proxy-link.ts';
+
+interface Parts {
+  store: Store;
+  link: Pick<ProxyLink, 'push' | 'restart'>;
+  authority: CertificateAuthority;
+  credentials: Pick<Credentials, 'providers'>;
+  barrels(): Barrel[];
+  /** The addresses that stand for tunnels' hosts in this barrel. */
+  tunnelNames(barrel: Barrel): Record<string, string>;
+  extraCas(): string;
+  ownSubnets(): string[];
+  log(text: string): void;
+}
 
 function companyProxy({ upstream_proxy: url }: Config): UpstreamSettings['proxy'] {
   if (!url) return undefined;
@@ -19,33 +36,53 @@ export class ProxySync {
   #last: Promise<void> = Promise.resolve();
   #names = new WeakMap<Barrel, Record<string, string>>();
 
-  constructor(private readonly stack: Stack) {}
+  constructor(private readonly parts: Parts) {}
 
+  /** For a proxy that has just started. */
   everything(): ProxySettings {
-    const { authority, store } = this.stack;
-    [this.#sent, this.#sentRules] = [{}, undefined];
-    return { ...this.#changes(), ca: { cert: authority.cert, key: authority.key }, grants: store.getState().grants };
+    const { cert, key } = this.parts.authority;
+    this.#forgetSent();
+    this.#last = Promise.resolve();
+    return { ...this.#changes(), ca: { cert, key } };
   }
 
+  /** Resolves once the proxy is up to date. */
   push(): Promise<void> {
     const changes = this.#changes();
     if (Object.keys(changes).length === 0) return this.#last;
-    const pushed = this.stack.link.push(changes);
-    // What failed is sent again next time.
-    this.#last = pushed.catch(() => void (this.#sent = {}));
-    return pushed;
+    return (this.#last = this.parts.link.push(changes).catch((error: unknown) => {
+      this.#forgetSent();
+      this.parts.log(messageOf(error));
+      // A proxy with stale rules, grants or lock would let too much through. A barrel's listeners fail on their own.
+      if (['rules', 'grants', 'locked'].some((key) => key in changes)) this.parts.link.restart();
+      throw error;
+    }));
+  }
+
+  /** For a change that nobody waits for. */
+  pushInBackground(): void {
+    this.push().catch(() => {
+      // `push` has logged it, and stopped a proxy that would let too much through.
+    });
+  }
+
+  #forgetSent(): void {
+    [this.#sent, this.#sentRules] = [{}, undefined];
   }
 
   #changes(): ProxySettings {
-    const { store, settings, runtime, keys, fleet } = this.stack;
-    const { config, rules, locked } = store.getState();
+    const { store, credentials, barrels, extraCas, ownSubnets } = this.parts;
+    const { config, rules, locked, grants } = store.getState();
     const newRules = rules !== this.#sentRules;
     if (newRules) [this.#sentRules, this.#names] = [rules, new WeakMap()];
     const now: ProxySettings = {
       proxyPort: config.proxy_port,
-      upstream: { extraCas: settings.extraCas, ownSubnets: runtime.ownSubnets(), proxy: companyProxy(config) },
-      barrels: fleet.all().map((barrel) => this.#describe(barrel, config)),
-      providers: keys.providers(config),
+      upstream: { extraCas: extraCas(), ownSubnets: ownSubnets(), proxy: companyProxy(config) },
+      barrels: barrels()
+        .filter(({ guardFailure }) => !guardFailure)
+        .map((barrel) => this.#describe(barrel, config)),
+      providers: credentials.providers(config),
+      grants,
       locked,
     };
     const changed = Object.entries(now).filter(([key, value]) => {
@@ -58,8 +95,7 @@ export class ProxySync {
 
   #describe(barrel: Barrel, config: Config): ProxyBarrel {
     const { name, tool, workspace, proxyAddress, names } = barrel.running;
-    if (!this.#names.has(barrel))
-      this.#names.set(barrel, { ...this.stack.fleet.settingsOf(barrel.running).names, ...names });
+    if (!this.#names.has(barrel)) this.#names.set(barrel, { ...this.parts.tunnelNames(barrel), ...names });
     // The hosts are those of the settings now, so that taking a secret out of them takes effect at once.
     const entries = [...config.secrets, ...(findAgent(tool)?.credentials ?? [])];
     const secrets = barrel.secrets.flatMap(({ env, placeholder, value }) => {

@@ -16,7 +16,7 @@ export class Grants {
     private readonly store: Store,
     private readonly requests: HeldRequests,
     private readonly audit: Audit,
-    private readonly publish: (grants: Grant[]) => void,
+    private readonly onChange: () => void,
   ) {}
 
   /** Decides `request`, and those that wait and are like it. Returns how many that was. */
@@ -38,7 +38,7 @@ export class Grants {
     );
   }
 
-  /** An `ask` rule, a foreign credential and a signature each need an answer of their own. */
+  /** An `ask` rule, a foreign credential and a signature each need a decision of their own. */
   covering(request: Pick<Pending, 'barrel' | 'host' | 'port' | 'method' | 'rule' | 'foreign'>): Grant | undefined {
     const found = this.#all().filter((grant) => grantCovers(grant, request.barrel, request, request.method));
     const special = request.rule || request.foreign || request.method === 'SIGN';
@@ -65,11 +65,11 @@ export class Grants {
 
   #set(grants: Grant[]): void {
     this.store.setState({ grants });
-    this.publish(grants);
-    this.#watch();
+    this.onChange();
+    this.#scheduleExpiry();
   }
 
-  #watch(): void {
+  #scheduleExpiry(): void {
     clearTimeout(this.#timer);
     if (this.#all().length === 0) return;
     const next = Math.min(CHECK_MS, ...this.#all().map(({ expiresAt }) => expiresAt - Date.now()));
@@ -77,7 +77,7 @@ export class Grants {
       () => {
         const live = this.#all().filter(({ expiresAt }) => expiresAt > Date.now());
         if (live.length < this.#all().length) this.#set(live);
-        else this.#watch();
+        else this.#scheduleExpiry();
       },
       Math.max(0, next),
     ).unref();

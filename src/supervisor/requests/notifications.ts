@@ -11,10 +11,10 @@ import { chime } from './chime.ts';
 
 /** Requests with less than this between them are one burst. */
 export const BURST_GAP_MS = 4000;
-const PATIENCE_MS = 5000;
+const TIMEOUT_MS = 5000;
 const TITLE = 'Cooper is holding a request';
 
-interface Signal {
+interface Notifier {
   setting: 'proxy_alert_sound' | 'desktop_notifications';
   name: string;
   /** Tried in order, until one succeeds. */
@@ -24,7 +24,7 @@ interface Signal {
 
 const isMac = process.platform === 'darwin';
 
-const SIGNALS: Signal[] = [
+const NOTIFIERS: Notifier[] = [
   {
     setting: 'proxy_alert_sound',
     name: 'The alert sound is',
@@ -53,40 +53,41 @@ const SIGNALS: Signal[] = [
 /** Returns the function that stops it. */
 export function notifyOfHeldRequests(installation: Installation, store: Store): () => void {
   const stopped = new AbortController();
-  const broken = new Set<Signal>();
+  const broken = new Set<Notifier>();
   let lastArrival = -Infinity;
 
-  const mark = (signal: Signal, cause?: string): void => {
-    if (cause) broken.add(signal);
-    else broken.delete(signal);
-    const warning = cause && `${signal.name} off: ${cause}. To try again, turn ${signal.setting} off and on.`;
-    store.getState().warn(signal.setting, warning);
+  const setBroken = (notifier: Notifier, cause?: string): void => {
+    if (cause) broken.add(notifier);
+    else broken.delete(notifier);
+    const warning = cause && `${notifier.name} off: ${cause}. To try again, turn ${notifier.setting} off and on.`;
+    store.getState().warn(notifier.setting, warning);
   };
-  const isOn = (signal: Signal): boolean => store.getState().config[signal.setting];
-  const check = (signal: Signal): void => {
-    const missing = isOn(signal) && !signal.programs.some(onPath);
-    mark(signal, missing ? `${signal.programs.join(' or ')} must be installed` : undefined);
+  const isOn = (notifier: Notifier): boolean => store.getState().config[notifier.setting];
+  const check = (notifier: Notifier): void => {
+    const missing = isOn(notifier) && !notifier.programs.some(onPath);
+    setBroken(notifier, missing ? `${notifier.programs.join(' or ')} must be installed` : undefined);
   };
-  const give = async (signal: Signal, request: Pending): Promise<void> => {
-    const args = signal.argumentsFor(request, installation);
+  const notify = async (notifier: Notifier, request: Pending): Promise<void> => {
+    const args = notifier.argumentsFor(request, installation);
     let failure: string | undefined;
-    for (const program of signal.programs.filter(onPath)) {
+    for (const program of notifier.programs.filter(onPath)) {
       failure = await failureOf(program, args, stopped.signal);
       if (!failure || stopped.signal.aborted) return;
     }
-    if (isOn(signal)) mark(signal, failure);
+    if (isOn(notifier)) setBroken(notifier, failure);
   };
 
-  SIGNALS.forEach(check);
+  NOTIFIERS.forEach(check);
   const unsubscribe = store.subscribe((state, before) => {
-    for (const signal of SIGNALS) if (state.config[signal.setting] !== before.config[signal.setting]) check(signal);
+    for (const notifier of NOTIFIERS)
+      if (state.config[notifier.setting] !== before.config[notifier.setting]) check(notifier);
     const newest = state.pending.at(-1);
     if (state.pending === before.pending || !newest || before.pending.some(({ id }) => id === newest.id)) return;
     const startsBurst = Date.now() - lastArrival >= BURST_GAP_MS;
     lastArrival = Date.now();
-    for (const signal of SIGNALS) {
-      if (!startsBurst || !isOn(signal) || broken.has(signal)) continue;
-      give(signal, newest).catch((error: Error) => mark(signal, error.message));
+    for (const notifier of NOTIFIERS) {
+      if (!startsBurst || !isOn(notifier) || broken.has(notifier)) continue;
+      notify(notifier, newest).catch((error: Error) => setBroken(notifier, error.message));
     }
   });
   return () => {
@@ -97,9 +98,9 @@ export function notifyOfHeldRequests(installation: Installation, store: Store): 
 
 function failureOf(program: string, args: string[], signal: AbortSignal): Promise<string | undefined> {
   return new Promise((resolve) => {
-    execFile(onPath(program)!, args, { timeout: PATIENCE_MS, signal }, (error, _, stderr) => {
-      const said = printable(stderr.trim().split('\n')[0]!.slice(0, 200));
-      resolve(error ? `${program} failed${said && ` (${said})`}` : undefined);
+    execFile(onPath(program)!, args, { timeout: TIMEOUT_MS, signal }, (error, _, stderr) => {
+      const reason = printable(stderr.trim().split('\n')[0]!.slice(0, 200));
+      resolve(error ? `${program} failed${reason && ` (${reason})`}` : undefined);
     });
   });
 }

@@ -26,9 +26,10 @@ export class Traffic {
     private readonly store: Store,
     private readonly audit: Audit,
     private readonly link: ProxyLink,
+    onGrantsChanged: () => void,
   ) {
     this.requests = new HeldRequests(store);
-    this.grants = new Grants(store, this.requests, audit, (grants) => void link.push({ grants }));
+    this.grants = new Grants(store, this.requests, audit, onGrantsChanged);
     link.on('message', (message) => {
       if (message.type === 'held') this.#hold(message.id, message.request);
       else if (message.type === 'records') this.record(message.records);
@@ -55,7 +56,7 @@ export class Traffic {
     return this.grants.add(request, allow ? 'allow' : 'deny', forMs, by);
   }
 
-  /** A question of the host's own, such as for a signature, in the same queue. */
+  /** Holds a request that does not come from the proxy, such as for a signature, in the same queue. */
   ask(request: HeldRequest, gone: Promise<void>): Promise<boolean> {
     return new Promise((resolve) => {
       const pending = this.#enqueue(request, (verdict, held) => {

@@ -1,0 +1,29 @@
+import type { BarrelRecord } from '../../barrels/record.ts';
+import type { NamedSecret } from '../../credentials/credentials.ts';
+import type { RunningBarrel } from '../../runtime/runtime.ts';
+import type { Guard } from './guard.ts';
+
+/** A command that runs in a barrel, or is about to. It collects what is reported of the barrel meanwhile. */
+export interface ActiveCommand {
+  warnings: string[];
+}
+
+/** A barrel that is starting, running or stopping. It is the same whether it was started or adopted. */
+export interface Barrel {
+  record: BarrelRecord;
+  running: RunningBarrel;
+  /** On the host: the workspace, or the matching folder in a task's clone. */
+  folder: string;
+  /** Never stored. After an adoption, each command that rejoins brings its own again. */
+  secrets: NamedSecret[];
+  guard: Guard;
+  activeCommands: Set<ActiveCommand>;
+  /** Resolves when the runtime's start has ended, with whether it succeeded. */
+  started: Promise<boolean>;
+  /** Set while a stop is in progress, and after it has succeeded. */
+  stopping?: Promise<void>;
+  /** Set once a guard has failed: it has no network from then on. Resolves with the alert, once that is raised. */
+  guardFailure?: Promise<string>;
+}
+
+export const isUsable = ({ stopping, guardFailure }: Barrel): boolean => !stopping && !guardFailure;

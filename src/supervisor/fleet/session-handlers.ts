@@ -1,0 +1,97 @@
+/** The requests by which a command enters and leaves a barrel. */
+import { findAgent } from '../../agents/agents.ts';
+import type { Environment } from '../../barrels/environment.ts';
+import type { Prompt, RequestOf, Updates, Where } from '../../control/schema.ts';
+import type { Client, Handlers } from '../../control/server.ts';
+import type { Credentials } from '../../credentials/credentials.ts';
+import { UserError } from '../../errors.ts';
+import type { Store } from '../../store/store.ts';
+import type { ActiveCommand, Barrel } from './barrel.ts';
+import type { Fleet } from './fleet.ts';
+import type { BarrelLauncher } from './launcher.ts';
+import { barrelsIn } from './select.ts';
+import type { SessionPlanner } from './session-plan.ts';
+
+interface Parts {
+  store: Store;
+  fleet: Pick<Fleet, 'all' | 'named' | 'find'>;
+  launcher: BarrelLauncher;
+  credentials: Pick<Credentials, 'secretsFor'>;
+  planSession: SessionPlanner;
+  nextPrompt(request: RequestOf<'open'>, updates: Updates): Promise<Prompt | undefined>;
+  checkProvider(request: RequestOf<'open'>): Promise<void>;
+  /** Lists the tasks again. */
+  onTaskOpened(): void;
+}
+
+export function sessionHandlers(parts: Parts): Handlers<'open' | 'attach' | 'rejoin' | 'finish'> {
+  const { store, fleet, launcher, credentials, planSession } = parts;
+  const sessions = new WeakMap<Client, { barrel: Barrel; command: ActiveCommand }>();
+
+  /** The barrel counts as in use until the client finishes or disconnects. */
+  const enter = (client: Client, barrel: Barrel, command: ActiveCommand = { warnings: [] }): void => {
+    barrel.activeCommands.add(command);
+    sessions.set(client, { barrel, command });
+    client.onClose(() => barrel.activeCommands.delete(command));
+  };
+  const addSecretsOf = async (barrel: Barrel, env: Environment): Promise<void> =>
+    launcher.addSecrets(
+      barrel,
+      await credentials.secretsFor(store.getState().config, findAgent(barrel.record.tool), env),
+    );
+
+  return {
+    async open(request, { client, ...updates }) {
+      const { place: id, env, agentArgs } = request;
+      const prompt = await parts.nextPrompt(request, updates);
+      if (prompt) return prompt;
+      if (!request.maintenance) await parts.checkProvider(request);
+      const running = fleet.find(id)?.running;
+      if (running) updates.likely(running.helperAddress);
+      const command = { warnings: [] };
+      const barrel = await launcher.ensureRunning(id, { ...updates, env, command, signal: client.signal });
+      enter(client, barrel, command);
+      if (barrel.record.task !== undefined) parts.onTaskOpened();
+      return planSession(barrel, env, agentArgs);
+    },
+
+    async attach({ where, env }, { client }) {
+      const barrel = barrelToAttach(store, barrelsIn(fleet, where), where);
+      enter(client, barrel);
+      await addSecretsOf(barrel, env);
+      return planSession(barrel, env);
+    },
+
+    async rejoin({ barrel: name, env }, { client }) {
+      const barrel = fleet.named(name);
+      if (!barrel) return;
+      enter(client, barrel);
+      await addSecretsOf(barrel, env);
+    },
+
+    async finish(_request, { client }) {
+      const session = sessions.get(client);
+      if (!session) return [];
+      const { barrel, command } = session;
+      await barrel.guard.check();
+      await barrel.guardFailure;
+      barrel.activeCommands.delete(command);
+      return command.warnings;
+    },
+  };
+}
+
+/** One with a detached agent, if there is one. */
+function barrelToAttach(store: Store, found: [Barrel, ...Barrel[]], where: Where): Barrel {
+  const { barrels } = store.getState();
+  const detached = found.filter(({ running }) =>
+    barrels.some(({ name, sessions }) => name === running.name && sessions.some(({ attached }) => !attached)),
+  );
+  const exact = detached.find(({ record }) => record.task === where.task);
+  const choices = detached.map(
+    ({ record }) => `\`cooper attach ${record.tool}${record.task ? ` --task ${record.task}` : ''}\``,
+  );
+  if (new Set(choices).size > 1 && !(where.tool && exact))
+    throw new UserError(`Several agents are detached here. Choose one: ${choices.join(', ')}.`);
+  return exact ?? detached[0] ?? found[0];
+}

@@ -1,0 +1,73 @@
+/** The requests about held requests, grants and rules. */
+import type { Audit } from '../../audit/writer.ts';
+import type { Handlers } from '../../control/server.ts';
+import type { Credentials } from '../../credentials/credentials.ts';
+import { UserError } from '../../errors.ts';
+import { explain } from '../../policy/explain.ts';
+import type { Pending } from '../../store/requests.ts';
+import type { Store } from '../../store/store.ts';
+import type { Fleet } from '../fleet/fleet.ts';
+import type { TrafficLock } from './traffic-lock.ts';
+import type { Traffic } from './traffic.ts';
+
+interface Parts {
+  store: Store;
+  audit: Audit;
+  traffic: Traffic;
+  lock: TrafficLock;
+  fleet: Pick<Fleet, 'named' | 'find'>;
+  credentials: Pick<Credentials, 'remember'>;
+  /** Resolves once the proxy is up to date. */
+  publish(): Promise<void>;
+  /** Reads a workspace's project file again. */
+  reloadProject(workspace: string): void;
+}
+
+class NotWaiting extends UserError {
+  readonly code = 'NOT_WAITING';
+}
+
+export function requestHandlers(
+  parts: Parts,
+): Handlers<'pending' | 'decide' | 'allow-all' | 'revoke' | 'lock' | 'why'> {
+  const { store, audit, traffic, lock, fleet, credentials, publish } = parts;
+  const rememberCredential = ({ foreign, barrel, host }: Pending, by: string): void => {
+    if (!foreign) throw new UserError('This request carries no unknown credential.');
+    credentials.remember(fleet.named(barrel)?.record.tool ?? 'shell', foreign);
+    audit.event({ event: 'credential', barrel, url: host, reason: "remembered as the user's", by });
+  };
+
+  return {
+    pending: () => store.getState().pending,
+
+    async decide({ id, allow, forMs, mine }, { by }) {
+      const request = traffic.requests.find(id);
+      if (!request)
+        throw new NotWaiting(
+          `No request ${id} is waiting: it was decided, or it timed out. \`cooper pending\` lists those that are.`,
+        );
+      if (mine) rememberCredential(request, by);
+      // Before the verdict, so that the request that follows this one is not held for the same credential.
+      const published = mine ? publish() : undefined;
+      const count = traffic.decide(id, { allow, forMs, by });
+      await (forMs === undefined ? published : publish());
+      const others = count > 1 ? `, and ${count - 1} more` : '';
+      return `${allow ? 'Allowed' : 'Denied'} ${request.method} ${request.url}${others}`;
+    },
+
+    'allow-all': ({ ids }, { by }) => traffic.requests.decide(ids, { allow: true, reason: 'approved', by }),
+
+    async revoke({ id }, { by }) {
+      if (!traffic.grants.revoke(id, by)) throw new UserError(`There is no grant ${id}. \`cooper status\` lists them.`);
+      await publish();
+    },
+
+    lock: ({ locked }, { by }) => lock.set(locked, by),
+
+    why({ where, ...request }) {
+      const id = { ...where, tool: where.tool ?? 'shell' };
+      parts.reloadProject(id.workspace);
+      return explain({ ...store.getState(), barrel: { ...id, name: fleet.find(id)?.running.name ?? '' } }, request);
+    },
+  };
+}

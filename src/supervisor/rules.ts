@@ -1,0 +1,32 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { Project } from '../config/project/project.ts';
+import { rulesInForce, type ProjectRules } from '../config/rules.ts';
+import type { Store } from '../store/store.ts';
+import type { KnownHosts } from './requests/risk-flags.ts';
+
+/** Keeps the store's rules: those of the settings, and those of each workspace's trusted project file. */
+export class RuleSet {
+  readonly #projects = new Map<string, ProjectRules>();
+
+  constructor(
+    private readonly store: Store,
+    private readonly knownHosts: Pick<KnownHosts, 'add'>,
+  ) {
+    this.compile();
+  }
+
+  /** Returns whether the workspace's rules changed. They count from the next `compile`. */
+  setProject(workspace: string, project: Project | undefined): boolean {
+    const rules = project?.rules.length ? { workspace, file: project.file, rules: project.rules } : undefined;
+    if (isDeepStrictEqual(rules, this.#projects.get(workspace))) return false;
+    if (rules) this.#projects.set(workspace, rules);
+    else this.#projects.delete(workspace);
+    return true;
+  }
+
+  compile(): void {
+    const rules = rulesInForce(this.store.getState().config, [...this.#projects.values()]);
+    for (const { action, host } of rules) if (action === 'allow') this.knownHosts.add(host.replace(/^\*?\./, ''));
+    this.store.setState({ rules });
+  }
+}

@@ -1,0 +1,213 @@
+/** Builds the supervisor's parts, and gives each what it needs. No part imports this file. */
+import { ClipboardStage, hostClipboardProblem } from '../../bridge/clipboard/stage.ts';
+import { desktopEndpoints } from '../../bridge/desktop.ts';
+import { Routes } from '../../bridge/routes.ts';
+import { createBridge } from '../../bridge/server.ts';
+import { recentRequests } from '../audit/reader.ts';
+import type { Installation } from '../config/installation.ts';
+import { loadConfig } from '../config/load.ts';
+import { removeTemporaryFolders } from '../config/owned.ts';
+import { loadProject, type Project } from '../config/project/project.ts';
+import { Credentials } from '../credentials/credentials.ts';
+import { messageOf } from '../errors.ts';
+import { createCooperStore } from '../store/store.ts';
+import { Tasks } from '../workspace/tasks.ts';
+import { adoptBarrels } from './fleet/adoption.ts';
+import { BarrelFiles } from './fleet/barrel-files.ts';
+import { barrelHandlers } from './fleet/barrel-handlers.ts';
+import { Fleet } from './fleet/fleet.ts';
+import { BarrelLauncher } from './fleet/launcher.ts';
+import { Operations } from './fleet/operations.ts';
+import { projectSetup } from './fleet/project-setup.ts';
+import { nextPrompt } from './fleet/prompts.ts';
+import { refuseOtherProvider } from './fleet/provider-check.ts';
+import { sessionHandlers } from './fleet/session-handlers.ts';
+import { sessionPlanner } from './fleet/session-plan.ts';
+import { taskHandlers } from './fleet/task-handlers.ts';
+import { taskHost } from './fleet/task-host.ts';
+import { testRequestHandler } from './fleet/test-request.ts';
+import { watchUsage } from './fleet/usage.ts';
+import { relayToCompanyProxy } from './host/company-proxy.ts';
+import { Exposures } from './host/exposures.ts';
+import { Forwards } from './host/forwards.ts';
+import { hostHandlers } from './host/handlers.ts';
+import { loginPresenter } from './host/login-callbacks.ts';
+import { reportVersions } from './images.ts';
+import { callerOf, Channels } from './link/channels.ts';
+import { HelperChannels } from './link/helper-channels.ts';
+import { ProxyLink } from './link/proxy-link.ts';
+import { ProxySync } from './link/proxy-sync.ts';
+import { requestHandlers } from './requests/handlers.ts';
+import { notifyOfHeldRequests } from './requests/notifications.ts';
+import { TrafficLock } from './requests/traffic-lock.ts';
+import { Traffic } from './requests/traffic.ts';
+import { Rollout } from './rollout.ts';
+import { RuleSet } from './rules.ts';
+import { settingsHandlers } from './settings-handlers.ts';
+import { Settings } from './settings.ts';
+import { Supervisor, type Foundation, type Service } from './supervisor.ts';
+import { watchHandler } from './watches.ts';
+
+export const createSupervisor = (installation: Installation): Supervisor =>
+  new Supervisor(installation, createCooperStore(loadConfig(installation).config), wire);
+
+function wire({ installation, store, audit, runtime, authority, closing, log }: Foundation): Service {
+  const { info } = runtime;
+  const { warn, listTasks } = store.getState();
+  const publish = (): Promise<void> => proxySync.push();
+  const alert = (barrel: string, text: string): void => {
+    store.getState().alert({ barrel, text });
+    audit.event({ event: 'alert', barrel, url: text, reason: 'reported', by: 'policy' });
+  };
+
+  // Settings and credentials.
+  const settings = new Settings(installation, store, audit);
+  const credentials = new Credentials(installation, closing);
+  const extraCas = (): string => settings.extraCas;
+  const tokenFor = (key: string): string => credentials.tokenFor(key);
+
+  // The proxy, and the requests that it holds.
+  const link = new ProxyLink(runtime, () => proxySync.everything(), log);
+  const traffic = new Traffic(store, audit, link, () => proxySync.pushInBackground());
+  const rules = new RuleSet(store, traffic.requests.knownHosts);
+
+  // The barrels.
+  const operations = new Operations(closing);
+  const files = new BarrelFiles({ installation, store, runtime, caCertificate: authority.cert, extraCas, tokenFor });
+  const fleet = new Fleet({ installation, store, runtime, files, operations, publish });
+  const proxySync: ProxySync = new ProxySync({
+    ...{ store, link, authority, credentials, extraCas, log },
+    barrels: () => fleet.all(),
+    tunnelNames: ({ record }) => files.helperSettings(record).names,
+    ownSubnets: () => runtime.ownSubnets(),
+  });
+
+  // What barrels reach on the host.
+  const forwards = new Forwards(store);
+  const helpers = new HelperChannels(
+    store,
+    (name) => fleet.named(name) && files.helperSettings(fleet.named(name)!.record),
+    (port) => forwards.ruleFor(port)?.container_port,
+  );
+  const exposures = new Exposures(store, audit, helpers, (name, lasting) => {
+    const barrel = fleet.named(name);
+    if (barrel) fleet.update(barrel, { exposures: lasting });
+  });
+  const clipboard = new ClipboardStage(store, () => helpers.announceClipboard());
+  const routes = new Routes(installation, store, audit);
+  const endpoints = desktopEndpoints(store, audit, clipboard, loginPresenter(store, exposures));
+  const channels = new Channels(store, { helpers, forwards, traffic, bridge: createBridge(store, routes, endpoints) });
+  const lock = new TrafficLock({
+    ...{ installation, store, audit, publish, requests: traffic.requests },
+    onChange(locked) {
+      if (locked) channels.cutAll();
+      helpers.announceClipboard();
+    },
+  });
+
+  // Opening barrels, and tasks.
+  const rollout = new Rollout({ store, rules, forwards, fleet, files, helpers, publish });
+  const useProject = (workspace: string, project: Project | undefined): void => {
+    if (rules.setProject(workspace, project)) rollout.start();
+  };
+  const planSession = sessionPlanner({ installation, store, info, credentials });
+  const ensureRunning: BarrelLauncher['ensureRunning'] = (id, options) => launcher.ensureRunning(id, options);
+  const tasks = new Tasks(taskHost({ installation, runtime, fleet, operations, ensureRunning, planSession, alert }));
+  const launcher: BarrelLauncher = new BarrelLauncher({
+    ...{ installation, store, runtime, fleet, operations, credentials, tasks, useProject, publish },
+    setUpProject: projectSetup({ installation, exposures, planSession }),
+    onBuilt: () => void reportVersions(installation, store),
+  });
+
+  // Events.
+  settings.on('changed', () => rollout.start());
+  fleet.on('alert', alert);
+  fleet.on('gone', (name) => (exposures.closeFor(name), traffic.grants.forget(name)));
+  link.on('channel', (name, channel) => void channels.serve(callerOf(fleet.named(name), info, tokenFor), channel));
+  link.on('upstream', (channel) => relayToCompanyProxy(channel, store.getState().config.upstream_proxy));
+  link.on('message', (message) => {
+    try {
+      if (message.type === 'issued' && credentials.remember(message.tool, message.fingerprints))
+        proxySync.pushInBackground();
+    } catch (error) {
+      warn('credentials', `A new login could not be remembered. ${messageOf(error)}`);
+    }
+  });
+  link.on('up', () => (store.setState({ proxy: 'running' }), warn('proxy', undefined)));
+  link.on('down', (cause) => {
+    store.setState({ proxy: 'down' });
+    if (!closing.aborted)
+      warn('proxy', `The proxy is down, so barrels have no network. Cooper is starting it again. ${cause}`);
+  });
+
+  const handlers: Service['handlers'] = {
+    ...settingsHandlers(installation, settings, rollout),
+    ...requestHandlers({
+      ...{ store, audit, traffic, lock, fleet, credentials, publish },
+      reloadProject: (workspace) => useProject(workspace, loadProject(installation, workspace).project),
+    }),
+    ...sessionHandlers({
+      ...{ store, fleet, launcher, credentials, planSession },
+      nextPrompt: (request, updates) =>
+        nextPrompt({ installation, store, info, settings, credentials }, request, updates),
+      checkProvider: (request) => refuseOtherProvider(installation, store.getState().config, request, info.remote),
+      onTaskOpened: () => listTasks(tasks.list()),
+    }),
+    ...barrelHandlers({ installation, fleet, launcher }),
+    ...taskHandlers(store, tasks),
+    ...testRequestHandler({ fleet, launcher, tasks, planSession }),
+    ...hostHandlers({ store, clipboard, exposures, fleet }),
+    ...watchHandler({
+      pauseRequest: (id) => traffic.requests.pause(id),
+      watchUsage: () => watchUsage(store, runtime, fleet, log),
+      watchForwards: () => forwards.watch(),
+    }),
+    'restart-proxy': () => link.restartAndWait(),
+    'dismiss-alert': ({ id }) => store.getState().dismissAlert(id),
+  };
+
+  const readHistory = async (): Promise<void> => {
+    const { allowed_history_limit: allowed, blocked_history_limit: denied } = store.getState().config;
+    traffic.remember(await recentRequests(installation.home, { allowed, denied }), false);
+    listTasks(tasks.list());
+  };
+  const adopt = async (): Promise<string> => {
+    const parts = { installation, store, runtime, fleet, files, tasks, credentials, exposures };
+    const adopted = await adoptBarrels({ ...parts, closing, useProject, alert });
+    if (adopted === 0) await removeTemporaryFolders(installation);
+    return adopted > 0 ? `adopted ${adopted}` : 'none';
+  };
+  let stopNotifying: (() => void) | undefined;
+  const stopBarrels = (): Promise<void> => {
+    stopNotifying?.();
+    settings.close();
+    routes.close();
+    clipboard.clear();
+    traffic.requests.decideAll({ allow: false, reason: 'shutdown', by: 'policy' });
+    return fleet.close();
+  };
+
+  return {
+    handlers,
+    startSteps: [
+      ['History', readHistory],
+      ['Barrels of an earlier run', adopt],
+      ['Proxy', () => link.start()],
+    ],
+    onReady() {
+      warn('clipboard', hostClipboardProblem());
+      warn('runtime', info.warnings.join(' ') || undefined);
+      stopNotifying = notifyOfHeldRequests(installation, store);
+      void reportVersions(installation, store);
+    },
+    stopSteps: [
+      ['Stopping barrels', stopBarrels],
+      ['Stopping the proxy', () => link.stop()],
+      ['Cleaning up', () => runtime.removeAll().then(() => removeTemporaryFolders(installation))],
+    ],
+    refreshSettings: () => (settings.refresh(), rollout.done),
+    flushAuditLog: () => link.push({}),
+    lockTraffic: () => lock.set(true, 'policy'),
+    decisions: traffic.decisions,
+  };
+}
