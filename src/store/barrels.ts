@@ -1,4 +1,4 @@
-import type { Slice } from './store.ts';
+import type { Slice } from './slice.ts';
 
 /** A command that runs in a barrel, or a detached one that has finished. */
 export interface SessionView {

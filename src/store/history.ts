@@ -1,5 +1,5 @@
 import type { RequestRecord } from '../protocol/link.ts';
-import type { Slice } from './store.ts';
+import type { Slice } from './slice.ts';
 
 /** `serial` grows by one for each entry. One that was read back from the audit log has no headers. */
 export type HistoryEntry = RequestRecord & { serial: number };

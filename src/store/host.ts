@@ -1,5 +1,5 @@
 /** What connects barrels to the host: ports, the bridge and the clipboard. */
-import type { Slice } from './store.ts';
+import type { Slice } from './slice.ts';
 
 export interface BridgeRun {
   id: number;

@@ -1,6 +1,6 @@
 import type { HeldRequest } from '../protocol/link.ts';
 import type { Grant, Rule } from '../protocol/rule.ts';
-import type { Slice } from './store.ts';
+import type { Slice } from './slice.ts';
 
 /** A reason to look twice. `text` is a short phrase, such as `looks like github.com`. */
 export interface RiskFlag {

@@ -9,8 +9,6 @@ import { requestsSlice, type RequestsSlice } from './requests.ts';
 export type State = { config: Config } & LifecycleSlice & BarrelsSlice & RequestsSlice & HistorySlice & HostSlice;
 export type Store = StoreApi<State>;
 
-export type Slice<T> = (set: Store['setState']) => T;
-
 /** All that the supervisor shows of itself. Each panel has a copy, which the API keeps up to date. */
 export function createCooperStore(config: Config): Store {
   return createStore<State>()((set) => ({
