@@ -15,6 +15,8 @@ import { build, pinned, prompting, startProviders } from '../lab/providers/agent
 import { DEVICE_CODE } from '../lab/providers/logins.ts';
 
 const SECRET = 'made-up-deploy-token-0123456789';
+const CALLERS_SECRET = 'made-up-token-that-only-cli-has-0123456789';
+const UPLOADS = `echo begun; while read; do curl -sm 1 -H "X-Token: $CALLERS_TOKEN" https://deploy.example.com/up; done; exit 7`;
 const SERVER = `node -e 'http.createServer((_, out) => out.end("pid " + process.pid)).listen(8000)'`;
 const ABOUT_VERSIONS = expect.stringMatching(/version[^]*(restart|down)/i);
 
@@ -43,7 +45,7 @@ async function logInToCodex(cooper, cwd) {
 }
 
 function everythingStored(releaseFolder) {
-  let cooper, release, providers, library, out, port, before;
+  let cooper, release, providers, library, out, port, attached, before;
 
   const served = () =>
     fetch(`http://127.0.0.1:${port}`).then(
@@ -60,7 +62,7 @@ function everythingStored(releaseFolder) {
         ai_tools: pinned('codex'),
         browser_support: false,
         whitelisted_domains: [{ domain: 'docs.example.com' }, { domain: 'deploy.example.com' }],
-        secrets: [{ env: 'DEPLOY_TOKEN', hosts: ['deploy.example.com'] }],
+        secrets: ['DEPLOY_TOKEN', 'CALLERS_TOKEN'].map((env) => ({ env, hosts: ['deploy.example.com'] })),
       },
       { env: { DEPLOY_TOKEN: SECRET } },
     );
@@ -93,6 +95,11 @@ function everythingStored(releaseFolder) {
     const placeholder = await outputOf(release.sh('echo later > ~/notes; printf %s "$DEPLOY_TOKEN"'));
     await outputOf(release.run(['cli', 'shell', '--detach', '-c', SERVER]));
     const server = await until(served, 'the detached server', 20_000);
+    attached = release.start(['cli', 'shell', '-c', UPLOADS], {
+      input: 'open',
+      env: { CALLERS_TOKEN: CALLERS_SECRET },
+    });
+    await until(() => attached.output.includes('begun'), 'the attached command');
     await outputOf(release.run(['lock']));
     before = {
       placeholder,
@@ -162,6 +169,13 @@ function everythingStored(releaseFolder) {
     expect(before.placeholder).not.toContain(SECRET);
     await outputOf(cooper.sh(`curl -fs -H 'Authorization: Bearer ${before.placeholder}' https://deploy.example.com/`));
     expect(providers.requests.at(-1)).toMatchObject({ host: 'deploy.example.com', credential: SECRET });
+  });
+
+  test('a `cli` of the release that is still attached keeps its own secret, and gets its exit code', async () => {
+    const arrived = () => providers.requests.some(({ headers }) => headers['x-token'] === CALLERS_SECRET);
+    await until(() => (attached.stdin.write('\n'), arrived()), 'an upload with the secret', 10_000);
+    attached.stdin.end();
+    expect(await attached.done).toMatchObject({ code: 7, stderr: '' });
   });
 
   test('C24: the release’s snapshot is restored, and the host’s folder in the home is left alone', async () => {
