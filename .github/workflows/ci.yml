@@ -48,7 +48,7 @@ jobs:
         run: env -u CI npm test
       - name: Install the GNU tools that stand in for a barrel's
         run: |
-          brew install gnu-tar findutils coreutils
+          brew install bash gnu-tar findutils coreutils
           for formula in gnu-tar findutils coreutils; do
             echo "$(brew --prefix "$formula")/libexec/gnubin" >> "$GITHUB_PATH"
           done

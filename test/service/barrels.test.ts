@@ -78,20 +78,26 @@ describe('a barrel', () => {
     expect(service.runtime.barrels).toEqual([]);
   });
 
-  test.for(['runs', 'was killed'])(
-    'ends with `cooper down` when the supervisor %s, and keeps its home',
-    async (state) => {
-      const service = await Service.forTest().up();
-      await service.succeed('cli', 'shell', '-c', 'echo kept > ~/notes');
-      const [barrel] = service.runtime.barrels;
-      if (state === 'was killed') await service.crash();
-      expect(barrel.hasEnded).toBe(false);
-      expect(await service.succeed('down')).toContain('Cooper is stopped');
-      expect(barrel.hasEnded).toBe(true);
-      expect((await service.supervisor.done).code).toBe(state === 'runs' ? 0 : null);
-      expect(readFileSync(join(barrel.home, 'notes'), 'utf8')).toBe('kept\n');
-    },
+  test.for(['started', 'adopted'])('ends with `cooper down` after it was %s, and keeps its home', async (state) => {
+    const service = await Service.forTest().up();
+    await service.succeed('cli', 'shell', '-c', 'echo kept > ~/notes');
+    const [barrel] = service.runtime.barrels;
+    if (state === 'adopted') await service.crash().then(() => service.up());
+    expect(barrel.hasEnded).toBe(false);
+    expect(await service.succeed('down')).toContain('Cooper is stopped');
+    expect(barrel.hasEnded).toBe(true);
+    expect((await service.supervisor.done).code).toBe(0);
+    expect(readFileSync(join(barrel.home, 'notes'), 'utf8')).toBe('kept\n');
+  });
+});
+
+test('the stand-in for a barrel keeps commands inside the scratch folder', async () => {
+  const service = await Service.forTest().up();
+  expect(await service.succeed('cli', 'shell', '-c', 'echo /home/user ~ /tmp "$PWD"')).toMatch(
+    new RegExp(`^(${service.root}/\\S+\\s){4}$`),
   );
+  for (const script of ['echo /', 'echo "/etc"', 'echo /tmp/../etc'])
+    expect(await service.run('cli', 'shell', '-c', script), script).toMatchObject({ code: 125, stdout: '' });
 });
 
 describe('C24: an adopted barrel', () => {
@@ -132,6 +138,17 @@ describe('C24: an adopted barrel', () => {
     await eventually(() => targets(barrel.liveMounts).includes(hidden), '.env to be hidden again');
     expect(service.runtime.history).toEqual([barrel]);
     expect(barrel.hasEnded).toBe(false);
+  });
+
+  test('keeps the project’s port, which a second barrel of the project also asked for', async () => {
+    const { service, port } = await withProject();
+    const [first, second] = [await service.barrel({ task: 'fix' }), await service.barrel()];
+    await service.crash();
+    await service.up();
+    await service.ask('stop-barrel', { name: second.spec.name });
+    await eventually(async () => (await greetingAt(port)) === 'port 8000', 'the project’s port');
+    await service.ask('stop-barrel', { name: first.spec.name });
+    expect(await accepts(port)).toBe(false);
   });
 
   test('keeps a mounted folder out of `snapshot restore`', async (context) => {

@@ -1,7 +1,8 @@
 /** Commands that delete: each removes only what is Cooper's or what the user saw, and reports what it could not. */
-import { existsSync, readdirSync, readFileSync, statSync, truncateSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, rmSync, statSync, truncateSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { engineRecordFile, writeEngineRecord } from '../../src/runtime/docker/engine-records.ts';
 import { listen } from '../harness/ports.ts';
 import { COMMIT } from '../harness/repositories.ts';
 import { save, Service } from './harness/service.ts';
@@ -118,18 +119,21 @@ describe('C28: losses are counted when they are asked about', () => {
   });
 
   test.for(['down', 'cleanup --yes'])(
-    '`%s` reports an engine that is offline, and keeps the folder',
+    '`%s` reports a used engine that is offline, and keeps the folder',
     async (command) => {
       const service = await Service.forTest().up();
       await service.succeed('down');
       const offline = await listen((socket) => socket.destroy());
       onTestFinished(offline.stop);
-      service.configure({ runtime: 'docker' });
-      service.env.DOCKER_HOST = `tcp://127.0.0.1:${offline.port}`;
+      const file = engineRecordFile(service.installation, '0123456789ab');
+      writeEngineRecord({ file, address: { host: '127.0.0.1', port: offline.port }, active: true });
       const { code, stdout, stderr } = await service.run(...command.split(' '));
       expect(stderr).toContain(`127.0.0.1:${offline.port}`);
       expect([code, stdout]).toEqual([1, expect.not.stringMatching(/Removed|are gone/)]);
       expect(existsSync(service.installation.configFile)).toBe(true);
+
+      rmSync(file);
+      await service.succeed(...command.split(' '));
     },
   );
 });

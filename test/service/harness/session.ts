@@ -1,22 +1,32 @@
 /** Runs a barrel's command as a plain child process, with the barrel's paths mapped into the scratch folder. */
 import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
+import { writeFileSync } from 'node:fs';
 import { join, relative } from 'node:path';
 import { isInside } from '../../../src/files/untrusted.ts';
 import { FRAME, onFrames, readJson, sendFrame } from '../../../src/protocol/session.ts';
 
-const ABSOLUTE_PATH = /(?<=^|[\s'"=<>(;&|])\/(?:[\w.][\w./-]*|(?=$|[\s*;]))/g;
+const ABSOLUTE_PATH = /(?<=(?:^|[\s=<>(;&|])['"]?)\/(?:[\w.][\w./-]*|(?=$|[\s*;]))/g;
 
 /** Cooper's scripts for snapshots are written for a barrel, which is Linux. */
 export function skipWithoutGnuTools({ skip }) {
   const isGnu = (name) => /GNU/.test(spawnSync(name, ['--version']).stdout);
-  skip(!['tar', 'find', 'sort'].every(isGnu), 'they need the GNU tar, findutils and coreutils on PATH');
+  const usable = ['tar', 'find', 'mv'].every(isGnu) && spawnSync('bash', ['-c', 'declare -A x']).status === 0;
+  skip(!usable, 'they need bash 4, and the GNU tar, findutils and coreutils, on PATH');
+}
+
+function writeMountTable(root) {
+  const file = join(root, 'mountinfo');
+  writeFileSync(file, '1 0 0:1 / / rw - tmpfs root rw\n');
+  return file;
 }
 
 /** Nothing confines the command, so one that names a path with no place in the scratch folder is refused. */
 function mapPaths(text, mounts, root) {
   return text.replace(ABSOLUTE_PATH, (path) => {
     if (/^\/dev\/(null|stdin|stdout|stderr)$/.test(path)) return path;
+    // The table is true: nothing is mounted in the barrel's home.
+    if (path === '/proc/self/mountinfo') return writeMountTable(root);
     const mount = mounts.findLast(({ target }) => isInside(path, target));
     const mapped = mount && join(mount.source, relative(mount.target, path));
     if (!mapped || !isInside(mapped, root)) throw new Error(`${path} is outside the test's scratch folder.`);
