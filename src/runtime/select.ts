@@ -39,9 +39,3 @@ export async function openRuntime(installation: Installation, config: Pick<Confi
     throw error;
   }
 }
-
-/** @deprecated It skips an engine that is offline. Use `removeAllBarrels` of removal.ts. */
-export async function openAllRuntimes(installation: Installation): Promise<Runtime[]> {
-  const results = await Promise.allSettled([openDocker(installation), openBubblewrap(installation)]);
-  return results.flatMap((result) => (result.status === 'fulfilled' ? [result.value] : []));
-}
