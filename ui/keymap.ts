@@ -38,7 +38,7 @@ export function keyName(key: string): string {
   return NAMES[key] ?? key.replace('+', '-').replace(/\b[a-z]/g, (letter) => letter.toUpperCase());
 }
 
-/** As many hints as fit, the first first. Those of `last` always stay. */
+/** As many hints as fit, in order. Those of `last` always stay. */
 export function hintLine(bindings: Binding[], last: Binding[], width: number): Line {
   const hints = (some: Binding[]): Line[] =>
     some.flatMap(({ keys, hint }) => (hint ? [line(accent(keyName(keys[0]!)), dim(` ${hint}`))] : []));

@@ -3,7 +3,7 @@ const TONES = {
   normal: { colour: [], plain: [] },
   dim: { colour: [2], plain: [2] },
   strong: { colour: [1], plain: [1] },
-  /** A key, or the place of the cursor. */
+  /** A key, or the cursor's position. */
   accent: { colour: [36], plain: [1] },
   /** Allowed, running, done. */
   good: { colour: [32], plain: [] },
@@ -21,7 +21,7 @@ export type Tone = keyof typeof TONES;
 const ENDS: Record<number, number> = { 1: 22, 2: 22, 7: 27 };
 const DEFAULT_COLOUR = 39;
 
-/** Spelt as Ink would spell it, which saves Ink from parsing each line twice. */
+/** Uses the escape sequences that Ink would emit, which saves Ink from parsing each line twice. */
 export function paint(text: string, tone: Tone, inColour: boolean): string {
   const codes: number[] = TONES[tone][inColour ? 'colour' : 'plain'];
   return codes.reduceRight((inner, code) => `\x1b[${code}m${inner}\x1b[${ENDS[code] ?? DEFAULT_COLOUR}m`, text);

@@ -53,12 +53,12 @@ async function open(bytes: Buffer, what: string): Promise<Sharp> {
     const { data, width, height } = await decodeBmp(bytes, what);
     return sharp(data, { raw: { width, height, channels: 4 } });
   }
-  const read = async () => sharp(bytes, { limitInputPixels: false }).metadata();
-  // sharp rejects a format that it does not know, which is reported below.
-  const found = await read().catch(() => undefined);
-  if (!found || !FORMATS.includes(found.format)) {
+  const refuse = (): never => {
     throw new UserError(`${what} is not an image that Cooper reads. Use PNG, JPEG, GIF, BMP, TIFF, WebP or SVG.`);
-  }
+  };
+  const read = async () => sharp(bytes, { limitInputPixels: false }).metadata();
+  const found = await read().catch(refuse);
+  if (!FORMATS.includes(found.format)) refuse();
   checkPixels(found.width, found.height, what);
   return sharp(bytes, { limitInputPixels: MAX_PIXELS, failOn: 'error' });
 }

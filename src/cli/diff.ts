@@ -20,7 +20,7 @@ const STYLES = [
   [/^-/, 'red'],
 ] as const;
 
-/** A tab is harmless and keeps code aligned. A carriage return could hide a line, so it is shown like any control. */
+/** A tab is harmless and keeps code aligned. A carriage return could hide a line, so it is escaped like any control character. */
 function forTerminal(diff: string, colours: boolean): string {
   const show = (line: string): string => {
     const text = line.split('\t').map(printable).join('\t');

@@ -16,7 +16,7 @@ function report(error: unknown): number {
   return codeOf(error) === 'USAGE' ? 2 : command === 'cli' || command === 'attach' ? OWN_FAILURE : 1;
 }
 
-/** Once all that was written has left: a pipe takes it only as fast as its reader does. */
+/** Exits once stdout and stderr are flushed: a pipe takes output only as fast as it is read. */
 function exit(code: number): void {
   process.stdout.write('', () => process.stderr.write('', () => process.exit(code)));
 }

@@ -49,6 +49,7 @@ function runnerFor(installation: Installation, id: BarrelId): RunInHome {
     const conversation = await converse(installation);
     const { helperAddress, start, shared } = await openBarrel(installation, conversation, {
       type: 'open',
+      maintenance: true,
       place: id,
       env: callerEnvironment(),
     });

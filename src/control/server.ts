@@ -1,10 +1,12 @@
 /** The supervisor's end of the control socket. */
 import { once } from 'node:events';
-import { chmodSync, mkdirSync, rmSync } from 'node:fs';
+import { chmodSync, mkdirSync } from 'node:fs';
 import net from 'node:net';
 import lockfile from 'proper-lockfile';
 import type { Installation } from '../config/installation.ts';
 import { codeOf, messageOf, UserError } from '../errors.ts';
+import { removeFile } from '../files/remove.ts';
+import { statNoFollow } from '../files/untrusted.ts';
 import type { Store } from '../store/store.ts';
 import { onLines, sendLine } from '../streams/lines.ts';
 import { ignore } from '../streams/splice.ts';
@@ -69,7 +71,7 @@ export async function claimControlSocket(
     const other = await converse(installation).catch(unlessNotRunning);
     other?.close();
     if (other) throw alreadyRunning(installation);
-    rmSync(controlSocket, { force: true });
+    if (statNoFollow(controlSocket)?.isSocket()) removeFile(controlSocket);
     const feeds = new Set<StateFeed>();
     const program = commandFor(installation);
     const server = net.createServer((socket) => serve(socket, { store, dispatch, feeds, program }));

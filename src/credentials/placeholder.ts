@@ -5,7 +5,7 @@ const KNOWN_PREFIX =
   /^(sk-ant-[a-z]{3,6}\d\d-|sk-ant-|sk-(proj|svcacct|admin|or-v1)-|sk-|gh[pousr]_|github_pat_|glpat-|npm_|hf_|xox[a-z]-|AIza)/;
 const SHORTEST_BODY = 24;
 
-/** Of the value's shape and length, the same each time, and no help in finding the value. */
+/** It has the value's format and length, is deterministic, and reveals nothing of the value. */
 export function placeholderFor(installationKey: string, name: string, value: string): string {
   const prefix = KNOWN_PREFIX.exec(value)?.[0] ?? '';
   const length = Math.max(value.length - prefix.length, SHORTEST_BODY);

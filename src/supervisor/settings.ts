@@ -78,6 +78,7 @@ function stampOf(file: string): string {
     const { ino, size, ctimeMs } = statSync(file);
     return `${ino} ${size} ${ctimeMs}`;
   } catch {
+    // The load that follows reports why.
     return '';
   }
 }

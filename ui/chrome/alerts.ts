@@ -1,4 +1,4 @@
-/** Alerts show one at a time, the oldest first, so that a new one never slips under a key. */
+/** Alerts show one at a time, the oldest first, so that a key never acts on one that has just arrived. */
 import type { Commands } from '../../src/store/commands.ts';
 import type { Alert } from '../../src/store/lifecycle.ts';
 import type { Bindings } from '../keymap.ts';

@@ -6,7 +6,7 @@ export const DIGITS = [...'1234567890'];
 
 export interface Label {
   title: string;
-  /** Something there waits for the user. */
+  /** The tab has something that waits for the user. */
   calling?: boolean;
 }
 

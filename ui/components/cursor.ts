@@ -1,6 +1,6 @@
 import { useMemo, useState } from 'react';
 
-/** A place in a list. It follows its item, by id, as others come and go. */
+/** The selected row of a list. It follows its item, by id, as others come and go. */
 export interface Cursor<T> {
   items: T[];
   idOf(item: T): string;
@@ -28,7 +28,7 @@ export function useCursor<T>(all: T[], idOf: (item: T) => string, wordsOf?: (ite
 
   const id = place && idOf(place.item);
   const found = place && items.find((item) => idOf(item) === id);
-  // What is being read stays, even when it drops off the end of a history.
+  // An open item stays on screen, even when the history's limit drops it.
   const selected = found ?? (reading ? place?.item : items[Math.min(place?.index ?? 0, items.length - 1)]);
   const select = (item: T): void => setPlace({ item, index: Math.max(0, items.indexOf(item)) });
   return {

@@ -12,7 +12,7 @@ export interface Field {
   name: string;
   label: string;
   hint?: string;
-  /** Makes it a choice. */
+  /** Makes the field a choice among these. */
   options?: string[];
 }
 
@@ -67,7 +67,7 @@ export function Form<T>({ title, fields, initial = {}, check, save, close }: Pro
     }
     setStatus({ saving: true });
     try {
-      // Where saving takes no time, neither does closing, so keys that were typed ahead reach the next screen.
+      // A synchronous save closes the form synchronously, so that keys typed ahead reach the next screen.
       const saved = save(checked.value);
       if (saved instanceof Promise) await saved;
       close();
@@ -95,7 +95,7 @@ export function Form<T>({ title, fields, initial = {}, check, save, close }: Pro
   const room = width - margin;
   const fieldLines = (field: Field, index: number): Line[] => {
     const [value, focused] = [values[field.name]!, index === focus];
-    // An empty field is not scolded before the user has tried to leave it so.
+    // An empty field shows no error until the user tries to submit it.
     const problem = (value !== '' || insisted === index) && problems[field.name];
     const note = wrap(problem ? bad(`✗ ${problem}`) : dim(field.hint ?? ''), room);
     const typed = focused ? inputLine(inputs[index]!, room) : clipStart(value, room);
@@ -107,7 +107,7 @@ export function Form<T>({ title, fields, initial = {}, check, save, close }: Pro
   const lines = [strong(title), [], ...fields.flatMap(fieldLines), ...failure];
   const snug = lines.length > height ? lines.filter(({ length }) => length > 0) : lines;
 
-  // A copied line usually brings its line end along.
+  // A pasted line usually ends in a newline.
   const type = (text: string): void =>
     edit((input) =>
       options ? input : { ...input, before: input.before + text.replace(/[\r\n]+$/, '').replace(/\r\n?/g, '\n') },

@@ -30,7 +30,7 @@ export const useArea = (): Area => useFrame();
 interface Props {
   head(width: number): Line[];
   foot?(width: number): Line[];
-  /** Those that work on every screen. */
+  /** The keys that work on every screen. */
   keys: Bindings;
   children: ReactNode;
 }
@@ -43,7 +43,7 @@ export function Frame({ head, foot, keys, children }: Props): ReactNode {
   const above = head(width).slice(0, Math.max(0, rows - 3));
   const message = question ? { text: question.text, tone: 'warn' as const } : notice;
   const said = message?.text.split('\n').flatMap((text) => wrap(toned(message.tone, text), width - 4)) ?? [];
-  // A short message sits in the rule, and so moves nothing.
+  // A short message is drawn inside the horizontal rule, so that the layout does not shift.
   const closing = said.length > 1 ? [rule(width), ...said.slice(0, rows / 3)] : [rule(width, said[0])];
   const below = [...(foot?.(width) ?? []), ...closing].slice(-Math.max(1, rows - above.length - 2));
   const height = Math.max(1, rows - above.length - below.length - 1);

@@ -15,7 +15,7 @@ import { Screen } from './screen.tsx';
 interface Props<T> {
   cursor: Cursor<T>;
   columns: Column<T>[];
-  /** Give it a lasting identity if it is costly: a whole detail is laid out again whenever this changes. */
+  /** Memoize it if it is costly: the detail is laid out again whenever this function changes. */
   detail(item: T, width: number): Facts;
   /** Stands above the detail. */
   title?: Text;

@@ -10,14 +10,14 @@ import { useScroll } from './scroll.ts';
 
 interface Props {
   keys?: Bindings;
-  /** Makes it a place to type in: it gets characters and pastes, and the frame's keys rest. */
+  /** Makes it a text input: it gets characters and pastes, and the frame's keys are off. */
   onText?(text: string): void;
   children: ReactNode;
 }
 
 const SMALLEST = { width: 48, height: 6 };
 
-function answers({ yes, verb, also }: Confirmation, messages: Messages): Binding[] {
+function confirmationKeys({ yes, verb, also }: Confirmation, messages: Messages): Binding[] {
   const close = (): void => messages.ask(undefined);
   return [
     { keys: also ? ['y', also] : ['y'], hint: verb, help: 'Yes', run: () => (close(), yes()) },
@@ -44,7 +44,7 @@ export function Screen({ keys = [], onText, children }: Props): ReactNode {
   const back: Binding = { keys: ['escape', '?', 'q'], hint: 'back', help: 'Back', run: () => setHelping(false) };
 
   let [first, last] = [own.concat(others), [help, ...quit]];
-  if (question) [first, last] = [answers(question, messages), []];
+  if (question) [first, last] = [confirmationKeys(question, messages), []];
   else if (helping) [first, last] = [[back, scroll], interrupt];
   else if (onText) [first, last] = [own, interrupt];
 

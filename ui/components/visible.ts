@@ -4,7 +4,7 @@ import { useTerminal } from '../terminal/context.ts';
 export const asRow = (id: string): string => `row ${id}`;
 export const asSelected = (id: string): string => `selected ${id}`;
 
-/** Tells Sight what is drawn beside it. */
+/** Tells `Visibility` what the frame that contains this component shows. */
 export function Visible({ names }: { names: string[] }): null {
   const { visibility } = useTerminal();
   // The only kind of effect that runs before Ink writes the frame.

@@ -85,7 +85,7 @@ export function useEntryEditor<T>(kind: EntryKind<T>, selected: T | undefined): 
 export function EntryList<T>({ kind }: { kind: EntryKind<T> }): ReactNode {
   const settings = useSettings();
   const entries = kind.read(settings.config);
-  // By place, since a file may hold the same entry twice.
+  // By index, since a file may hold the same entry twice.
   const places = new Map(entries.map((entry, index) => [entry, `${index}`]));
   const cursor = useCursor(entries, (entry) => places.get(entry) ?? '');
   const { keys, form } = useEntryEditor(kind, cursor.selected);

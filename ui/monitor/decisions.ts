@@ -6,7 +6,7 @@ import { useTerminal } from '../terminal/context.ts';
 import { count } from '../text/format.ts';
 import type { Selection } from './selection.ts';
 
-/** A row that is younger than this cannot have been seen. */
+/** A row that has been on screen for less than this counts as unseen. */
 export const SEEN_MS = 250;
 
 export function useDecisions({ selected, items, isGone, reading, deciding }: Selection): Bindings {

@@ -11,7 +11,7 @@ export interface Row {
 
 export const msLeft = (request: Pending, now: number): number => request.pausedMs ?? request.expiresAt - now;
 
-/** Nearly every host is new once, so that alone earns no flag in the list. */
+/** A new host is so common that it alone gets no flag in the list. */
 export const isFlagged = ({ riskFlags }: Pending): boolean => riskFlags.some(({ kind }) => kind !== 'new-host');
 
 /**

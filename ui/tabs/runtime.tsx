@@ -1,7 +1,7 @@
 import type { ReactNode } from 'react';
 import { ValueList, type Setting } from '../editors/values.tsx';
 
-/** Those that take effect at once. */
+/** The settings that take effect at once. */
 export const LIVE_SETTINGS: Setting[] = [
   { key: 'monitor_timeout_secs', label: 'Monitor timeout', unit: 'seconds' },
   { key: 'grant_minutes', label: 'Grant length', unit: 'minutes' },

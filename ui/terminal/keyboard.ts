@@ -37,7 +37,7 @@ export function keysOf(input: string, key: Key): string[] {
   return key.ctrl ? [`ctrl+${input}`] : [...input].map(characterName);
 }
 
-/** Hands keys to the screen one at a time, each to the screen that the one before it left. */
+/** Delivers keys one at a time, and renders between them, so that each acts on an up-to-date screen. */
 export class Keyboard {
   listener?: Listener;
   readonly #queue: ((listener: Listener) => void)[] = [];
@@ -56,7 +56,7 @@ export class Keyboard {
   readonly pasted = (text: string): void => this.#add((listener) => listener.paste(text));
 
   #add(deliver: (listener: Listener) => void): void {
-    // Not at once: every key of a chunk gets its time before any of them changes the screen.
+    // Deferred, so that every key of a chunk is timestamped before any of them changes the screen.
     if (this.#queue.push(deliver) > 1) return;
     queueMicrotask(() => {
       for (const next of this.#queue.splice(0)) {

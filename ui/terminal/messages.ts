@@ -23,14 +23,14 @@ export class Messages {
   readonly store = createStore<{ notice?: Notice; question?: Confirmation }>()(() => ({}));
   #timer?: NodeJS.Timeout;
 
-  /** The next key clears it. Good news also clears itself. */
+  /** The next key clears it. A success message also times out. */
   say(text: string, tone: Tone = 'good'): void {
     this.clear();
     this.store.setState({ notice: { text, tone } });
     if (tone === 'good') this.#timer = setTimeout(() => this.clear(), NOTICE_MS).unref();
   }
 
-  /** Good news that comes late must not replace what a later key was told. */
+  /** For a success that arrives late: it does not replace the message of a later key. */
   confirm(text: string): void {
     if (!this.store.getState().notice) this.say(text);
   }

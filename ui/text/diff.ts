@@ -10,7 +10,7 @@ function toneOf(text: string): Tone {
   return text.startsWith('+') ? 'good' : text.startsWith('-') ? 'bad' : 'normal';
 }
 
-/** Long lines wrap, behind a mark, since what a reviewer cannot see is the best place to hide something. */
+/** Long lines wrap, with a marker, so that nothing can be hidden past the screen's edge. */
 export function diffLines(diff: string, width: number): Line[] {
   if (diff === '') return [dim('No changes.')];
   const lines: Line[] = [];

@@ -6,7 +6,7 @@ export interface Fact {
   label: string;
   /** Each starts a new line. */
   values: Text[];
-  /** Written by a barrel or a script: it stands behind a bar, with every space kept. */
+  /** Written by a barrel or a script: it is drawn as a block quote, with every space kept. */
   quoted?: boolean;
 }
 

@@ -5,7 +5,7 @@ import { dim, line, Span, textOf, type Line, type Text } from './line.ts';
 const ASCII = /^[ -~]*$/;
 const widths = new Map<string, number>();
 
-/** By code point, which can only overstate a cluster, and is many times quicker than finding clusters. */
+/** By code point, which can only overstate a grapheme's width, and is many times quicker than segmenting. */
 function columnsOf(character: string): number {
   if (character <= '~') return 1;
   if (!widths.has(character)) widths.set(character, stringWidth(character));

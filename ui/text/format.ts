@@ -34,5 +34,5 @@ export function dateAndClock(time: number): string {
   return `${date.getFullYear()}-${two(date.getMonth() + 1)}-${two(date.getDate())} ${clock(time)}`;
 }
 
-/** For a column: without the start that all names share, and the hash that some end in. A detail has it whole. */
+/** A barrel's name for a table: without the common prefix or the hash suffix. */
 export const shortBarrel = (name: string): string => name.replace(/^barrel-|-[0-9a-f]{6}$/g, '');

@@ -37,7 +37,7 @@ export function joined(parts: (Text | false | undefined)[], separator: Text): Li
 
 export const textOf = (spans: Line): string => spans.map(({ text }) => text).join('');
 
-/** Joins neighbours of one tone. */
+/** Merges adjacent spans that have the same tone. */
 export function merged(spans: Line): Line {
   const runs: Line = [];
   for (const span of spans.filter(({ text }) => text !== '')) {

@@ -10,7 +10,7 @@ import type { Column } from '../text/table.ts';
 import { without } from './draft.ts';
 import { checkbox } from './tools.tsx';
 
-/** Spelt as they are once loaded, so that they compare equal. */
+/** Normalised as loading would, so that they compare equal. */
 const rulesOf = (preset: Preset): RuleEntry[] => preset.rules.map((rule) => ruleEntry.parse(rule));
 
 const detail = ({ rules }: Preset): Facts => [

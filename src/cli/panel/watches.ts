@@ -14,16 +14,14 @@ export function watchCommands(
     const all = [...watches];
     clearTimeout(timer);
     if (all.length > 0) timer = setTimeout(send, WATCH_RENEW_MS).unref();
-    connection
-      .ask({
-        type: 'watch',
-        requests: all.flatMap((watch) => ('request' in watch ? watch.request : [])),
-        usage: all.some((watch) => 'usage' in watch),
-        forwards: all.some((watch) => 'forwards' in watch),
-      })
-      .catch(() => {
-        // It fails only when the supervisor is stopping or gone, which the panel shows by itself.
-      });
+    const renewed = connection.ask({
+      type: 'watch',
+      requests: all.flatMap((watch) => ('request' in watch ? watch.request : [])),
+      usage: all.some((watch) => 'usage' in watch),
+      forwards: all.some((watch) => 'forwards' in watch),
+    });
+    // It fails only when the supervisor is stopping or gone, which the panel shows by itself.
+    void Promise.allSettled([renewed]);
   };
   const add = (watch: Watch): Unwatch => {
     watches.add(watch);

@@ -44,8 +44,14 @@ export class Barrels {
   ) {}
 
   makeSpareNetwork(): void {
-    // If this fails, the next barrel makes its own network, and reports that failure.
-    this.#spare ??= this.#newNetwork().catch(() => undefined);
+    this.#spare ??= (async () => {
+      try {
+        return await this.#newNetwork();
+      } catch {
+        // The next barrel makes its own network, and reports that failure.
+        return undefined;
+      }
+    })();
   }
 
   async spareNetworkSettled(): Promise<void> {

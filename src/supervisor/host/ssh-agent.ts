@@ -33,7 +33,7 @@ export function serveSshAgent(channel: Duplex, { socket, approve }: SshAgentOpti
     await send(agent, message);
     return (await fromAgent.next()) ?? FAILURE;
   };
-  const answer = async (message: Buffer): Promise<Buffer> => {
+  const respond = async (message: Buffer): Promise<Buffer> => {
     const request = parseAgentRequest(message);
     if (request.kind === 'other') return FAILURE;
     if (request.kind === 'sign') {
@@ -46,7 +46,7 @@ export function serveSshAgent(channel: Duplex, { socket, approve }: SshAgentOpti
     return reply;
   };
   const serve = async (): Promise<void> => {
-    for (let message; (message = await fromBarrel.next());) await send(channel, await answer(message));
+    for (let message; (message = await fromBarrel.next());) await send(channel, await respond(message));
     channel.end();
   };
   serve()

@@ -61,9 +61,8 @@ export class ProxySync {
 
   /** For a change that nobody waits for. */
   pushInBackground(): void {
-    this.push().catch(() => {
-      // `push` has logged it, and stopped a proxy that would let too much through.
-    });
+    // `push` logs a failure, and restarts a proxy that would let too much through.
+    void Promise.allSettled([this.push()]);
   }
 
   #forgetSent(): void {

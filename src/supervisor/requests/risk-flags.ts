@@ -26,7 +26,7 @@ const WELL_KNOWN = [
   'microsoft.com',
 ];
 
-/** As a hurried reader sees it. */
+/** With look-alike characters folded together. */
 const blurred = (name: string): string =>
   name.replace(/rn/g, 'm').replace(/vv/g, 'w').replace(/[1i]/g, 'l').replace(/0/g, 'o').replace(/-/g, '');
 
