@@ -50,7 +50,7 @@ test('every rule finds an import that breaks it, and nothing else', () => {
   symlinkSync(inCheckout('node_modules'), join(cwd, 'node_modules'));
 
   const args = [inCheckout('node_modules/.bin/depcruise'), '--output-type=json', 'src', 'ui', 'proxy'];
-  const { stdout, stderr } = spawnSync(process.execPath, args, { cwd, env: {}, encoding: 'utf8' });
+  const { stdout, stderr } = spawnSync(process.execPath, args, { cwd, env: { HOME: cwd }, encoding: 'utf8' });
   expect(stderr).toBe('');
   const found = JSON.parse(stdout).summary.violations.map(({ from, rule }) => [rule.name, from]);
   const planted = IMPORTS.filter(([, , rule]) => rule).map(([file, , rule]) => [rule, file]);
