@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import type { Installation } from '../config/installation.ts';
 import { hasOwnedEntries, ownedNames, removeConfigFolder } from '../config/owned.ts';
-import { converse, unlessNotRunning } from '../control/client.ts';
+import { connect, unlessNotRunning } from '../control/client.ts';
 import { messageOf, UserError } from '../errors.ts';
 import { removeAllSoftware } from '../runtime/removal.ts';
 import { printable } from '../text/printable.ts';
@@ -36,7 +36,7 @@ async function confirmRemoval(installation: Installation): Promise<boolean> {
   const question = removalQuestion(installation);
   if (!(await confirm(question))) return false;
   // The question may have been open for a long time.
-  const running = await converse(installation).catch(unlessNotRunning);
+  const running = await connect(installation).catch(unlessNotRunning);
   running?.close();
   if (running || removalQuestion(installation) !== question)
     throw new UserError('Cooper was used while that question was open, so its files were kept. Run the command again.');

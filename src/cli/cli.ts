@@ -3,7 +3,7 @@ import { UsageError } from '../errors.ts';
 import { GENERATED_DIR } from '../protocol/barrel-paths.ts';
 import { quote } from '../text/quote.ts';
 import { connectAhead, loadConnector } from '../runtime/connect.ts';
-import { commandFor, converse, type Conversation, type Updates } from '../control/client.ts';
+import { commandFor, connect, type Connection, type Updates } from '../control/client.ts';
 import type { Opened, RequestOf } from '../control/schema.ts';
 import { workspaceAt } from './operands.ts';
 import { canAsk, confirm } from './terminal/prompt.ts';
@@ -32,11 +32,11 @@ export async function run(
   if (args.length > 0 && (options.shell || sshd))
     throw new UsageError('Arguments are for an agent or for -c. Leave them out, or use -c.');
 
-  const conversation = await converse(installation);
+  const connection = await connect(installation);
   const id = { workspace: workspaceAt(options.folder), tool, task };
   const request = { type: 'open', place: id, env: callerEnvironment(), agentArgs: isAgent ? args : undefined } as const;
   setImmediate(loadConnector);
-  const opened = await openBarrel(installation, conversation, request, connectAhead);
+  const opened = await openBarrel(installation, connection, request, connectAhead);
   const { stdin, stdout, stderr } = process;
   // A terminal merges the two outputs, which a redirected stderr must not be.
   const interactive = stdin.isTTY && stdout.isTTY && (stderr.isTTY || command === undefined) && !sshd;
@@ -48,7 +48,7 @@ export async function run(
         ? ['bash']
         : ['bash', '-c', command, ...args]);
   const { code } = await runSession(
-    { installation, conversation, opened, detachable: command === undefined },
+    { installation, connection, opened, detachable: command === undefined },
     {
       ...opened.start,
       argv,
@@ -67,14 +67,14 @@ export async function run(
 
 export async function openBarrel(
   installation: Installation,
-  conversation: Conversation,
+  connection: Connection,
   request: RequestOf<'open'>,
   likely?: Updates['likely'],
 ): Promise<Opened> {
   const updates = { ...showUpdates(), likely };
   const asked: RequestOf<'open'>['asked'] = canAsk() ? {} : undefined;
   for (;;) {
-    const result = await conversation.ask({ ...request, asked }, updates).finally(updates.done);
+    const result = await connection.ask({ ...request, asked }, updates).finally(updates.done);
     if (!('question' in result)) return result;
     if (result.question === 'trust') {
       asked!.trust = await (await import('./trust.ts')).offerTrust(installation, request.place.workspace);

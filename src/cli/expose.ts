@@ -1,6 +1,6 @@
 import type { Installation } from '../config/installation.ts';
 import { UsageError } from '../errors.ts';
-import { converse } from '../control/client.ts';
+import { connect } from '../control/client.ts';
 import { workspaceAt } from './operands.ts';
 
 export async function run(
@@ -15,8 +15,8 @@ export async function run(
     );
   }
   const { tool, task, keep = false } = options;
-  const conversation = await converse(installation);
-  const { barrel } = await conversation.ask({
+  const connection = await connect(installation);
+  const { barrel } = await connection.ask({
     type: 'expose',
     where: { workspace: workspaceAt(), tool, task },
     port,
@@ -28,5 +28,5 @@ export async function run(
   );
   if (keep) return;
   const interrupted = new Promise((resolve) => process.on('SIGINT', resolve).on('SIGTERM', resolve));
-  await Promise.race([interrupted, conversation.closed.then(() => console.log('The port is closed.'))]);
+  await Promise.race([interrupted, connection.closed.then(() => console.log('The port is closed.'))]);
 }

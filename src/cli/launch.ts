@@ -3,7 +3,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Installation } from '../config/installation.ts';
-import { converse, unlessNotRunning, type Conversation } from '../control/client.ts';
+import { connect, unlessNotRunning, type Connection } from '../control/client.ts';
 import { UserError } from '../errors.ts';
 
 const POLL_MS = 20;
@@ -21,7 +21,7 @@ export const supervisorDied = (how = ''): string =>
 /** `launched` is absent if another `up` won the race to start one. */
 export async function launchSupervisor(
   installation: Installation,
-): Promise<{ connection: Conversation; launched?: Launched }> {
+): Promise<{ connection: Connection; launched?: Launched }> {
   const args = [...process.execArgv, process.argv[1]!, '--config', installation.home, 'up', '--service'];
   const child = spawn(process.execPath, args, { cwd: '/', detached: true, stdio: ['ignore', 'ignore', 'pipe'] });
   let printed = '';
@@ -39,7 +39,7 @@ export async function launchSupervisor(
   try {
     for (;;) {
       const hadEnded = ended;
-      const connection = await converse(installation, 'panel').catch(unlessNotRunning);
+      const connection = await connect(installation, 'panel').catch(unlessNotRunning);
       const status = await connection?.ask({ type: 'status' }).catch(unlessNotRunning);
       if (connection && status)
         return { connection, launched: status.pid === child.pid ? { stop, failure } : undefined };

@@ -2,7 +2,8 @@ import { spawnSync } from 'node:child_process';
 import type { Installation } from '../config/installation.ts';
 import type { Config } from '../config/schema.ts';
 import { UserError } from '../errors.ts';
-import { NeedsInstall, openRuntime, type Selection } from '../runtime/select.ts';
+import { NeedsInstall } from '../runtime/needs-install.ts';
+import { openRuntime, type Selection } from '../runtime/select.ts';
 import { canAsk, confirm } from './terminal/prompt.ts';
 
 /** The runtime, after offering to install bubblewrap if that is all that is missing. */

@@ -9,7 +9,7 @@ import { UsageError, UserError } from '../errors.ts';
 import { removeFile } from '../files/remove.ts';
 import { HOME } from '../protocol/barrel-paths.ts';
 import { restoreSnapshot, saveSnapshot, snapshotFile, snapshotsIn, type RunInHome } from '../snapshots/snapshots.ts';
-import { converse } from '../control/client.ts';
+import { connect } from '../control/client.ts';
 import { openBarrel } from './cli.ts';
 import { workspaceAt } from './operands.ts';
 import { callerEnvironment } from './terminal/session.ts';
@@ -46,8 +46,8 @@ async function chooseBarrel(
 /** Opens the barrel only when a script is run. */
 function runnerFor(installation: Installation, id: BarrelId): RunInHome {
   return async (script, streams) => {
-    const conversation = await converse(installation);
-    const { helperAddress, start, shared } = await openBarrel(installation, conversation, {
+    const connection = await connect(installation);
+    const { helperAddress, start, shared } = await openBarrel(installation, connection, {
       type: 'open',
       maintenance: true,
       place: id,

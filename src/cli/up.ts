@@ -1,7 +1,7 @@
 import type { Installation } from '../config/installation.ts';
 import { loadConfig } from '../config/load.ts';
 import { checkConfigFolder } from '../config/owned.ts';
-import { ask, commandFor, converse, unlessNotRunning, type Conversation } from '../control/client.ts';
+import { ask, commandFor, connect, unlessNotRunning, type Connection } from '../control/client.ts';
 import { mirrorState } from '../control/mirror.ts';
 import { UserError } from '../errors.ts';
 import { printable } from '../text/printable.ts';
@@ -18,7 +18,7 @@ interface Options {
 
 export async function run(installation: Installation, options: Options): Promise<void> {
   if (options.headless || options.service) return (await import('./serve.ts')).serve(installation, options);
-  const running = await converse(installation, 'panel').catch(unlessNotRunning);
+  const running = await connect(installation, 'panel').catch(unlessNotRunning);
   if (!options.detach && !(process.stdin.isTTY && process.stdout.isTTY)) {
     if (running) throw (await import('../control/server.ts')).alreadyRunning(installation);
     throw new UserError('The panel needs a terminal. Without one, use `cooper up --headless` or `cooper up --detach`.');
@@ -32,7 +32,7 @@ export async function run(installation: Installation, options: Options): Promise
 async function start(
   installation: Installation,
   options: Options,
-): Promise<{ connection: Conversation; launched?: Launched }> {
+): Promise<{ connection: Connection; launched?: Launched }> {
   checkConfigFolder(installation);
   const { config } = loadConfig(installation);
   if (config.runtime !== 'docker')
@@ -41,7 +41,7 @@ async function start(
 }
 
 /** Ctrl-C ends the wait, and the supervisor goes on starting. */
-async function awaitReady(installation: Installation, connection: Conversation, launched?: Launched): Promise<void> {
+async function awaitReady(installation: Installation, connection: Connection, launched?: Launched): Promise<void> {
   const store = await mirrorState(connection);
   const updates = showUpdates();
   const started = new Promise<void>((resolve) => {

@@ -13,7 +13,7 @@ export type { Updates };
 
 export class NotRunning extends UserError {}
 
-export interface Conversation {
+export interface Connection {
   /** Any number can be in progress at once. */
   ask<R extends ControlRequest>(request: R, updates?: Updates): Promise<ResultOf<R['type']>>;
   closed: Promise<void>;
@@ -49,7 +49,7 @@ function openSocket(installation: Installation): Promise<net.Socket> {
   });
 }
 
-export async function converse(installation: Installation, by: Actor = 'cli'): Promise<Conversation> {
+export async function connect(installation: Installation, by: Actor = 'cli'): Promise<Connection> {
   const socket = await openSocket(installation);
   const program = commandFor(installation);
   const open = new Map<number, OpenRequest>();
@@ -91,11 +91,11 @@ export async function ask<R extends ControlRequest>(
   request: R,
   updates?: Updates,
 ): Promise<ResultOf<R['type']>> {
-  const conversation = await converse(installation);
+  const connection = await connect(installation);
   try {
-    return await conversation.ask(request, updates);
+    return await connection.ask(request, updates);
   } finally {
-    conversation.close();
+    connection.close();
   }
 }
 

@@ -1,9 +1,9 @@
 import { createCooperStore, type State, type Store } from '../store/store.ts';
-import type { Conversation } from './client.ts';
+import type { Connection } from './client.ts';
 import { applyPatch, type StatePatch } from './state-patch.ts';
 
 /** A store of the client's own, which follows the supervisor's for as long as the connection lasts. */
-export function mirrorState(connection: Conversation): Promise<Store> {
+export function mirrorState(connection: Connection): Promise<Store> {
   return new Promise((resolve, reject) => {
     let store: Store | undefined;
     const state = (patch: StatePatch): void => {

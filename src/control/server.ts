@@ -11,7 +11,7 @@ import type { Store } from '../store/store.ts';
 import { onLines, sendLine } from '../streams/lines.ts';
 import { ignore } from '../streams/splice.ts';
 import { VERSION } from '../version.ts';
-import { checkRunDir, commandFor, converse, unlessNotRunning } from './client.ts';
+import { checkRunDir, commandFor, connect, unlessNotRunning } from './client.ts';
 import { requestSchema, type ControlRequest, type RequestOf, type RequestType } from './schema.ts';
 import type { ResultOf, Updates, UpdateValues } from './schema.ts';
 import { feedState, type StateFeed } from './state-feed.ts';
@@ -68,7 +68,7 @@ export async function claimControlSocket(
     retries: { retries: 60, factor: 1, minTimeout: 100 },
   });
   try {
-    const other = await converse(installation).catch(unlessNotRunning);
+    const other = await connect(installation).catch(unlessNotRunning);
     other?.close();
     if (other) throw alreadyRunning(installation);
     if (statNoFollow(controlSocket)?.isSocket()) removeFile(controlSocket);

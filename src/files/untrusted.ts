@@ -3,8 +3,6 @@ import { lstatSync, mkdirSync, writeFileSync, type Stats } from 'node:fs';
 import { join, relative, sep } from 'node:path';
 import { codeOf, UserError } from '../errors.ts';
 
-export { removeTree } from './remove.ts';
-
 export function isInside(path: string, folder: string): boolean {
   const below = relative(folder, path);
   return below !== '..' && !below.startsWith(`..${sep}`);

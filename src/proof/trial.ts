@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { PassThrough } from 'node:stream';
 import { runInBarrel } from '../barrels/run.ts';
 import { locateInstallation, resolveConfigPath, type Installation } from '../config/installation.ts';
-import { converse, type Conversation } from '../control/client.ts';
+import { connect, type Connection } from '../control/client.ts';
 import { mirrorState } from '../control/mirror.ts';
 import type { Opened } from '../control/schema.ts';
 import { claimConfigFolder } from '../config/owned.ts';
@@ -30,7 +30,7 @@ export class Trial {
   readonly installation: Installation;
   readonly supervisor: Supervisor;
   /** These two are set by `start`. */
-  api!: Conversation;
+  api!: Connection;
   store!: Store;
   #selection?: Selection;
 
@@ -64,7 +64,7 @@ export class Trial {
   async start(selection: Selection): Promise<void> {
     this.#selection = selection;
     await this.supervisor.claim();
-    this.api = await converse(this.installation);
+    this.api = await connect(this.installation);
     this.store = await mirrorState(this.api);
     const unsubscribe = this.store.subscribe(
       ({ steps }) => steps.at(-1)?.detail && this.progress(steps.at(-1)!.detail!),

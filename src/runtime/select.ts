@@ -3,8 +3,6 @@ import type { Config } from '../config/schema.ts';
 import { messageOf } from '../errors.ts';
 import type { Runtime } from './runtime.ts';
 
-export { NeedsInstall } from './needs-install.ts';
-
 export interface Selection {
   runtime: Runtime;
   why: string;

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { changeConfig } from '../../src/control/change-config.ts';
-import { ask, converse } from '../../src/control/client.ts';
+import { ask, connect } from '../../src/control/client.ts';
 import { mirrorState } from '../../src/control/mirror.ts';
 import { WATCH_LEASE_MS } from '../../src/control/wire.ts';
 import { VERSION } from '../../src/version.ts';
@@ -24,7 +24,7 @@ beforeAll(async () => {
 afterAll(() => Promise.all([service.close(), internet?.close()]));
 
 async function panel() {
-  const connection = await converse(service.installation, 'panel');
+  const connection = await connect(service.installation, 'panel');
   onTestFinished(() => connection.close());
   const store = await mirrorState(connection);
   const shown = (url) => eventually(() => store.getState().pending.find((one) => one.url === url));

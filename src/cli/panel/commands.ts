@@ -5,7 +5,7 @@ import { readHostClipboard } from '../../../bridge/clipboard/host.ts';
 import { checkScript } from '../../../bridge/script-check.ts';
 import type { Installation } from '../../config/installation.ts';
 import { changeConfig } from '../../control/change-config.ts';
-import type { Conversation } from '../../control/client.ts';
+import type { Connection } from '../../control/client.ts';
 import type { RequestOf } from '../../control/schema.ts';
 import { codeOf, UserError } from '../../errors.ts';
 import type { Commands } from '../../store/commands.ts';
@@ -23,7 +23,7 @@ async function openInBrowser(url: string): Promise<void> {
 
 export function panelCommands(
   installation: Installation,
-  connection: Conversation,
+  connection: Connection,
   store: Store,
   quitting: Pick<Commands, 'ownsSupervisor' | 'quit'>,
 ): Commands {

@@ -1,7 +1,7 @@
 /** A panel on a running supervisor. */
 import { showPanel } from '../../../ui/panel.tsx';
 import type { Installation } from '../../config/installation.ts';
-import { unlessNotRunning, type Conversation } from '../../control/client.ts';
+import { unlessNotRunning, type Connection } from '../../control/client.ts';
 import { mirrorState } from '../../control/mirror.ts';
 import { messageOf, UserError } from '../../errors.ts';
 import { ignore } from '../../streams/splice.ts';
@@ -9,11 +9,7 @@ import { supervisorDied, type Launched } from '../launch.ts';
 import { panelCommands } from './commands.ts';
 
 /** With `launched`, this panel started the supervisor, and quitting it stops everything. */
-export async function runPanel(
-  installation: Installation,
-  connection: Conversation,
-  launched?: Launched,
-): Promise<void> {
+export async function runPanel(installation: Installation, connection: Connection, launched?: Launched): Promise<void> {
   let leave = ignore;
   const left = new Promise<'left'>((resolve) => (leave = () => resolve('left')));
   const quit = launched?.stop ?? leave;

@@ -1,13 +1,11 @@
-import type { Conversation } from '../../control/client.ts';
+import type { Connection } from '../../control/client.ts';
 import { WATCH_RENEW_MS } from '../../control/wire.ts';
 import type { Commands, Unwatch } from '../../store/commands.ts';
 
 type Watch = { request: string } | { usage: true } | { forwards: true };
 
 /** Tells the supervisor what this panel is looking at, and goes on telling it for as long as that lasts. */
-export function watchCommands(
-  connection: Conversation,
-): Pick<Commands, 'watchRequest' | 'watchUsage' | 'watchForwards'> {
+export function watchCommands(connection: Connection): Pick<Commands, 'watchRequest' | 'watchUsage' | 'watchForwards'> {
   const watches = new Set<Watch>();
   let timer: NodeJS.Timeout | undefined;
   const send = (): void => {

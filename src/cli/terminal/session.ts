@@ -7,7 +7,7 @@ import type { Installation } from '../../config/installation.ts';
 import { printable } from '../../text/printable.ts';
 import { FRAME, type Exit, type Start, type TerminalSize } from '../../protocol/session.ts';
 import { messageOf } from '../../errors.ts';
-import { converse, NotRunning, type Conversation } from '../../control/client.ts';
+import { connect, NotRunning, type Connection } from '../../control/client.ts';
 import type { Opened } from '../../control/schema.ts';
 import { clipboardFilter } from './clipboard-filter.ts';
 
@@ -45,14 +45,14 @@ function filtered(output: NodeJS.WriteStream, clipboardWrite: boolean): Writable
 
 export interface SessionContext {
   installation: Installation;
-  conversation: Conversation;
+  connection: Connection;
   opened: Opened;
   /** Whether Ctrl-] detaches. */
   detachable: boolean;
 }
 
 export async function runSession(
-  { installation, conversation, opened, detachable }: SessionContext,
+  { installation, connection, opened, detachable }: SessionContext,
   start: Start,
 ): Promise<Exit> {
   const { stdin, stdout, stderr } = process;
@@ -87,7 +87,7 @@ export async function runSession(
     stdout.on('resize', () => command.send(FRAME.resize, terminalSize()));
   }
 
-  const current = keepConnected(installation, conversation, opened.barrel);
+  const current = keepConnected(installation, connection, opened.barrel);
   let exit: Exit | undefined;
   try {
     return (exit = await command.ended);
@@ -103,14 +103,14 @@ export async function runSession(
 }
 
 /** If the supervisor dies, the next one must learn that this command still runs, and the keys that it brought. */
-function keepConnected(installation: Installation, first: Conversation, barrel: string): () => Conversation {
+function keepConnected(installation: Installation, first: Connection, barrel: string): () => Connection {
   let current = first;
   const watch = async (): Promise<void> => {
     for (;;) {
       await current.closed;
       await sleep(250);
       try {
-        current = await converse(installation);
+        current = await connect(installation);
         await current.ask({ type: 'rejoin', barrel, env: callerEnvironment() });
       } catch {
         // Nothing may be printed over an agent's screen. Until a rejoin works, its keys are not filled in.
