@@ -137,7 +137,12 @@ describeLab('G20: after a fault', () => {
     });
 
     test('an engine restart', async () => {
+      const engineLog = () => readFileSync(join(process.env.LAB_DIR, 'daemons.log'), 'utf8');
+      const logged = engineLog().length;
       execFileSync(new URL('../lab/engine', import.meta.url).pathname, ['restart'], { stdio: 'ignore' });
+      // Changing a network while the engine shuts down can leave it unable to start.
+      expect(engineLog().slice(logged)).toContain('Daemon shutdown complete');
+      expect(engineLog().slice(logged)).not.toMatch(/Handler for DELETE \S*\/networks\//);
       await until(() => cooper.panel.output.includes('running again'));
       await expectGuards();
     });

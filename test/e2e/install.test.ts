@@ -48,7 +48,7 @@ describeLab(
         terminal.press('s');
         await terminal.shows(/1 waiting[^]*example.com/);
         terminal.press('a');
-        await terminal.shows('answered 200');
+        await terminal.shows('responded with 200');
         expect(origin.requests.at(-1)).toMatchObject({ host: 'example.com' });
         await cooper.run(['down']);
         await terminal.shows('ended 0');

@@ -61,6 +61,9 @@ export class Barrels {
   async start(spec: BarrelSpec, options: StartOptions): Promise<RunningBarrel> {
     const { signal } = options;
     signal.throwIfAborted();
+    // An earlier run that ended with the engine could not be removed then.
+    const earlier = this.#runs.get(spec.key);
+    if (earlier) await this.#remove(spec.key, earlier, true);
     const spare = this.#spare;
     this.#spare = undefined;
     const network = (await spare) ?? (await this.#newNetwork());

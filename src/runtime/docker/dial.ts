@@ -6,8 +6,8 @@ import { Duplex } from 'node:stream';
 import type { EngineAddress } from '../runtime.ts';
 
 /** Every connection to the engine comes from here, since dockerode's own ssh:// ignores the user's SSH settings. */
-export function engineAgent(address: EngineAddress): http.Agent {
-  const agent = new http.Agent({ keepAlive: true, maxFreeSockets: 4 });
+export function engineAgent(address: EngineAddress, keepAlive = true): http.Agent {
+  const agent = new http.Agent({ keepAlive, maxFreeSockets: 4 });
   agent.createConnection = (_options, done) => {
     if ('socketPath' in address) return net.connect(address.socketPath);
     const opening = 'ssh' in address ? overSsh(address.ssh) : overTcp(address);

@@ -50,7 +50,7 @@ export function engineMessage(error: unknown): string {
   );
 }
 
-function clientFor(address: EngineAddress): Docker {
+function clientFor(address: EngineAddress, keepAlive = true): Docker {
   // dockerode reads DOCKER_HOST and its like whatever it is told, and fails on forms that `docker` accepts.
   const { env } = process;
   process.env = {};
@@ -59,10 +59,23 @@ function clientFor(address: EngineAddress): Docker {
       protocol: 'http',
       host: 'docker',
       port: 80,
-      agent: engineAgent(address),
+      agent: engineAgent(address, keepAlive),
     } as Docker.DockerOptions);
   } finally {
     process.env = env;
+  }
+}
+
+/**
+ * An engine that is shutting down takes no new connection, but still serves the open ones. Docker 20.10 then half
+ * deletes a network, and crashes at every later start. So call this before changing networks when the engine may be stopping.
+ */
+export async function requireRunning({ address }: Engine): Promise<void> {
+  const docker = clientFor(address, false);
+  try {
+    await (docker.ping as (options: object) => Promise<unknown>)({ abortSignal: AbortSignal.timeout(RESPONSE_MS) });
+  } catch (error) {
+    throw new UserError(whyUnreachable(address, error));
   }
 }
 

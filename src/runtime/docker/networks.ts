@@ -1,7 +1,7 @@
 import { randomBytes, randomInt } from 'node:crypto';
 import { KeyedLock } from '../../async/keyed-lock.ts';
 import { UserError } from '../../errors.ts';
-import { engineMessage, LABEL, unlessGone, type Engine } from './engine.ts';
+import { engineMessage, LABEL, requireRunning, unlessGone, type Engine } from './engine.ts';
 import { hostSubnets, pickSubnet } from './subnets.ts';
 
 export interface Network {
@@ -44,6 +44,7 @@ export class Networks {
 
   remove(id: string): Promise<void> {
     return this.#removals.withLock(id, async () => {
+      await requireRunning(this.engine);
       const network = this.engine.docker.getNetwork(id);
       const found = await network.inspect().catch(unlessGone);
       for (const Container of Object.keys(found?.Containers ?? {})) {

@@ -1,6 +1,6 @@
 import type { Duplex } from 'node:stream';
 import { PROXY_NODE_FLAGS } from '../programs.ts';
-import { createNamed, removeContainer, type Engine } from './engine.ts';
+import { createNamed, removeContainer, requireRunning, type Engine } from './engine.ts';
 import { execStream } from './exec.ts';
 import type { Network, Networks } from './networks.ts';
 import { addressIn, HOST_NUMBER } from './subnets.ts';
@@ -18,6 +18,7 @@ export class ProxyContainer {
   /** Always in a new container, so that no earlier proxy, hung or cut off, can still hold a port. */
   async start(log: (text: string) => void): Promise<Duplex> {
     const { engine, networks } = this;
+    await requireRunning(engine);
     const old = await engine.docker.listContainers({ all: true, filters: engine.own('proxy') });
     for (const { Id } of old) await removeContainer(engine, Id);
     await networks.load();
