@@ -1,27 +1,12 @@
 /** The bridge's own routes, by which a barrel's shims reach the user's desktop. Each needs the barrel's token. */
 import type { IncomingMessage } from 'node:http';
 import type { Audit } from '../src/audit/writer.ts';
-import { UserError } from '../src/errors.ts';
 import type { Store } from '../src/store/store.ts';
 import type { ClipboardStage } from './clipboard/stage.ts';
 import type { BridgeResponse, Caller } from './call.ts';
+import { textOf, type Endpoint } from './json-endpoint.ts';
 
 const MAX_TEXT_BYTES = 1024 * 1024;
-
-export type Endpoint = {
-  method: string;
-  respond(caller: Caller, request: IncomingMessage): Promise<BridgeResponse> | BridgeResponse;
-};
-
-async function textOf(request: IncomingMessage): Promise<string> {
-  const chunks: Buffer[] = [];
-  let size = 0;
-  for await (const chunk of request.iterator({ destroyOnReturn: false }) as AsyncIterable<Buffer>) {
-    if ((size += chunk.length) > MAX_TEXT_BYTES) throw new UserError('The text is over the limit of 1 MB.');
-    chunks.push(chunk);
-  }
-  return Buffer.concat(chunks).toString();
-}
 
 export function desktopEndpoints(
   store: Store,
@@ -72,11 +57,11 @@ export function desktopEndpoints(
         status: 403,
         body: { error: "Barrels may not write the host's clipboard. The user can turn on clipboard_write." },
       };
-    await stage.writeHost(await textOf(request));
+    await stage.writeHost(await textOf(request, MAX_TEXT_BYTES));
     return { status: 200, body: { status: 'ok' } };
   };
   const open = async (caller: Caller, request: IncomingMessage): Promise<BridgeResponse> => {
-    await showLogin(caller, await textOf(request));
+    await showLogin(caller, await textOf(request, MAX_TEXT_BYTES));
     return { status: 200, body: { status: 'ok' } };
   };
   return new Map<string, Endpoint>([

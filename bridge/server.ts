@@ -10,7 +10,7 @@ import { fingerprint } from '../src/text/fingerprint.ts';
 import { splitQuery } from '../src/policy/path.ts';
 import type { Store } from '../src/store/store.ts';
 import type { BridgeResponse, Caller } from './call.ts';
-import type { Endpoint } from './desktop.ts';
+import type { Endpoint } from './json-endpoint.ts';
 import type { Routes } from './routes.ts';
 
 export type { Caller };
@@ -18,7 +18,7 @@ export type { Caller };
 export function createBridge(
   store: Store,
   routes: Routes,
-  desktop: Map<string, Endpoint>,
+  endpoints: Map<string, Endpoint>,
 ): (channel: Duplex, caller: Caller) => void {
   const callers = new WeakMap<Duplex, Caller>();
 
@@ -31,7 +31,7 @@ export function createBridge(
       ['/health', { status: 'ok' }],
       ['/routes', listed],
     ]).get(path);
-    const endpoint = desktop.get(path);
+    const endpoint = endpoints.get(path);
     const method = endpoint?.method ?? (info ? 'GET' : route && 'POST');
     const available_routes = configured.map(({ api_path }) => api_path);
 

@@ -1,6 +1,15 @@
 // Bundles the programs into dist/, or into the folder given as the argument.
 import { build } from 'esbuild';
-import { chmodSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  chmodSync,
+  copyFileSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
 import { basename, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
@@ -78,7 +87,14 @@ const others = await Promise.all([
   }),
   build({
     ...shared,
-    entryPoints: ['helper', 'shims', 'screen', 'sshd'].map((name) => ({ in: `images/helper/${name}.ts`, out: name })),
+    entryPoints: Object.entries({
+      helper: 'helper',
+      shims: 'shims',
+      screen: 'screen',
+      sshd: 'sshd',
+      git: 'git/main',
+      propose: 'git/propose',
+    }).map(([out, name]) => ({ in: `images/helper/${name}.ts`, out })),
     outdir: join(draft, 'barrel'),
     outExtension: { '.js': '.cjs' },
     external: ['cpu-features', '*.node'],
@@ -98,6 +114,8 @@ function licences() {
 }
 
 writeFileSync(join(draft, 'THIRD-PARTY-LICENSES.txt'), licences().join(`\n${'-'.repeat(80)}\n`));
+for (const name of readdirSync(join(root, 'images/helper/git')).filter((one) => one.endsWith('.sh')))
+  copyFileSync(join(root, 'images/helper/git', name), join(draft, 'barrel', name));
 chmodSync(join(draft, 'cooper.js'), 0o755);
 mkdirSync(target, { recursive: true });
 // File by file, so that a running Cooper never finds the folder missing.

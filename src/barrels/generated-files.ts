@@ -42,10 +42,15 @@ export function writeGeneratedFiles(
   // Copied, since Docker Desktop shares only some folders, and an upgrade must not change a running barrel.
   for (const name of readdirSync(programFile('barrel')))
     copyFileSync(programFile(`barrel/${name}`), join(folder, name));
-  for (const shim of SHIMS) {
-    const script = `#!/bin/sh\nunset NODE_OPTIONS NODE_EXTRA_CA_CERTS\nexec ${quote(info.node)} ${GENERATED_DIR}/shims.cjs ${shim} "$@"\n`;
-    writeFileSync(join(folder, 'bin', shim), script, { mode: 0o755 });
-  }
+  const launcher = (program: string): string =>
+    `#!/bin/sh\nunset NODE_OPTIONS NODE_EXTRA_CA_CERTS\nexec ${quote(info.node)} ${GENERATED_DIR}/${program} "$@"\n`;
+  const commands = {
+    ...Object.fromEntries(SHIMS.map((shim) => [shim, launcher(`shims.cjs ${shim}`)])),
+    'cooper-propose': launcher('propose.cjs'),
+    git: readFileSync(programFile('barrel/git.sh'), 'utf8').replace('@NODE@', () => quote(info.node)),
+  };
+  for (const [name, script] of Object.entries(commands))
+    writeFileSync(join(folder, 'bin', name), script, { mode: 0o755 });
   mkdirSync(join(folder, MASKS.folder), { recursive: true });
   // Unreadable, so that `git add` fails and does not record an emptied file. Docker Desktop may not share such a file.
   const mode = process.platform === 'linux' && !info.remote ? 0 : 0o444;

@@ -27,6 +27,8 @@ import { taskHandlers } from './fleet/task-handlers.ts';
 import { taskHost } from './fleet/task-host.ts';
 import { testRequestHandler } from './fleet/test-request.ts';
 import { watchUsage } from './fleet/usage.ts';
+import { configEndpoints } from './git/config-endpoints.ts';
+import { changeHolder } from './git/hold-change.ts';
 import { relayToCompanyProxy } from './host/company-proxy.ts';
 import { Exposures } from './host/exposures.ts';
 import { Forwards } from './host/forwards.ts';
@@ -95,7 +97,11 @@ function wire({ installation, store, audit, runtime, authority, closing, log }: 
   });
   const clipboard = new ClipboardStage(store, () => helpers.announceClipboard());
   const routes = new Routes(installation, store, audit);
-  const endpoints = desktopEndpoints(store, audit, clipboard, loginPresenter(store, exposures));
+  const holdChange = changeHolder(store, traffic);
+  const endpoints = new Map([
+    ...desktopEndpoints(store, audit, clipboard, loginPresenter(store, exposures)),
+    ...configEndpoints({ installation, runtime, audit, fleet, holdChange }),
+  ]);
   const channels = new Channels(store, { helpers, forwards, traffic, bridge: createBridge(store, routes, endpoints) });
   const lock = new TrafficLock({
     ...{ installation, store, audit, publish, requests: traffic.requests },

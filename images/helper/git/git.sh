@@ -1,0 +1,34 @@
+#!/bin/sh
+# `git` in a barrel. Commands that only read go straight to the real git, since they run all the time.
+
+real=
+IFS=:
+for folder in $PATH; do
+  [ "$folder" != /opt/cooper/bin ] && [ -x "$folder/git" ] && [ -f "$folder/git" ] && real=$folder/git && break
+done
+unset IFS
+[ -n "$real" ] || { echo 'git: command not found' >&2; exit 127; }
+
+subcommand=
+skip=
+for word; do
+  [ -z "$skip" ] || { skip=; continue; }
+  case $word in
+    -C | -c | --git-dir | --work-tree | --namespace | --config-env | --super-prefix | --attr-source) skip=1 ;;
+    -*) ;;
+    *) subcommand=$word && break ;;
+  esac
+done
+
+case $subcommand in
+  '' | status | diff | log | show | blame | grep | shortlog | describe | help | version | rev-parse | rev-list | \
+    ls-files | ls-tree | ls-remote | cat-file | for-each-ref | show-ref | symbolic-ref | merge-base | check-ignore | \
+    check-attr | diff-tree | diff-index | diff-files | name-rev | var)
+    exec "$real" "$@"
+    ;;
+esac
+
+# These two would change how Node.js starts. The wrapper gives them back to git.
+export COOPER_NODE_OPTIONS="${NODE_OPTIONS-}" COOPER_NODE_EXTRA_CA_CERTS="${NODE_EXTRA_CA_CERTS-}"
+unset NODE_OPTIONS NODE_EXTRA_CA_CERTS
+exec @NODE@ /opt/cooper/git.cjs "$real" "$@"

@@ -1,0 +1,2 @@
+/** `cooper-propose`: asks the user to approve a change to a file that the barrel cannot write. */
+export {};
