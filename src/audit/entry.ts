@@ -5,7 +5,8 @@ import type { RequestRecord } from '../protocol/link.ts';
 /** One line of the audit log. An entry that is not a request has the same fields, and an `event`. */
 export interface AuditEntry {
   time: string;
-  event?: 'bridge' | 'clipboard' | 'settings' | 'grant' | 'lock' | 'alert' | 'credential' | 'expose';
+  event?:
+    'bridge' | 'clipboard' | 'settings' | 'grant' | 'lock' | 'alert' | 'credential' | 'expose' | 'file' | 'git-config';
   barrel: string;
   method: string;
   url: string;

@@ -22,6 +22,7 @@ export class Suggestions {
       decision !== 'allowed' ||
       !['approved', 'grant'].includes(reason) ||
       method === 'SIGN' ||
+      url.startsWith('file:') ||
       !URL.canParse(url)
     )
       return;

@@ -20,7 +20,8 @@ export const MARKER = '.cooper-folder';
 
 /** The files that Cooper writes, and the folders that it writes into. */
 export const WRITTEN_FILES = ['config.json', 'credentials.json', 'versions.json', 'locked'];
-export const WRITTEN_FOLDERS = 'agents barrels ca cache engines logs run snapshots state tasks tmp trust'.split(' ');
+export const WRITTEN_FOLDERS =
+  'agents barrels ca cache engines logs repositories run snapshots state tasks tmp trust'.split(' ');
 
 /** Folders that may hold both Cooper's entries and the user's, parents first. Each entry is judged by itself. */
 export const SHARED_FOLDERS = [...WRITTEN_FOLDERS, 'cli', 'run/b'];
@@ -42,8 +43,8 @@ const DISTINCTIVE = anyOf(
 /** These count only in a folder that Cooper is known to have used. */
 const ORDINARY = anyOf(
   `(barrels|snapshots|tmp|run/b)/${KEY}`,
-  `tasks/[\\w.-]+-${KEY}`,
-  `engines/${KEY}\\.json`,
+  `tasks/[\\w.-]+-${KEY}(\\.creating|\\.deleting)?`,
+  `(engines|repositories)/${KEY}\\.json`,
   `state/${AGENT}`,
   CACHE,
   'ca/(authority|certificate)\\.pem',

@@ -4,7 +4,7 @@ import * as z from 'zod';
 export const FILE_ROUTES = {
   /** Takes a `ChangeRequest`, and waits while it is held. 200 gives a `ChangeReply`. Anything else has changed nothing. */
   change: '/cooper/files/change',
-  /** Sent once the barrel has created `ChangeReply.create`. It returns when those are read-only or masked too. */
+  /** Takes `{}`, after every 200 above, once the barrel has done its part. It returns when the new files are guarded too. */
   created: '/cooper/files/created',
 };
 

@@ -8,7 +8,10 @@ export interface RiskFlag {
   text: string;
 }
 
-/** A request that waits for the user. The method is CONNECT for a tunnel, and SIGN for an ssh-agent signature. */
+/** Whether the host itself asks: SIGN for an ssh-agent's signature, or EDIT for a change to a file. No connection has port 0. */
+export const isFromHost = ({ port }: Pick<HeldRequest, 'port'>): boolean => port === 0;
+
+/** A request that waits for the user. The method is CONNECT for a tunnel. */
 export interface Pending extends HeldRequest {
   id: string;
   riskFlags: RiskFlag[];

@@ -11,6 +11,7 @@ import { loadProject, type Project } from '../config/project/project.ts';
 import { Credentials } from '../credentials/credentials.ts';
 import { messageOf } from '../errors.ts';
 import { createCooperStore } from '../store/store.ts';
+import { UserHistory } from '../workspace/history/user-history.ts';
 import { Tasks } from '../workspace/tasks.ts';
 import { adoptBarrels } from './fleet/adoption.ts';
 import { BarrelFiles } from './fleet/barrel-files.ts';
@@ -27,6 +28,9 @@ import { taskHandlers } from './fleet/task-handlers.ts';
 import { taskHost } from './fleet/task-host.ts';
 import { testRequestHandler } from './fleet/test-request.ts';
 import { watchUsage } from './fleet/usage.ts';
+import { ApprovedFiles } from './git/approved-files.ts';
+import { FileChanges } from './git/file-changes.ts';
+import { fileEndpoints } from './git/file-endpoints.ts';
 import { configEndpoints } from './git/config-endpoints.ts';
 import { changeHolder } from './git/hold-change.ts';
 import { relayToCompanyProxy } from './host/company-proxy.ts';
@@ -76,7 +80,13 @@ function wire({ installation, store, audit, runtime, authority, closing, log }: 
   // The barrels.
   const operations = new Operations(closing);
   const files = new BarrelFiles({ installation, store, runtime, caCertificate: authority.cert, extraCas, tokenFor });
-  const fleet = new Fleet({ installation, store, runtime, files, operations, publish });
+  const history = new UserHistory(installation);
+  const approved = new ApprovedFiles(history);
+  const fleet: Fleet = new Fleet({
+    ...{ installation, store, runtime, files, operations, history, publish },
+    isApproved: (barrel, checkout, path) =>
+      approved.isApproved(checkout, path) || (fileChanges.noteUnapproved(barrel, path), false),
+  });
   const proxySync: ProxySync = new ProxySync({
     ...{ store, link, authority, credentials, extraCas, log },
     barrels: () => fleet.all(),
@@ -98,7 +108,13 @@ function wire({ installation, store, audit, runtime, authority, closing, log }: 
   const clipboard = new ClipboardStage(store, () => helpers.announceClipboard());
   const routes = new Routes(installation, store, audit);
   const holdChange = changeHolder(store, traffic);
+  const fileChanges: FileChanges = new FileChanges({
+    ...{ audit, history, approved, holdChange },
+    guardAgain: (barrel) => fleet.guardAgain(barrel),
+    alert: (barrel, text) => fleet.alert(barrel, text),
+  });
   const endpoints = new Map([
+    ...fileEndpoints(fleet, fileChanges),
     ...desktopEndpoints(store, audit, clipboard, loginPresenter(store, exposures)),
     ...configEndpoints({ installation, runtime, audit, fleet, holdChange }),
   ]);

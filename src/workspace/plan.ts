@@ -20,6 +20,7 @@ export interface WorkspacePlan {
   mounts: Mount[];
   /** The read-only paths that lie in a writable mount. */
   guarded: string[];
+  repository?: Repository;
   /** The text of the barrel's system gitconfig. */
   gitConfig: string;
   /** Sentences for the user. */
@@ -65,6 +66,7 @@ export async function planWorkspace(
   return {
     mounts: [...restOfRepository, ...mounts].sort((a, b) => (a.target < b.target ? -1 : 1)),
     guarded: mounts.filter(({ writable }) => !writable).map(({ source }) => source),
+    repository,
     gitConfig: barrelGitConfig(settings),
     notes: [...notes, ...guards.notes].map(printable),
     watched: [...layout.watched],

@@ -1,6 +1,7 @@
 /** How a held request looks: as a row, and whole. */
 import { bracketed } from '../../src/policy/host-name.ts';
-import type { Pending } from '../../src/store/requests.ts';
+import { isFromHost, type Pending } from '../../src/store/requests.ts';
+import { diffLines } from '../text/diff.ts';
 import { fact, headerLines, quoted, type Facts } from '../text/facts.ts';
 import { clip, clipStart, pad } from '../text/fit.ts';
 import { bytes, shortBarrel, timeLeft } from '../text/format.ts';
@@ -51,7 +52,16 @@ function bodySize({ bodyBytes, bodySizeKnown, bodyShownWhole }: Pending): Line |
   return line(size, !bodyShownWhole && warn(' · only its start is shown'));
 }
 
+/** A change to a file that this machine would run, or to git's settings. */
+const changeFacts = ({ barrel, headers, bodyPreview }: Pending, width: number): Facts => [
+  fact('Change', warn('A barrel cannot write this by itself. Read the diff before you allow it.')),
+  fact('Barrel', barrel),
+  ...headers.map(([name, value]) => quoted(name, value)),
+  quoted('Diff', diffLines(bodyPreview, width - 14)),
+];
+
 export function requestFacts({ request, burst }: Row, width: number): Facts {
+  if (isFromHost(request) && request.method === 'EDIT') return changeFacts(request, width);
   const { barrel, method, host, port, url, riskFlags, mcp, rule, headers, bodyPreview } = request;
   const authority = [0, 80, 443].includes(port) ? host : `${bracketed(host)}:${port}`;
   return [

@@ -12,12 +12,13 @@ import { isInside } from '../../files/untrusted.ts';
 import type { Mount, RunningBarrel, Runtime, StartOptions } from '../../runtime/runtime.ts';
 import type { Store } from '../../store/store.ts';
 import { detectMountSwap } from '../../workspace/mount-swap.ts';
+import type { Checkout, UserHistory } from '../../workspace/history/user-history.ts';
 import type { BarrelFiles } from './barrel-files.ts';
 import type { BarrelPlan } from './barrel-plan.ts';
 import type { Barrel } from './barrel.ts';
 import { Guard } from './guard.ts';
 import type { Operations } from './operations.ts';
-import type { WorkspaceView } from './workspace-view.ts';
+import { checkoutOf, viewAgain, type WorkspaceView } from './workspace-view.ts';
 
 export const MAX_BARRELS = 100;
 
@@ -27,6 +28,9 @@ interface Parts {
   runtime: Runtime;
   files: Pick<BarrelFiles, 'create'>;
   operations: Operations;
+  history: Pick<UserHistory, 'enter' | 'leave'>;
+  /** Whether a changed path, which would be reported, holds only what the user has had or approved. */
+  isApproved(barrel: Barrel, checkout: Checkout, path: string): boolean;
   /** Tells the proxy which barrels there are. */
   publish(): Promise<void>;
 }
@@ -67,8 +71,8 @@ export class Fleet extends EventEmitter<{ gone: [name: string]; alert: [name: st
     const announce = async (running: RunningBarrel): Promise<void> => {
       if (barrel) await this.#remove(barrel);
       barrel = this.#add({ record, running, folder: view.folder, secrets, started }, spec.mounts);
-      // The first scan of the workspace goes on while the barrel starts.
-      guarded = Promise.allSettled([barrel.guard.follow(view)]);
+      // The workspace and its refs are read while the barrel starts. No command can enter it until they have been.
+      guarded = Promise.allSettled([barrel.guard.follow(view), this.#enterHistory(barrel, view)]);
       await publish();
     };
     const swappedPath = detectMountSwap([...view.mounts, ...(plan.project?.mounts ?? [])]);
@@ -78,8 +82,7 @@ export class Fleet extends EventEmitter<{ gone: [name: string]; alert: [name: st
       // Another barrel on this workspace could have put a link in a source's place just as it was mounted.
       const path = swappedPath();
       if (path) throw new UserError(`${path} changed while the barrel was starting. Run the command again.`);
-      const [scan] = await guarded!;
-      if (scan?.status === 'rejected') throw scan.reason;
+      for (const step of await guarded!) if (step.status === 'rejected') throw step.reason;
       options.signal.throwIfAborted();
     } catch (error) {
       setStarted!(false);
@@ -104,8 +107,21 @@ export class Fleet extends EventEmitter<{ gone: [name: string]; alert: [name: st
       ({ target, writable }) =>
         target !== workspace && (isInside(target, workspace) || (!writable && !isInside(workspace, target))),
     );
+    await this.#enterHistory(barrel, view, { adopted: true });
     await barrel.guard.follow(view, guards, startedAt);
     return this.#supervise(barrel);
+  }
+
+  /** Reads the workspace again, and guards what is new in it. If that fails, the barrel is stopped. */
+  async guardAgain(barrel: Barrel): Promise<WorkspaceView> {
+    const { installation, runtime } = this.parts;
+    try {
+      const view = await viewAgain(installation, runtime.info, barrel.record, barrel.guard.view!);
+      await barrel.guard.follow(view);
+      return view;
+    } catch (error) {
+      throw new UserError(await this.failGuard(barrel, `The workspace could not be guarded (${messageOf(error)}).`));
+    }
   }
 
   /** Stores a change to a barrel's record, so that an adoption has it too. */
@@ -174,7 +190,8 @@ export class Fleet extends EventEmitter<{ gone: [name: string]; alert: [name: st
     const owner = {
       addLiveMounts: async (mounts: Mount[]) =>
         void ((await started) && (await runtime.addLiveMounts(running, mounts))),
-      report: (text: string) => this.#alert(barrel, text),
+      report: (text: string) => this.alert(barrel, text),
+      isApproved: (view: WorkspaceView, path: string) => this.parts.isApproved(barrel, checkoutOf(view)!, path),
       failed: (text: string) => void this.failGuard(barrel, text),
     };
     const barrel: Barrel = { ...known, guard: new Guard(owner, mounted), activeCommands: new Set() };
@@ -185,6 +202,11 @@ export class Fleet extends EventEmitter<{ gone: [name: string]; alert: [name: st
     return barrel;
   }
 
+  async #enterHistory({ running }: Barrel, view: WorkspaceView, options?: { adopted: boolean }): Promise<void> {
+    const checkout = checkoutOf(view);
+    if (checkout) await this.parts.history.enter(running.key, checkout, options);
+  }
+
   #supervise(barrel: Barrel): Barrel {
     const { runtime, store } = this.parts;
     const { running, guard } = barrel;
@@ -192,17 +214,14 @@ export class Fleet extends EventEmitter<{ gone: [name: string]; alert: [name: st
     if (runtime.mountPoints) guard.confirmMounts(() => runtime.mountPoints!(running));
     const ended = async (output: string): Promise<void> => {
       if (barrel.stopping) return;
-      this.#alert(
-        barrel,
-        `The barrel ended by itself. ${output.slice(-500) || 'It was killed, or ran out of memory.'}`,
-      );
+      this.alert(barrel, `The barrel ended by itself. ${output.slice(-500) || 'It was killed, or ran out of memory.'}`);
       // The engine may be gone too. The next start removes what is left.
       await this.end(barrel).catch(() => this.#remove(barrel));
     };
     runtime
       .whenEnded(running)
       .then(ended)
-      .catch((error: unknown) => this.#alert(barrel, messageOf(error)));
+      .catch((error: unknown) => this.alert(barrel, messageOf(error)));
     return barrel;
   }
 
@@ -220,11 +239,12 @@ export class Fleet extends EventEmitter<{ gone: [name: string]; alert: [name: st
         ? `${cause} The barrel was stopped.`
         : `${cause} The barrel ${state}. ${messageOf(stop.reason)} Stop it in the Containers tab, or with \`cooper down\`.`;
     // A mount fails, harmlessly, in a barrel that is just ending.
-    if (!wasStopping || stop.status === 'rejected') this.#alert(barrel, text);
+    if (!wasStopping || stop.status === 'rejected') this.alert(barrel, text);
     return text;
   }
 
-  #alert(barrel: Barrel, text: string): void {
+  /** Its running commands print it too, when they end. */
+  alert(barrel: Barrel, text: string): void {
     for (const { warnings } of barrel.activeCommands) warnings.push(text);
     this.emit('alert', barrel.running.name, text);
   }
@@ -235,7 +255,8 @@ export class Fleet extends EventEmitter<{ gone: [name: string]; alert: [name: st
     const { key, name } = barrel.running;
     try {
       await barrel.guard.finish();
-      if (barrel.stopping) await removeTree(foldersOf(installation, key).tmp);
+      if (barrel.stopping)
+        await Promise.all([this.parts.history.leave(key), removeTree(foldersOf(installation, key).tmp)]);
     } finally {
       if (this.#barrels.get(key) === barrel) {
         this.#barrels.delete(key);

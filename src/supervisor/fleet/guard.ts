@@ -1,6 +1,7 @@
 import { join, relative } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
+import { KeyedLock } from '../../async/keyed-lock.ts';
 import { watchHidden, type HiddenWatch } from '../../barrels/hiding.ts';
 import { messageOf } from '../../errors.ts';
 import { isInside, statNoFollow } from '../../files/untrusted.ts';
@@ -12,21 +13,24 @@ import { innerMounts, type WorkspaceView } from './workspace-view.ts';
 export interface GuardOwner {
   addLiveMounts(mounts: Mount[]): Promise<void>;
   report(text: string): void;
+  isApproved(view: WorkspaceView, path: string): boolean;
   /** A guard no longer holds, or cannot be checked. The barrel must stop. */
   failed(text: string): void;
 }
 
 const CONFIRM_AFTER_MS = [2000, 3000, 5000, 50_000];
 
-const existsOnHost = ({ folder, hiding }: WorkspaceView, { target }: Mount): boolean =>
+const existsOnHost = ({ folder, hiding }: WorkspaceView, { target }: Pick<Mount, 'target'>): boolean =>
   statNoFollow(join(folder, relative(hiding.workspace, target))) !== undefined;
 
 /** Keeps a running barrel's guarded paths read-only and its hidden paths masked, and reports new files that the host would run. */
 export class Guard {
+  readonly #lock = new KeyedLock();
   readonly #mounted = new Set<string>();
   #view?: WorkspaceView;
   #workspaceWatch?: WorkspaceWatch;
   #hiddenWatch?: HiddenWatch;
+  #lostMounts = false;
   #mounting: Promise<void> = Promise.resolve();
   #state: 'active' | 'ended' | 'closed' = 'active';
 
@@ -37,19 +41,38 @@ export class Guard {
     for (const { target } of mounted) this.#mounted.add(target);
   }
 
+  /** Undefined until the first `follow` has ended. */
+  get view(): WorkspaceView | undefined {
+    return this.#view;
+  }
+
+  isMounted(target: string): boolean {
+    return this.#mounted.has(target);
+  }
+
   /**
    * Adds those of `guards` that the barrel lacks, and watches by this view from now on. Changes after `since` are
    * reported. If it rejects, the earlier view is still enforced.
    */
-  async follow(view: WorkspaceView, guards = innerMounts(view), since?: number): Promise<void> {
+  follow(view: WorkspaceView, guards = innerMounts(view), since?: number): Promise<void> {
+    return this.#lock.withLock('follow', () => this.#follow(view, guards, since));
+  }
+
+  async #follow(view: WorkspaceView, guards: Mount[], since?: number): Promise<void> {
     await this.check();
+    // A mount goes with its file.
+    for (const { target } of this.#view ? innerMounts(this.#view) : [])
+      if (!existsOnHost(view, { target }) && this.#mounted.delete(target)) this.#lostMounts = true;
     // A process whose working folder lies under a new mount does not see later mounts below it. So children come
     // first, and a folder that only lies above a mask is not mounted in a running barrel.
     const isWanted = (mount: Mount): boolean =>
       !mount.writable || !view.masks.includes(mount) || this.#mounted.has(mount.target);
     const missing = guards.filter((mount) => isWanted(mount) && !this.#mounted.has(mount.target)).reverse();
-    if (missing.length === 0 && isDeepStrictEqual(this.#view?.hiding, view.hiding)) return;
+    if (missing.length === 0 && !this.#lostMounts && isDeepStrictEqual(this.#view?.hiding, view.hiding)) return;
     await this.#mount(view, missing);
+    // The new watch takes the mounted files as they are, so the old one must see what was written until now.
+    await this.check();
+    this.#lostMounts = false;
 
     const failed = (error: unknown): void => this.#fail(messageOf(error));
     const remount = (mounts: Mount[]): void => this.#remount(view, mounts);
@@ -58,7 +81,12 @@ export class Guard {
     const isMasked = (path: string): boolean =>
       view.masks.some((mask) => !mask.writable && isInside(path, mask.target));
     const replaced = (paths: string[]): void => remount(paths.filter((path) => !isMasked(path)).map(guardOf));
-    const listener = { report: this.owner.report, replaced, failed };
+    const listener = {
+      report: this.owner.report,
+      replaced,
+      failed,
+      isApproved: (path: string) => this.owner.isApproved(view, path),
+    };
     const hiddenWatch = watchHidden(view.hiding, view.masks.filter(isWanted), { unmasked: remount, failed });
     const workspaceWatch = view.plan && (await watchWorkspace(view.folder, view.plan, listener, since));
     this.#closeWatches();

@@ -6,6 +6,7 @@ import { sortMounts } from '../../barrels/mounts.ts';
 import type { Installation } from '../../config/installation.ts';
 import { isInside } from '../../files/untrusted.ts';
 import type { Mount, RuntimeInfo } from '../../runtime/runtime.ts';
+import type { Checkout } from '../../workspace/history/user-history.ts';
 import { planWorkspace, type WorkspacePlan } from '../../workspace/plan.ts';
 
 export interface WorkspaceView {
@@ -13,6 +14,7 @@ export interface WorkspaceView {
   folder: string;
   /** Absent for a task, whose clone the host never runs anything in. */
   plan?: WorkspacePlan;
+  clone?: Clone;
   hiding: Hiding;
   masks: Mount[];
   mounts: Mount[];
@@ -42,7 +44,21 @@ export async function viewWorkspace(
     hidingMounts(hiding),
   ]);
   const base = plan?.mounts ?? [{ source: clone!.folder, target: clone!.root, writable: true, clone: true }];
-  return { folder, plan, hiding, masks, mounts: withMasks(base, masks, workspace) };
+  return { folder, plan, clone, hiding, masks, mounts: withMasks(base, masks, workspace) };
+}
+
+/** Undefined for a task, in which nothing is the user's. */
+export const checkoutOf = ({ folder, plan }: WorkspaceView): Checkout | undefined =>
+  plan && { folder, repository: plan.repository };
+
+/** The same barrel's view, as the workspace is now. */
+export function viewAgain(
+  installation: Installation,
+  info: RuntimeInfo,
+  id: BarrelId,
+  view: WorkspaceView,
+): Promise<WorkspaceView> {
+  return viewWorkspace(installation, info, id, view.clone, view.hiding.globs);
 }
 
 /** The mounts inside the workspace, which can be added while a barrel runs. */

@@ -1,7 +1,7 @@
 import type { Audit } from '../../audit/writer.ts';
 import { grantCovers } from '../../policy/policy.ts';
 import type { Grant } from '../../protocol/rule.ts';
-import type { Pending } from '../../store/requests.ts';
+import { isFromHost, type Pending } from '../../store/requests.ts';
 import type { Store } from '../../store/store.ts';
 import { newId, type HeldRequests } from './held-requests.ts';
 
@@ -38,10 +38,10 @@ export class Grants {
     );
   }
 
-  /** An `ask` rule, a foreign credential and a signature each need a decision of their own. */
+  /** An `ask` rule, a foreign credential a signature and a change to a file each need a decision of their own. */
   covering(request: Pick<Pending, 'barrel' | 'host' | 'port' | 'method' | 'rule' | 'foreign'>): Grant | undefined {
     const found = this.#all().filter((grant) => grantCovers(grant, request.barrel, request, request.method));
-    const special = request.rule || request.foreign || request.method === 'SIGN';
+    const special = request.rule || request.foreign || isFromHost(request);
     return found.find(({ action }) => action === 'deny') ?? (special ? undefined : found[0]);
   }
 

@@ -2,7 +2,7 @@
 import { randomBytes } from 'node:crypto';
 import type { HeldRequest, RequestRecord, Verdict } from '../../protocol/link.ts';
 import { maskUrl } from '../../text/masking.ts';
-import type { Pending } from '../../store/requests.ts';
+import { isFromHost, type Pending } from '../../store/requests.ts';
 import type { Store } from '../../store/store.ts';
 import { KnownHosts } from './risk-flags.ts';
 
@@ -46,7 +46,7 @@ export class HeldRequests {
   hold(request: HeldRequest, settle: (verdict: Verdict) => void): Pending {
     const { config, addPending } = this.store.getState();
     const timeoutMs = config.monitor_timeout_secs * 1000;
-    const riskFlags = request.method === 'SIGN' ? [] : this.knownHosts.riskFlagsFor(request);
+    const riskFlags = isFromHost(request) ? [] : this.knownHosts.riskFlagsFor(request);
     const pending = {
       ...request,
       id: newId(),

@@ -2,7 +2,7 @@
 import type { Audit } from '../../audit/writer.ts';
 import { UserError } from '../../errors.ts';
 import type { HeldRequest, RequestRecord, Verdict } from '../../protocol/link.ts';
-import type { Pending } from '../../store/requests.ts';
+import { isFromHost, type Pending } from '../../store/requests.ts';
 import type { Store } from '../../store/store.ts';
 import { Grants } from './grants.ts';
 import type { ProxyLink } from '../link/proxy-link.ts';
@@ -52,7 +52,8 @@ export class Traffic {
     const request = this.requests.find(id);
     if (!request) return 0;
     if (forMs === undefined) return this.requests.decide([id], { allow, reason: allow ? 'approved' : 'denied', by });
-    if (allow && request.method === 'SIGN') throw new UserError('Each signature needs an approval of its own.');
+    if (allow && isFromHost(request))
+      throw new UserError('Each signature or change to a file needs an approval of its own.');
     return this.grants.add(request, allow ? 'allow' : 'deny', forMs, by);
   }
 
