@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto';
 import { readdirSync, type Stats } from 'node:fs';
 import { basename, dirname } from 'node:path';
-import { hostRunUnder } from './host-run.ts';
+import { hostRunUnder } from '../protocol/host-run.ts';
 import { isMissing, isUnreachable, readGitFile, tryStat } from './links.ts';
 import type { Finding, WalkBudget } from './scan.ts';
 

@@ -9,7 +9,7 @@ import { UserError } from '../errors.ts';
 import { printable } from '../text/printable.ts';
 import { describeConfigChange } from './config-change.ts';
 import { lastChange } from './findings.ts';
-import { isHostRun } from './host-run.ts';
+import { isHostRun } from '../protocol/host-run.ts';
 import { identityOf, readGitFile, tryStat } from './links.ts';
 import type { WorkspacePlan } from './plan.ts';
 

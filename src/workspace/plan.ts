@@ -7,7 +7,7 @@ import type { Mount } from '../runtime/runtime.ts';
 import { barrelGitConfig, readSettings, type Setting } from './git-config.ts';
 import { GitGuards } from './git-guards.ts';
 import { GitMissing } from './git.ts';
-import { HOST_RUN } from './host-run.ts';
+import { HOST_RUN } from '../protocol/host-run.ts';
 import { Layout } from './layout.ts';
 import { identityOf, tryStat } from './links.ts';
 import { checkFolder, whyRefused } from './refusals.ts';

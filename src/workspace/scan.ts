@@ -4,7 +4,7 @@ import { basename } from 'node:path';
 import { setImmediate } from 'node:timers/promises';
 import { UserError } from '../errors.ts';
 import { printable } from '../text/printable.ts';
-import { hostRunUnder } from './host-run.ts';
+import { hostRunUnder } from '../protocol/host-run.ts';
 import { MAX_SCANNED } from './limits.ts';
 import { isMissing, isUnreachable, tryStat } from './links.ts';
 

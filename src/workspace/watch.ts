@@ -5,7 +5,7 @@ import { printable } from '../text/printable.ts';
 import { describeChange, stateOf } from './findings.ts';
 import { FolderWatchers } from './folder-watchers.ts';
 import { GuardedPaths, type Listener } from './guarded.ts';
-import { isHostRun } from './host-run.ts';
+import { isHostRun } from '../protocol/host-run.ts';
 import { tryStat } from './links.ts';
 import type { WorkspacePlan } from './plan.ts';
 import { ScanSchedule } from './scan-schedule.ts';

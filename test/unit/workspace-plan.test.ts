@@ -3,7 +3,7 @@ import { existsSync, readdirSync, realpathSync, writeFileSync } from 'node:fs';
 import { dirname, join, relative } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { barrelGitConfig, corePath, parseSettings, runsCommands } from '../../src/workspace/git-config.ts';
-import { HOST_RUN, isHostRun } from '../../src/workspace/host-run.ts';
+import { HOST_RUN, isHostRun } from '../../src/protocol/host-run.ts';
 import { checkFolder, gitIdentity, planWorkspace } from '../../src/workspace/plan.ts';
 import { detectMountSwap } from '../../src/workspace/mount-swap.ts';
 import { COMMIT, shell, useRepositories } from '../harness/repositories.ts';

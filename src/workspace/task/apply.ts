@@ -3,7 +3,7 @@ import { accessSync, constants, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { codeOf, UserError } from '../../errors.ts';
 import { removeFile } from '../../files/remove.ts';
-import { isHostRun } from '../host-run.ts';
+import { isHostRun } from '../../protocol/host-run.ts';
 import { Checkout, parentsOf } from './checkout.ts';
 import { merge } from './merge.ts';
 import type { TaskRecord } from './record.ts';
