@@ -1,5 +1,5 @@
 /** A barrel's changes to files that it cannot write. What the user already had is written at once. The rest is held. */
-import { relative } from 'node:path';
+import { dirname, relative } from 'node:path';
 import { KeyedLock } from '../../async/keyed-lock.ts';
 import type { Audit } from '../../audit/writer.ts';
 import { messageOf, UserError } from '../../errors.ts';
@@ -12,7 +12,7 @@ import { checkoutOf, type WorkspaceView } from '../fleet/workspace-view.ts';
 import { setAside, type ApprovedFiles } from './approved-files.ts';
 import { changeDiff } from './change-diff.ts';
 import type { HoldChange } from './hold-change.ts';
-import { hostPathOf, locateChanges, topOf, type LocatedChange } from './locate-changes.ts';
+import { hostPathOf, locateChanges, MountTable, topOf, type LocatedChange } from './locate-changes.ts';
 import { removeEmptyParents, writeChanges } from './write-changes.ts';
 
 interface Parts {
@@ -31,6 +31,9 @@ interface Opened {
   /** Those whose folders may now be empty. */
   deleted: string[];
 }
+
+const mountsOf = ({ guard }: Barrel, view: WorkspaceView): MountTable =>
+  new MountTable(view, (target) => guard.isMounted(target));
 
 export class FileChanges {
   readonly #lock = new KeyedLock();
@@ -66,7 +69,7 @@ export class FileChanges {
       const opened = this.#opened.get(barrel) ?? { paths: new Set<string>(), deleted: [] };
       this.#opened.set(barrel, opened);
       for (const change of fresh) {
-        if (!change.content) opened.deleted.push(change.path);
+        if (!change.content && change.lock !== 'none') opened.deleted.push(change.path);
         if (checkout && !change.hidden && (!change.content || left.includes(change))) opened.paths.add(change.path);
       }
       if (unknown.length === 0)
@@ -84,19 +87,26 @@ export class FileChanges {
   /** Guards what the barrel has created, and sets aside any of it that was not approved. */
   settle(barrel: Barrel): Promise<void> {
     return this.#inOrder(barrel, async () => {
-      const { history, guardAgain, alert } = this.parts;
+      const { history, approved, guardAgain, alert } = this.parts;
       const opened = this.#opened.get(barrel);
       if (!opened) return;
       const before = barrel.guard.view!;
       const tops = [before.folder, hostPathOf(before, topOf(before))];
       for (const path of opened.deleted.splice(0)) removeEmptyParents(path, tops);
-      const checkout = checkoutOf(await guardAgain(barrel));
+      const view = await guardAgain(barrel);
+      const checkout = checkoutOf(view);
       if (!checkout) return;
+      // Behind a link that the barrel made lies nothing that Cooper may move. The watch has reported that link.
+      const mounts = mountsOf(barrel, view);
       const present = [...opened.paths]
+        .filter((path) => mounts.isFixed(dirname(path)))
         .map((path) => ({ path, content: readContent(path) }))
         .filter(({ content }) => content);
-      const unapproved = await history.unknown(checkout, present);
-      for (const { path } of present) opened.paths.delete(path);
+      const unapproved = await history.unknown(
+        checkout,
+        present.filter(({ path }) => approved.isSuspect(path)),
+      );
+      for (const { path } of present) if (mounts.holding(path)?.writable === false) opened.paths.delete(path);
       for (const { path } of unapproved) {
         opened.paths.add(path);
         const aside = setAside(path);
@@ -120,7 +130,7 @@ export class FileChanges {
 
   async #locate(barrel: Barrel, request: ChangeRequest): Promise<{ view: WorkspaceView; changes: LocatedChange[] }> {
     const view = await this.parts.guardAgain(barrel);
-    return { view, changes: locateChanges(view, (target) => barrel.guard.isMounted(target), request.changes) };
+    return { view, changes: locateChanges(view, mountsOf(barrel, view), request.changes) };
   }
 
   async #needingApproval(checkout: Checkout, changes: LocatedChange[]): Promise<LocatedChange[]> {

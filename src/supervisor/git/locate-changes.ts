@@ -29,28 +29,38 @@ export const hostPathOf = ({ folder, hiding }: WorkspaceView, target: string): s
 /** The top of what a barrel may ask to change, as the barrel sees it. */
 export const topOf = ({ plan, hiding }: WorkspaceView): string => plan?.repository?.root ?? hiding.workspace;
 
-/** `isMounted` says which of the view's mounts the barrel really has. */
-export function locateChanges(
-  view: WorkspaceView,
-  isMounted: (target: string) => boolean,
-  changes: FileChange[],
-): LocatedChange[] {
-  const mounts = new Map(view.mounts.filter(({ target }) => isMounted(target)).map((mount) => [mount.target, mount]));
-  const mountAbove = (path: string): Mount | undefined =>
-    mounts.get(path) ?? (path === '/' ? undefined : mountAbove(dirname(path)));
-  const isFixed = (folder: string): boolean =>
-    folder === view.hiding.workspace ||
-    folder === topOf(view) ||
-    ((mounts.has(folder) || mountAbove(folder)?.writable === false) && isFixed(dirname(folder)));
+/** The mounts that a barrel really has. */
+export class MountTable {
+  readonly #mounts: Map<string, Mount>;
+
+  constructor(view: WorkspaceView, isMounted: (target: string) => boolean) {
+    this.#mounts = new Map(view.mounts.filter(({ target }) => isMounted(target)).map((mount) => [mount.target, mount]));
+  }
+
+  /** The nearest at or above `path`. */
+  holding(path: string): Mount | undefined {
+    return this.#mounts.get(path) ?? (path === '/' ? undefined : this.holding(dirname(path)));
+  }
+
+  /** Whether the barrel can rename neither this folder nor one above it, and so cannot put a link in its place. */
+  isFixed(folder: string): boolean {
+    const mount = this.holding(folder);
+    return !mount || ((mount.target === folder || !mount.writable) && this.isFixed(dirname(folder)));
+  }
+}
+
+export function locateChanges(view: WorkspaceView, mounts: MountTable, changes: FileChange[]): LocatedChange[] {
   if (new Set(changes.map(({ path }) => path)).size < changes.length) throw new UserError('A path is named twice.');
 
   return changes.map(({ path: target, file, before }) => {
     checkPath(view, target);
     const path = hostPathOf(view, target);
-    const mount = mountAbove(target);
+    const mount = mounts.holding(target);
     const isLocked = mount?.writable === false;
-    if (isLocked && !isFixed(dirname(target)))
-      throw new UserError(`${target} was hidden while this barrel ran, and can be changed only after it is restarted.`);
+    if (isLocked && !mounts.isFixed(dirname(target)))
+      throw new UserError(
+        `${target} is hidden, in a folder that the barrel could replace. Ask the user to restart the barrel.`,
+      );
     if (resolveLinks('/', dirname(path)).links.length > 0)
       throw new UserError(`${target} lies behind a link. Ask the user to change it.`);
     const hidden = isLocked && view.masks.some((mask) => !mask.writable && mask.target === mount.target);
