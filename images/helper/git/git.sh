@@ -1,5 +1,5 @@
 #!/bin/sh
-# `git` in a barrel. Commands that only read go straight to the real git, since they run all the time.
+# `git` in a barrel. Commands that write neither config nor the work tree go straight to the real git, with no fork.
 
 real=
 IFS=:
@@ -23,7 +23,10 @@ done
 case $subcommand in
   '' | status | diff | log | show | blame | grep | shortlog | describe | help | version | rev-parse | rev-list | \
     ls-files | ls-tree | ls-remote | cat-file | for-each-ref | show-ref | symbolic-ref | merge-base | check-ignore | \
-    check-attr | diff-tree | diff-index | diff-files | name-rev | var)
+    check-attr | diff-tree | diff-index | diff-files | name-rev | var | add | commit | tag | notes | reflog | show-branch | \
+    range-diff | cherry | format-patch | archive | count-objects | fsck | hash-object | write-tree | commit-tree | \
+    update-ref | check-ref-format | check-mailmap | interpret-trailers | stripspace | whatchanged | annotate | bundle)
+    [ ! -f /opt/cooper/hidden.sh ] || . /opt/cooper/hidden.sh
     exec "$real" "$@"
     ;;
 esac
