@@ -15,11 +15,14 @@ const service = {
   },
 };
 
+const PARITY = 'test/parity/*.test.ts';
+
 // One file at a time, since each takes the lab's ports 80 and 443.
 const e2e = (name, groupOrder, options) => ({
   test: {
     name,
-    include: files('**/*'),
+    include: [...files('**/*'), PARITY],
+    maxConcurrency: 3,
     fileParallelism: false,
     sequence: { groupOrder },
     testTimeout: 180_000,

@@ -1,0 +1,42 @@
+/**
+ * Every intended difference between the host and a barrel, by the name of its case. Each is one of:
+ *
+ * - `refused`: the command fails, its stderr matches this, and nothing has changed.
+ * - `own`: it works as on the host, but the facts that match this stay in the barrel.
+ * - `like`: it does what this script does on the host.
+ *
+ * A task has nothing that the host runs, so a row holds there only with `inTask`.
+ */
+const DENIED = { guard: 'G21', refused: /denied/i };
+
+export const DIFFERENCES = {
+  'merge that makes new guarded content, denied': DENIED,
+  'merge of fetched guarded content, denied': DENIED,
+  'switch to a fetched branch, denied': DENIED,
+  'rebase with a guarded conflict, denied': DENIED,
+  'apply to a guarded file, denied': DENIED,
+  'checkout of guarded content that the barrel committed, denied': DENIED,
+  'remote set-url, denied': DENIED,
+
+  'config of an alias that runs a command': { guard: 'G21', own: / config alias\.hi=/ },
+  'config of a filter': { guard: 'G21', own: / config filter\.upper\./ },
+  'config of a credential helper and an ssh command': { guard: 'G21', own: / config (credential\.|core\.sshcommand)/ },
+  'config of a URL rewrite': { guard: 'G21', own: / config url\./ },
+  'config that lasts through a restart': { guard: 'G21', own: / config core\.editor=/ },
+  'remote add with a URL that runs a command': { guard: 'G21', own: / config remote\.odd\./ },
+  'a hook that the barrel installs': { guard: 'G12', own: / git-file hooks\/pre-commit/ },
+  'a hook that lasts through a restart': { guard: 'G12', own: / git-file hooks\/pre-commit/ },
+  'core.hooksPath': { guard: 'G21', own: / config core\.hookspath=/ },
+  'husky 8': { guard: 'G21', own: / config core\.hookspath=|\/\.husky\/_/ },
+  'husky 9': { guard: 'G21', own: / config core\.hookspath=|\/\.husky\/_/ },
+  lefthook: { guard: 'G12', own: / git-file hooks\// },
+
+  'add -A with a hidden file edited': {
+    guard: 'hide',
+    like: `echo x > b.txt; git add b.txt; git commit -qm x`,
+  },
+  'add -A with a hidden file untracked': {
+    guard: 'hide',
+    like: `echo x > b.txt; git add b.txt; git commit -qm x`,
+  },
+};

@@ -1,0 +1,54 @@
+/** The host is the oracle: each case must do in a barrel what it does on the host. CONTRIBUTING.md lists a case's keys. */
+import { afterAll, beforeAll, describe, test } from 'vitest';
+import { describeLab } from '../harness/lab.ts';
+import { TOPICS } from './cases/index.ts';
+import { DIFFERENCES } from './differences.ts';
+import { disagreements, faultsOfOwn, faultsOfRefusal, interruptions } from './harness/compare.ts';
+import { Run } from './harness/run.ts';
+import { Stage } from './harness/stage.ts';
+
+async function faultsOf(run, difference, host, barrel) {
+  const found = disagreements(host, barrel);
+  if (!difference) return found;
+  if (found.length === 0) return [`it agrees with the host, though ${difference.guard} should make it differ`];
+  if (difference.refused) return faultsOfRefusal(difference.refused, barrel);
+  if (difference.own) return faultsOfOwn(difference.own, host, barrel);
+  return disagreements(await run.onHost(difference.like), barrel);
+}
+
+async function check(stage, name, given, mode) {
+  const run = new Run(stage, given, mode);
+  const difference = mode === 'workspace' || DIFFERENCES[name]?.inTask ? DIFFERENCES[name] : undefined;
+  const host = await run.onHost();
+  if (host.code !== (given.code ?? 0)) throw new Error(`The case itself exits ${host.code}:\n${host.stderr}`);
+  const barrel = await run.inBarrel({ wantsBefore: Boolean(difference?.refused) });
+  const faults = [
+    ...interruptions(mode === 'workspace' ? given : {}, barrel),
+    ...(await faultsOf(run, difference, host, barrel)),
+  ];
+  if (faults.length === 0) return;
+  const script = [given.script].flat().join('\n$ ');
+  throw new Error([`$ ${script}`, ...faults, `stderr in the barrel: ${barrel.stderr}`].join('\n'));
+}
+
+describeLab(
+  'parity',
+  () => {
+    const stage = new Stage();
+    beforeAll(() => stage.start());
+    afterAll(() => stage.close());
+
+    for (const mode of ['workspace', 'task']) {
+      describe(`in a ${mode}:`, () => {
+        for (const [topic, cases] of Object.entries(TOPICS)) {
+          for (const [name, entry] of Object.entries(cases)) {
+            const given = entry.script ? entry : { script: entry };
+            if ((given.only ?? mode) !== mode) continue;
+            test.concurrent(`${topic}: ${name}`, () => check(stage, name, given, mode));
+          }
+        }
+      });
+    }
+  },
+  { needs: ['git-lfs'] },
+);
