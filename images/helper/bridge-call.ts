@@ -7,12 +7,17 @@ export interface BridgeResponse {
   body: Buffer;
 }
 
-export async function callBridge(method: string, path: string, body?: Buffer): Promise<BridgeResponse> {
+export async function callBridge(
+  method: string,
+  path: string,
+  body?: Buffer,
+  signal?: AbortSignal,
+): Promise<BridgeResponse> {
   const http = await import('node:http');
   const headers = { Authorization: `Bearer ${readFileSync(`${GENERATED_DIR}/clipboard-token`, 'utf8').trim()}` };
   return new Promise((resolve, reject) => {
     const request = http.request(
-      { method, path, headers, createConnection: () => openChannel({ to: 'bridge' }) },
+      { method, path, headers, signal, createConnection: () => openChannel({ to: 'bridge' }) },
       (response) => {
         response
           .toArray()

@@ -27,7 +27,8 @@ export function noteFor(config: Config, rules: Rule[], services: string[]): stri
 
 All network traffic goes through a proxy that the user watches. A request to a host that is not listed here waits up to ${config.monitor_timeout_secs} seconds for their approval, so give it time and do not retry.
 Status 403 with an X-Cooper-Reason header means that the user or a rule denied the request, or that nobody answered. Tell the user what you needed, and do not look for a way around it.
-Keys in the environment are placeholders that work only on their own hosts. Git's hooks and config are read-only. There is no sudo: install into the workspace or the home folder.
+Keys in the environment are placeholders that work only on their own hosts. There is no sudo: install into the workspace or the home folder.
+Files that the user's machine runs commands from (.vscode/tasks.json, .claude/settings.json, .envrc and the like) are read-only. To change one, run \`cooper-propose PATH < new-content\`, which waits for their approval, as may a git command that changes one. Git's hooks and config are this sandbox's own.
 ${[
   section('Allowed with no approval:', [...new Set(hosts)]),
   section("Services of the user's machine:", ports),

@@ -1,12 +1,7 @@
 /** What git's wrapper and `cooper-propose` ask of the host, through the bridge, about files that a barrel cannot write. */
 import * as z from 'zod';
 
-export const FILE_ROUTES = {
-  /** Takes a `ChangeRequest`, and waits while it is held. 200 gives a `ChangeReply`. Anything else has changed nothing. */
-  change: '/cooper/files/change',
-  /** Takes `{}`, after every 200 above, once the barrel has done its part. It returns when the new files are guarded too. */
-  created: '/cooper/files/created',
-};
+export { FILE_ROUTES } from './file-routes.ts';
 
 export const MAX_CHANGES = 5000;
 export const MAX_CHANGE_BYTES = 64 * 1024 * 1024;
