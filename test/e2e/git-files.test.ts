@@ -130,7 +130,7 @@ describeLab('git across guarded and hidden files', () => {
     const script = `for _ in 1 2 3 4; do git status -s & done; wait; git diff; git -C .vscode status -s
       echo 1 > a.txt; git status -s; git add -A; git status -s; git commit -qm one; echo 2 > a.txt; git commit -qam two
       echo 3 > a.txt; git stash -uq; git stash pop -q; git reset -q --hard; git clean -fdxq
-      git merge -q --no-edit -X ours other; git status -s; cat .env.development 2>/dev/null || true`;
+      git merge -q --no-edit -X ours other >&2; git status -s; cat .env.development 2>/dev/null || true`;
     expect(await app.ok(script)).toBe(' M a.txt\nM  a.txt\n');
     expect(app.host('cat .env.development .env.local keys/a')).toBe('SECRET\n'.repeat(3));
     expect(app.host('git status -s --ignored')).toBe(' M .env.development\n M keys/a\n?? .env.local\n');

@@ -9,10 +9,12 @@ import { cacheView, HiddenView } from './files/hidden.ts';
 import { mayChangeProtected, writesWorkTree } from './files/predict.ts';
 import { Protection, readMounts } from './files/protection.ts';
 import { findRepository, type Repository } from './files/repository.ts';
-import { runGit, type Invocation } from './invocation.ts';
+import { parseInvocation, runGit, type Invocation } from './invocation.ts';
 
 /** Called by hidden.sh, with the masks as it read them. */
 const CACHE_COMMAND = 'cooper-cache-hidden';
+/** Called by hidden.sh, with a whole command line that must not take the fast path after all. */
+const RUN_COMMAND = 'cooper-run-hidden';
 const WRITE_INDEX = ['add', 'stage', 'commit'];
 /** These come here only as aliases. */
 const READ_INDEX = ['status', 'diff', 'diff-files', 'diff-index', 'describe', 'grep', 'ls-files'];
@@ -21,6 +23,8 @@ const usesFiles = ({ subcommand }: Invocation): boolean =>
   writesWorkTree(subcommand) || [...WRITE_INDEX, ...READ_INDEX, CACHE_COMMAND].includes(subcommand);
 
 export async function withGuardedFiles(typed: Invocation): Promise<number> {
+  if (typed.subcommand === RUN_COMMAND)
+    return withGuardedFiles(parseInvocation(typed.program, typed.args, typed.cwd, typed.env));
   const invocation = usesFiles(typed) ? typed : expandAlias(typed);
   if (invocation === 'shell') return runGit(relayingChildren(typed));
   if (!usesFiles(invocation) || ['-h', '--help'].includes(invocation.args[0] ?? '')) return runGit(typed);

@@ -1,4 +1,4 @@
-# Sourced by git.sh before a command that only reads. Where files are hidden, it gives git a private index and ignore
+# Sourced by git.sh on its fast path. Where files are hidden, it gives git a private index and ignore
 # file, which files/hidden.ts writes and which last until the real index or the masks change.
 
 # Sets $top to the work tree that the command runs in. It fails if an option or a variable names another.
@@ -36,6 +36,9 @@ is_current() {
 }
 
 case $subcommand in
+  add | commit)
+    ! LC_ALL=C grep -qF /hidden-f /proc/self/mountinfo || exec /opt/cooper/bin/git cooper-run-hidden "$@"
+    ;;
   status | diff | diff-files | diff-index | describe | grep | ls-files)
     if masks=$(LC_ALL=C grep -F /hidden-f /proc/self/mountinfo) && find_top "$@"; then
       if { load_cache && is_current; } ||
