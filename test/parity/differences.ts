@@ -7,7 +7,7 @@
  *
  * A task has nothing that the host runs, so a row holds there only with `inTask`.
  */
-const DENIED = { guard: 'G21', refused: /denied/i };
+const DENIED = { guard: 'G21', refused: /did not approve|denied/i };
 
 export const DIFFERENCES = {
   'merge that makes new guarded content, denied': DENIED,

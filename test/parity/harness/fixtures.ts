@@ -8,7 +8,7 @@ const FIRST_FILES = String.raw`
   echo '{"a": 1}' | tee .vscode/settings.json > .vscode/extensions.json; seq 20 > .vscode/launch.json
   echo review > .claude/commands/review.md; echo old > .claude/commands/old.md`;
 
-// Every branch but `main` is one commit on `v1`. `ahead` and `incoming` follow `main`, and only the remote has them.
+// Each branch is one commit on `v1` or on `main`. Only the remote has `ahead` and `incoming`.
 const HISTORY = String.raw`
   commit() { git add -A; git commit -qm "$1"; }
   branch() { git switch -qc "$1" "$2"; eval "$3"; commit "$1"; }
@@ -54,21 +54,21 @@ export const FIXTURES = {
     String.raw`echo 'hide: [.env, .env.development, keys/]' > cooper.yaml; echo .env >> .gitignore
       mkdir keys; echo KEY=1 | tee .env.development > keys/a.pem`,
     String.raw`branch secret v1 'echo KEY=2 | tee .env.development keys/a.pem b.txt'
-      branch no-secret v1 'git rm -q .env.development b.txt'
+      branch no-secret main 'git rm -q .env.development b.txt'
       git switch -q main; echo TOKEN=1 > .env`,
   ),
   submodule: repository(
     String.raw`git init -q ../lib; (cd ../lib; echo 1 > l.txt; git add -A; git commit -qm one; echo 2 > l.txt; git commit -qam two)
       for name in lib extra; do git clone -q --bare --template= ../lib $REMOTES/$name.git; done; rm -rf ../lib
       git remote add origin $URL/origin.git; git submodule -q add ../lib.git lib; git remote remove origin`,
-    String.raw`branch older-lib v1 'git -C lib checkout -q HEAD~; echo older > .envrc'
+    String.raw`branch older-lib main 'git -C lib checkout -q HEAD~; echo older > .envrc'
       git switch -q main; git submodule -q update`,
   ),
   lfs: repository(
     String.raw`git lfs install --local; git config --remove-section filter.lfs; git lfs track '*.bin'
       chmod 644 .gitattributes; seq 1000 > big.bin`,
-    String.raw`branch bigger v1 'seq 2000 > big.bin'
-      branch bigger-guarded v1 'seq 3000 > big.bin; echo bigger > .envrc'; git switch -q main`,
+    String.raw`branch bigger main 'seq 2000 > big.bin'
+      branch bigger-guarded main 'seq 3000 > big.bin; echo bigger > .envrc'; git switch -q main`,
   ),
   husky8: withPackages(
     [['husky', '8.0.3']],

@@ -2,9 +2,9 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
-import { mkdir, readFile, writeFile } from 'node:fs/promises';
+import { readFile, writeFile } from 'node:fs/promises';
 import https from 'node:https';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 import { buffer, json } from 'node:stream/consumers';
 import { labAuthority } from '../../harness/authority.ts';
 import { ORIGIN } from '../../harness/lab.ts';
@@ -35,7 +35,7 @@ async function serveGit(root, user, url, request, response) {
 
 async function serveLfs(root, url, request, response) {
   const [, repository, name] = /^(.*)\/info\/lfs\/(.*)$/.exec(url.pathname);
-  const fileOf = (oid) => join(root, repository, 'lfs/objects', oid.slice(0, 2), oid.slice(2, 4), oid);
+  const fileOf = (oid) => join(root, repository, `lfs-${oid}`);
   const oid = /^objects\/([0-9a-f]{64})$/.exec(name)?.[1];
   if (name === 'objects/batch') {
     const { operation, objects } = await json(request);
@@ -51,7 +51,6 @@ async function serveLfs(root, url, request, response) {
   } else if (!oid) response.writeHead(404).end();
   else if (request.method === 'GET') response.end(await readFile(fileOf(oid)));
   else {
-    await mkdir(dirname(fileOf(oid)), { recursive: true });
     await writeFile(fileOf(oid), await buffer(request));
     response.end();
   }

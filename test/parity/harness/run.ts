@@ -31,7 +31,8 @@ export class Run {
       `${prelude} rm -rf ${folder} ${remotes}; cp -a ${from.folder} ${folder}; cp -a ${from.remotes} ${remotes}
       cd ${folder}/project
       if [ -d .git ]; then
-        find .git -name config -type f -exec sed -i 's|${from.url}|${url}|' {} +; git update-index -q --refresh
+        find .git -name config -type f -exec sed -i 's|${from.url}|${url}|' {} +
+        find . -name .git -prune -execdir git update-index -q --refresh ';'
       fi
       cooper() { ${this.stage.program} "$@"; }
       ${this.given.setup ?? ''}
@@ -48,7 +49,7 @@ export class Run {
   get #readRemotes() {
     return `cd ${this.place.remotes}; for name in *.git; do
       [ ! -d $name ] || git -C $name for-each-ref --format="remote $name %(refname) %(objectname)"
-    done; find . -path '*/lfs/objects/*' -type f -printf 'remote %p\n'`;
+    done; find . -name 'lfs-*' -printf 'remote %p\n'`;
   }
 
   /** `inTask` is the state as it was read in the task's barrel, where hidden files cannot be looked at. */
