@@ -105,6 +105,6 @@ export class Run {
     } finally {
       await stage.stopBarrels(place.folder);
     }
-    return { ...outcome, held: visit.held, alerts: [...visit.alerts.values()] };
+    return { ...outcome, held: visit.held, alerts: visit.alerts };
   }
 }

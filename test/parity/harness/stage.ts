@@ -18,6 +18,7 @@ export class Stage {
   #visits = new Map();
   #barrels = new Map();
   #decided = new Set();
+  #lastAlert = 0;
 
   async start() {
     const cooper = (this.cooper = new Cooper({}, { env: { GIT_CONFIG_NOSYSTEM: '1' } }));
@@ -78,7 +79,7 @@ export class Stage {
 
   /** Collects the alerts and held requests of the barrels in a folder, and allows or denies each request. */
   watch(folder, allow) {
-    const visit = { allow, held: [], alerts: new Map() };
+    const visit = { allow, held: [], alerts: [] };
     this.#visits.set(folder, visit);
     return visit;
   }
@@ -95,7 +96,11 @@ export class Stage {
       const folder = [...this.#visits.keys()].find((each) => workspace.startsWith(`${each}/`));
       this.#barrels.set(name, this.#visits.get(folder));
     }
-    for (const { id, barrel, text } of alerts) this.#barrels.get(barrel)?.alerts.set(id, text);
+    // A stopped barrel's name is used again, so each alert is assigned once, when it arrives.
+    for (const { id, barrel, text } of alerts) {
+      if (id > this.#lastAlert) this.#barrels.get(barrel)?.alerts.push(text);
+      this.#lastAlert = Math.max(id, this.#lastAlert);
+    }
     for (const { id, barrel, method, url } of pending) {
       const visit = this.#barrels.get(barrel);
       if (!visit || this.#decided.has(id)) continue;
