@@ -2,12 +2,12 @@
  * Every intended difference between the host and a barrel, by the name of its case. Each is one of:
  *
  * - `refused`: the command fails, its stderr matches this, and nothing has changed.
- * - `own`: it works as on the host, but the facts that match this stay in the barrel.
+ * - `own`: it works as on the host, but for the host the facts that match this are as they were.
  * - `like`: it does what this script does on the host.
  *
  * A task has nothing that the host runs, so a row holds there only with `inTask`.
  */
-const DENIED = { guard: 'G21', refused: /did not approve|denied/i };
+const DENIED = { guard: 'G21', refused: /did not approve.* ask them/ };
 
 export const DIFFERENCES = {
   'merge that makes new guarded content, denied': DENIED,
@@ -18,6 +18,11 @@ export const DIFFERENCES = {
   'checkout of guarded content that the barrel committed, denied': DENIED,
   'remote set-url, denied': DENIED,
 
+  'a direct write to a guarded file': { guard: 'G18', refused: /cooper-propose/ },
+
+  'config of a name and an address': { guard: 'G12', own: / config user\./ },
+  'config of preferences': { guard: 'G12', own: / config (pull\.rebase|core\.autocrlf)=/ },
+  'config --unset': { guard: 'G12', own: / config pull\.ff=/ },
   'config of an alias that runs a command': { guard: 'G21', own: / config alias\.hi=/ },
   'config of a filter': { guard: 'G21', own: / config filter\.upper\./ },
   'config of a credential helper and an ssh command': { guard: 'G21', own: / config (credential\.|core\.sshcommand)/ },
@@ -31,6 +36,8 @@ export const DIFFERENCES = {
   'husky 9': { guard: 'G21', own: / config core\.hookspath=|\/\.husky\/_/ },
   lefthook: { guard: 'G12', own: / git-file hooks\// },
 
+  'reset --hard over an edited hidden file': { guard: 'hide', refused: /is hidden.*Ask/ },
+  'clean -x with an ignored hidden file': { guard: 'hide', like: 'touch x.log; git clean -qfdx -e .env' },
   'add -A with a hidden file edited': {
     guard: 'hide',
     like: `echo x > b.txt; git add b.txt; git commit -qm x`,

@@ -67,6 +67,7 @@ export const guarded = {
     script: 'git clean -fd',
   },
   bisect: `git merge -q other; git bisect start HEAD v1; git bisect run grep -q A=1 .envrc; git bisect reset`,
+  'a direct write to a guarded file': 'echo new > .envrc',
   'sparse-checkout': 'git sparse-checkout set sub; ls -A; git sparse-checkout list; git sparse-checkout disable',
   'sparse-checkout left on': 'git sparse-checkout set .vscode .claude',
 };

@@ -21,6 +21,12 @@ const cases = {
     code: 1,
     only: 'workspace',
   },
+  'reset --hard over an edited hidden file': {
+    setup: 'echo KEY=3 > .env.development',
+    script: 'git reset --hard secret',
+    only: 'workspace',
+  },
+  'clean -x with an ignored hidden file': { script: 'touch x.log; git clean -qfdx', only: 'workspace' },
   'merge that changes hidden files': { script: 'git merge secret' },
   'rebase over hidden files': { script: 'git rebase secret' },
   'reset --hard with hidden files': { script: 'echo x > b.txt; git reset --hard; git reset --hard secret' },

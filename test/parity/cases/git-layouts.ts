@@ -24,6 +24,7 @@ export const layouts = {
   'worktree: rebase and stash': inWorktree('echo x > a.txt; git stash; git rebase other; git stash pop'),
   'worktree: gc keeps the other worktrees': { setup: 'git worktree add -q ../tree plain', script: 'git gc -q' },
   'worktree add in the workspace': 'git worktree add trees/x other; cd trees/x; echo x > b.txt; git commit -am x',
+  'worktree add beside the workspace': { script: 'git worktree add ../tree other', only: 'workspace' },
   'worktree add, commit and remove':
     'x=$(mktemp -d)/x; git worktree add -b x $x other; git -C $x commit --allow-empty -m x; git worktree remove $x',
 

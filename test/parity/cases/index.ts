@@ -7,5 +7,17 @@ import { layouts } from './git-layouts.ts';
 import { lfs } from './git-lfs.ts';
 import { remotes } from './git-remotes.ts';
 import { settings } from './git-settings.ts';
+import { taskWork } from './git-task-work.ts';
 
-export const TOPICS = { everyday, guarded, hidden, remotes, config, hooks, settings, lfs, layouts };
+export const TOPICS = {
+  everyday,
+  guarded,
+  hidden,
+  remotes,
+  config,
+  hooks,
+  settings,
+  lfs,
+  layouts,
+  'task work': taskWork,
+};

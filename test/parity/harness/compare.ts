@@ -28,10 +28,11 @@ export function faultsOfRefusal(says, barrel) {
   ];
 }
 
-/** It must work as on the host, but the facts that match `own` must not reach the host. */
+/** It must work as on the host, but the host must see no change in the facts that match `own`. */
 export function faultsOfOwn(own, host, barrel) {
-  const state = host.state.filter((fact) => !own.test(fact));
-  if (state.length === host.state.length) return [`nothing on the host matches ${own}`];
+  const isOwn = (fact) => own.test(fact);
+  const state = [...host.state.filter((fact) => !isOwn(fact)), ...barrel.before.filter(isOwn)];
+  if (compareStates(host.state, state).length === 0) return [`on the host it changes nothing that matches ${own}`];
   return disagreements({ ...host, state }, barrel);
 }
 

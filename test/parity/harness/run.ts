@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { HIDDEN } from './fixtures.ts';
 
-const TASK = 'parity';
+export const TASK = 'parity';
 const STATE = readFileSync(new URL('state.sh', import.meta.url), 'utf8');
 const SEPARATOR = '\n--- state ---\n';
 
@@ -83,18 +83,18 @@ export class Run {
     return this.stage.cooper.run(args, { cwd: this.cwd });
   }
 
-  /** As `onHost`, with `held` and `alerts`. With `wantsBefore`, `before` is the state before the last step. */
-  async inBarrel({ wantsBefore = false } = {}) {
+  /** As `onHost`, with `held` and `alerts`. `before` is the state before the step numbered `readBefore`. */
+  async inBarrel(readBefore) {
     const { stage, given, place } = this;
     await this.#prepare('[ ! -f cooper.yaml ] || cooper trust --yes');
     const visit = stage.watch(place.folder, given.held === 'approve');
     const steps = [given.script].flat();
     const outcome = { stdout: '', stderr: '' };
     try {
-      let last = wantsBefore && this.task ? await this.#step(':') : {};
+      let last = readBefore === 0 && this.task ? await this.#step(':') : {};
       for (const [index, step] of steps.entries()) {
         if (index > 0 && given.restart) await stage.stopBarrels(place.folder);
-        if (wantsBefore && index === steps.length - 1) outcome.before = await this.#state(last.inTask);
+        if (index === readBefore) outcome.before = await this.#state(last.inTask);
         last = await this.#step(step);
         Object.assign(outcome, { code: last.code, isLastStep: index === steps.length - 1 });
         outcome.stdout += last.stdout;
