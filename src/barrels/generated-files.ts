@@ -3,6 +3,7 @@ import { copyFileSync, existsSync, mkdirSync, readdirSync, readFileSync, writeFi
 import { dirname, join } from 'node:path';
 import { writeAtomically } from '../files/atomic.ts';
 import { HOME, GENERATED_DIR } from '../protocol/barrel-paths.ts';
+import { gitFileInBarrel } from '../protocol/git-config.ts';
 import type { HelperSettings } from '../protocol/helper.ts';
 import { quote } from '../text/quote.ts';
 import { programFile } from '../runtime/programs.ts';
@@ -17,6 +18,9 @@ const SSH_CONFIG = `Host * !localhost !127.0.0.1
   ProxyCommand ${GENERATED_DIR}/bin/cooper-connect %h %p
   StrictHostKeyChecking accept-new
 `;
+
+// This file is a mount of its own, and so cannot be replaced while the barrel runs.
+const GIT_CONFIG = `[include]\n\tpath = ${gitFileInBarrel('settings')}\n`;
 
 export const userName = ({ user }: RuntimeInfo): string => (user.uid === 0 ? 'root' : 'user');
 
@@ -33,10 +37,11 @@ export function writeGeneratedFiles(
   folder: string,
   info: RuntimeInfo,
   trust: TrustStores,
-  own: { gitconfig: string; 'clipboard-token': string },
+  own: { 'clipboard-token': string },
 ): void {
   mkdirSync(join(folder, 'bin'), { recursive: true });
-  for (const [name, content] of Object.entries({ ...accounts(info), ...trust, ...own, ssh_config: SSH_CONFIG })) {
+  const files = { ...accounts(info), ...trust, ...own, ssh_config: SSH_CONFIG, gitconfig: GIT_CONFIG };
+  for (const [name, content] of Object.entries(files)) {
     writeFileSync(join(folder, name), content, { mode: 0o644 });
   }
   // Copied, since Docker Desktop shares only some folders, and an upgrade must not change a running barrel.
@@ -47,7 +52,7 @@ export function writeGeneratedFiles(
   const commands = {
     ...Object.fromEntries(SHIMS.map((shim) => [shim, launcher(`shims.cjs ${shim}`)])),
     'cooper-propose': launcher('propose.cjs'),
-    git: readFileSync(programFile('barrel/git.sh'), 'utf8').replace('@NODE@', () => quote(info.node)),
+    git: readFileSync(programFile('barrel/git.sh'), 'utf8').replaceAll('@NODE@', () => quote(info.node)),
   };
   for (const [name, script] of Object.entries(commands))
     writeFileSync(join(folder, 'bin', name), script, { mode: 0o755 });

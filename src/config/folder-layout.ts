@@ -45,6 +45,7 @@ const ORDINARY = anyOf(
   `(barrels|snapshots|tmp|run/b)/${KEY}`,
   `tasks/[\\w.-]+-${KEY}(\\.creating|\\.deleting)?`,
   `(engines|repositories)/${KEY}\\.json`,
+  'tmp/git-config-\\w{6}',
   `state/${AGENT}`,
   CACHE,
   'ca/(authority|certificate)\\.pem',

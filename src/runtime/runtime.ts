@@ -14,6 +14,14 @@ export interface Mount {
   clone?: boolean;
 }
 
+export interface LiveMount extends Mount {
+  /**
+   * The barrel may have a link mounted at the target, which `mount` would follow. If so, nothing is mounted. With
+   * `source`, the source is such a link. Should it be anything else, it is mounted read-only.
+   */
+  link?: 'target' | 'source';
+}
+
 export interface Service {
   image: string;
   env: Record<string, string>;
@@ -154,7 +162,7 @@ export interface Runtime {
    * Adds mounts, of paths inside it, to a running barrel, and rejects if any of them fails. It is needed because
    * replacing a file on the host drops the mount that guarded it.
    */
-  addLiveMounts(barrel: RunningBarrel, mounts: Mount[]): Promise<void>;
+  addLiveMounts(barrel: RunningBarrel, mounts: LiveMount[]): Promise<void>;
   /** Only a runtime whose file sharing may lose a mount has this. */
   mountPoints?(barrel: RunningBarrel): Promise<string[]>;
   /**

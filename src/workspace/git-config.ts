@@ -1,5 +1,6 @@
-/** Git's settings: reading them, choosing those that a barrel gets, and telling which ones run commands. */
+/** Git's settings: reading them, and telling which ones run commands. */
 import { resolve } from 'node:path';
+import { LIST_INPUT, parseValues, type Values } from '../protocol/git-config.ts';
 import { git } from './git.ts';
 
 export interface Setting {
@@ -7,6 +8,8 @@ export interface Setting {
   origin: string;
   key: string;
   value: string;
+  /** Whether it is from the user's or the system's config, and not from a repository's. */
+  isUsers?: boolean;
 }
 
 const LIMITS = { timeoutMs: 3000, maxBytes: 4 * 1024 * 1024 };
@@ -22,22 +25,27 @@ function toSetting(origin: string, entry: string): Setting {
  */
 export async function readSettings(folder: string, files: string[] = []): Promise<Setting[]> {
   const includes = files.flatMap((file) => ['-c', `include.path=${file}`]);
-  const fields = String(await git(folder, [...includes, 'config', '--list', '--show-origin', '-z'], LIMITS)).split(
-    '\0',
-  );
+  const list = ['config', '--list', '--show-scope', '--show-origin', '-z'];
+  const fields = String(await git(folder, [...includes, ...list], LIMITS)).split('\0');
   const settings: Setting[] = [];
-  for (let index = 0; index + 1 < fields.length; index += 2) {
-    const origin = fields[index]!;
-    if (origin.startsWith('file:')) settings.push(toSetting(resolve(folder, origin.slice(5)), fields[index + 1]!));
+  for (let index = 0; index + 2 < fields.length; index += 3) {
+    const [scope, origin, entry] = fields.slice(index, index + 3) as [string, string, string];
+    const isUsers = scope === 'global' || scope === 'system';
+    if (origin.startsWith('file:')) settings.push({ ...toSetting(resolve(folder, origin.slice(5)), entry), isUsers });
   }
   return settings;
 }
 
 /** The settings in one file's text, without its includes. */
 export async function parseSettings(text: string): Promise<Setting[]> {
-  const listed = await git('/', ['config', '--no-includes', '--file', '-', '--list', '-z'], { ...LIMITS, input: text });
+  const listed = await git('/', LIST_INPUT, { ...LIMITS, input: text });
   const entries = String(listed).split('\0').filter(Boolean);
   return entries.map((entry) => toSetting('', entry));
+}
+
+/** The same, by key. */
+export async function readValues(text: string | Buffer): Promise<Values> {
+  return parseValues(String(await git('/', LIST_INPUT, { ...LIMITS, input: text })));
 }
 
 /** A path in the `[core]` section, as git itself writes it. A child process for each submodule would be too slow. */
@@ -53,33 +61,6 @@ export function corePath(text: string, name: 'worktree' | 'hookspath'): string |
 }
 
 export const isInclude = (key: string): boolean => /^include(if\..*)?\.path$/s.test(key);
-
-const IDENTITY = /^(user|author|committer)\.(name|email)$/;
-const PREFERENCES = new Set([
-  ...['init.defaultbranch', 'core.autocrlf', 'core.eol', 'core.safecrlf', 'core.quotepath', 'core.whitespace'],
-  ...['pull.rebase', 'pull.ff', 'push.default', 'push.autosetupremote', 'fetch.prune', 'merge.ff'],
-  ...['merge.conflictstyle', 'rebase.autosquash', 'rebase.autostash', 'rerere.enabled', 'diff.algorithm'],
-  ...['diff.renames', 'branch.sort', 'tag.sort', 'color.ui'],
-]);
-
-/** A barrel cannot see the user's other worktrees, so its `git gc` must not prune them or their reflogs. */
-const FIXED = {
-  'safe.directory': '*',
-  'gc.worktreepruneexpire': 'never',
-  'gc.reflogexpire': 'never',
-  'gc.reflogexpireunreachable': 'never',
-};
-
-/** The text of a barrel's system gitconfig. Only listed keys get in, so no helper, signing program or include does. */
-export function barrelGitConfig(settings: Setting[]): string {
-  const chosen = settings.filter(({ key }) => IDENTITY.test(key) || PREFERENCES.has(key));
-  const values = { ...Object.fromEntries(chosen.map(({ key, value }) => [key, value])), ...FIXED };
-  const lines = Object.entries(values).map(([key, value]) => {
-    const [section, name] = key.split('.');
-    return `[${section}]\n\t${name} = "${value.replace(/["\\]/g, '\\$&').replaceAll('\n', '\\n')}"\n`;
-  });
-  return lines.join('');
-}
 
 const RUNS_COMMANDS = [
   /^core\.(fsmonitor|hookspath|worktree|gitproxy)$/,

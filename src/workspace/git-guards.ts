@@ -4,6 +4,7 @@ import { basename, dirname, join } from 'node:path';
 import { expandHome } from '../config/installation.ts';
 import { UserError } from '../errors.ts';
 import { isInside } from '../files/untrusted.ts';
+import { HOME } from '../protocol/barrel-paths.ts';
 import { printable } from '../text/printable.ts';
 import { corePath, isInclude, type Setting } from './git-config.ts';
 import type { Layout } from './layout.ts';
@@ -15,6 +16,7 @@ const MAX_ENTRIES = 5000;
 export class GitGuards {
   readonly gitFolders = new Set<string>();
   readonly configFiles = new Set<string>();
+  readonly hookFolders = new Set<string>();
   readonly notes: string[] = [];
   readonly #layout: Layout;
   readonly #workspace: string;
@@ -28,6 +30,7 @@ export class GitGuards {
   addRepository({ root, gitFolder, common }: Repository): void {
     this.#guardGitFolder(common, gitFolder);
     if (common !== join(root, '.git')) this.#layout.guard(root, '.git');
+    this.#guardHusky();
     // A submodule that was cloned by hand keeps its git folder in its work tree.
     for (const [, path] of (readGitFile(join(root, '.gitmodules')) ?? '').matchAll(/^[ \t]*path ?= ?(.{1,500})$/gm)) {
       this.#count(root, 1);
@@ -46,6 +49,15 @@ export class GitGuards {
     }
   }
 
+  /** Husky generates files in `.husky/_`. A barrel cannot make that folder, since `.husky` is read-only. */
+  #guardHusky(): void {
+    const husky = join(this.#workspace, '.husky');
+    if (!tryStat(husky)?.isDirectory()) return;
+    const generated = tryStat(join(husky, '_'));
+    const isUsed = readGitFile(join(this.#workspace, 'package.json'))?.includes('husky');
+    if (generated ? generated.isDirectory() : isUsed) this.#guardHooks(husky, '_');
+  }
+
   /** `own` is the git folder of the workspace's own work tree. */
   #guardGitFolder(folder: string, own = folder): void {
     if (this.gitFolders.has(folder)) return;
@@ -57,6 +69,8 @@ export class GitGuards {
 
     // A task's clone would take objects from any repository that is named there.
     this.#layout.watched.add(join(folder, 'objects/info/alternates'));
+    // An old way to define a remote, which git still reads.
+    for (const name of ['remotes', 'branches']) this.#layout.watched.add(join(folder, name));
     const commondir = join(folder, 'commondir');
     this.#layout.watched.add(commondir);
     if (tryStat(commondir)) {
@@ -82,7 +96,9 @@ export class GitGuards {
   #guardWorktree(folder: string, own: string, perWorktree?: 'file'): void {
     this.gitFolders.add(folder);
     const pointer = resolveLinks(folder, readGitFile(join(folder, 'gitdir')) ?? '/').real;
-    if (folder !== own && !isInside(pointer, this.#workspace)) {
+    // A work tree in a barrel's own folders, which this machine does not have.
+    const isBarrels = ['/tmp', HOME].some((own) => isInside(pointer, own)) && !tryStat(dirname(pointer));
+    if (folder !== own && !isBarrels && !isInside(pointer, this.#workspace)) {
       // All of it is read-only, or `git worktree prune` in a barrel, which cannot see that work tree, would delete it.
       this.#layout.guard('/', folder);
       // The worktrees of a bare repository often lie in its git folder.
@@ -114,6 +130,9 @@ export class GitGuards {
 
   #guardHooks(base: string, path: string): void {
     const folder = this.#layout.guard(base, path, { make: 'folder' });
+    // Any other folder may hold tracked files, which a barrel must see as they are.
+    const isGenerated = basename(folder) === 'hooks' ? this.gitFolders.has(dirname(folder)) : basename(folder) === '_';
+    if (isGenerated && this.#layout.isInRoot(folder) && tryStat(folder)?.isDirectory()) this.hookFolders.add(folder);
     if (this.#layout.holdsWritableRoot(folder)) {
       throw new UserError(
         `Git takes its hooks from ${printable(folder)} itself, so they cannot be made read-only. ` +

@@ -17,6 +17,8 @@ export interface Listener {
   report(text: string): void;
   /** Asked before a changed path is reported. True if the user has had or approved all that it holds. */
   isApproved?(path: string): boolean;
+  /** One of git's config files or hooks may have changed. */
+  gitChanged?(): void;
   /** These targets of the plan's mounts have lost their mounts. Mount them again in this order. */
   replaced(paths: string[]): void;
   /** The workspace can no longer be guarded, so the barrel must stop. It is called once, and the watch is closed. */

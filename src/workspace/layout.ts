@@ -32,6 +32,11 @@ export class Layout {
     return this.#writableRootOf(path) !== undefined;
   }
 
+  /** Whether it lies in a writable root, be it read-only or not. */
+  isInRoot(path: string): boolean {
+    return this.#roots.some((root) => isInside(path, root));
+  }
+
   /** Makes what `path` leads to read-only, if a barrel could write it. Returns its real path. */
   guard(base: string, path: string, { make, allowLinks }: GuardOptions = {}): string {
     const { real, links } = resolveLinks(base, path);

@@ -4,7 +4,7 @@ import { canonical, type Installation } from '../config/installation.ts';
 import { messageOf, UserError } from '../errors.ts';
 import { printable } from '../text/printable.ts';
 import type { Mount } from '../runtime/runtime.ts';
-import { barrelGitConfig, readSettings, type Setting } from './git-config.ts';
+import { readSettings, type Setting } from './git-config.ts';
 import { GitGuards } from './git-guards.ts';
 import { GitMissing } from './git.ts';
 import { HOST_RUN } from '../protocol/host-run.ts';
@@ -12,6 +12,7 @@ import { Layout } from './layout.ts';
 import { identityOf, tryStat } from './links.ts';
 import { checkFolder, whyRefused } from './refusals.ts';
 import { findRoot, openRepository, type Repository } from './repository.ts';
+import { userSettings, type UserSettings } from './user-settings.ts';
 
 export { checkFolder };
 
@@ -21,8 +22,13 @@ export interface WorkspacePlan {
   /** The read-only paths that lie in a writable mount. */
   guarded: string[];
   repository?: Repository;
-  /** The text of the barrel's system gitconfig. */
-  gitConfig: string;
+  userSettings: UserSettings;
+  /** The read-only folders of generated hooks, of which a barrel has its own. */
+  hookFolders: string[];
+  /** Whether git takes hooks from a folder in each work tree, which the scan does not know by its name. */
+  hooksInWorkTree: boolean;
+  /** Cooper's own, which holds barrels' homes. */
+  configFolder: string;
   /** Sentences for the user. */
   notes: string[];
   /** For `watchWorkspace`: paths that no mount can guard, the git folders, and git's config files. */
@@ -55,6 +61,8 @@ export async function planWorkspace(
   }
   const settings = await settingsOf(root, repository);
   if (repository) guards.addSettings(settings, root);
+  // The barrel reads the repository's own files itself, and can change its version of them.
+  const inherited = settings.filter(({ origin }) => !guards.gitFolders.has(dirname(origin)));
 
   for (const { path } of HOST_RUN) {
     if (tryStat(join(folder, path.split('/')[0]!))) layout.guard(folder, path, { allowLinks: true });
@@ -67,7 +75,12 @@ export async function planWorkspace(
     mounts: [...restOfRepository, ...mounts].sort((a, b) => (a.target < b.target ? -1 : 1)),
     guarded: mounts.filter(({ writable }) => !writable).map(({ source }) => source),
     repository,
-    gitConfig: barrelGitConfig(settings),
+    userSettings: userSettings(inherited, root),
+    hookFolders: [...guards.hookFolders],
+    hooksInWorkTree: settings.some(
+      ({ key, value }) => key === 'core.hookspath' && !/^([/~]|\.husky(\/|$))/.test(value),
+    ),
+    configFolder: canonical(installation.home),
     notes: [...notes, ...guards.notes].map(printable),
     watched: [...layout.watched],
     gitFolders: [...guards.gitFolders],
@@ -76,9 +89,9 @@ export async function planWorkspace(
   };
 }
 
-/** The barrel's system gitconfig alone, for a task. */
-export async function gitIdentity(folder: string): Promise<string> {
-  return barrelGitConfig(await settingsOf(folder));
+/** The user's git settings alone, for a task. */
+export async function taskSettings(folder: string): Promise<UserSettings> {
+  return userSettings(await settingsOf(folder), findRoot(folder) ?? folder);
 }
 
 function usableRepository(

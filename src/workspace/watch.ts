@@ -7,6 +7,7 @@ import { FolderWatchers } from './folder-watchers.ts';
 import { GuardedPaths, type Listener } from './guarded.ts';
 import { isHostRun } from '../protocol/host-run.ts';
 import { tryStat } from './links.ts';
+import { isHarmlessGitPath } from './new-git-folders.ts';
 import type { WorkspacePlan } from './plan.ts';
 import { ScanSchedule } from './scan-schedule.ts';
 import { Scanner, WalkBudget, type Finding } from './scan.ts';
@@ -86,6 +87,7 @@ class WorkspaceWatcher implements WorkspaceWatch {
       changed: (path, renamed) => this.#onChange(path, renamed),
       overflowed: () => {
         this.#inspectMounts();
+        listener.gitChanged?.();
         this.#schedule.soon(DEBOUNCE_MS);
       },
       failed,
@@ -175,6 +177,7 @@ class WorkspaceWatcher implements WorkspaceWatch {
     // The first scan has nothing to compare with, and the barrel may already be running.
     const changed = this.#fingerprints ? before !== state.fingerprint : this.#isNew(state.changedAt);
     if (!changed || this.#listener.isApproved?.(path) || this.#reported.has(path)) return undefined;
+    if (await isHarmlessGitPath(this.#plan, finding)) return undefined;
     this.#reported.add(path);
     if (!this.#fingerprints) return describeChange(finding, 'appeared or changed');
     return describeChange(finding, before === undefined && !this.#guarded.has(path) ? 'appeared' : 'changed');
@@ -192,6 +195,9 @@ class WorkspaceWatcher implements WorkspaceWatch {
       // It may be a new folder, which needs a watcher before its files are replaced.
       if (renamed) this.#schedule.within(DEBOUNCE_MS);
     }
+    const { configFiles, hookFolders } = this.#plan;
+    if (configFiles.includes(path) || hookFolders.some((folder) => path.startsWith(folder)))
+      this.#listener.gitChanged?.();
     const matters =
       this.#fingerprints?.has(path) || /\/\.git\/|\/(hooks|config|commondir)\b/.test(path) || isHostRun(path);
     if (renamed || matters) this.#schedule.soon(DEBOUNCE_MS);

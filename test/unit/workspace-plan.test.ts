@@ -2,9 +2,10 @@ import fc from 'fast-check';
 import { existsSync, readdirSync, realpathSync, writeFileSync } from 'node:fs';
 import { dirname, join, relative } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { barrelGitConfig, corePath, parseSettings, runsCommands } from '../../src/workspace/git-config.ts';
+import { corePath, parseSettings, runsCommands } from '../../src/workspace/git-config.ts';
 import { HOST_RUN, isHostRun } from '../../src/protocol/host-run.ts';
-import { checkFolder, gitIdentity, planWorkspace } from '../../src/workspace/plan.ts';
+import { checkFolder, planWorkspace, taskSettings } from '../../src/workspace/plan.ts';
+import { barrelGitConfig } from '../../src/workspace/user-settings.ts';
 import { detectMountSwap } from '../../src/workspace/mount-swap.ts';
 import { COMMIT, shell, useRepositories } from '../harness/repositories.ts';
 
@@ -247,14 +248,14 @@ describe('git settings', () => {
     sh(`git config -f ~/work user.email work@example.com; git config --global "includeIf.gitdir:$PWD/.path" ~/work
       git config --global credential.helper store; git config --global commit.gpgSign true
       git config --global gpg.program /opt/sign; git config --global pull.rebase true`);
-    const { gitConfig } = await plan();
+    const gitConfig = (await plan()).userSettings.settings;
     const settings = await parseSettings(gitConfig);
     expect(settings.map(({ key, value }) => `${key}=${value}`)).toEqual(
       expect.arrayContaining(['user.name=Lab User', 'user.email=work@example.com', 'pull.rebase=true']),
     );
     expect(gitConfig).not.toMatch(/helper|sign|include/);
-    expect(await gitIdentity(place.project)).toBe(gitConfig);
-    expect(await gitIdentity(place.home)).toContain('user@example.com');
+    expect((await taskSettings(place.project)).settings).toBe(gitConfig);
+    expect((await taskSettings(place.home)).settings).toContain('user@example.com');
   });
 
   const awkward = fc.string({ unit: fc.constantFrom(...'a "\\#;[]=日'), minLength: 1 });

@@ -9,6 +9,18 @@ done
 unset IFS
 [ -n "$real" ] || { echo 'git: command not found' >&2; exit 127; }
 
+# The barrel's own config and hooks follow the host's, and the host hears of a setting that another program wrote.
+cooper_state=/home/user/.local/state/cooper/git
+if [ -d $cooper_state ] || [ -f /opt/cooper/git/hooks.json ]; then
+  cooper_wanted= cooper_seen=
+  read -r cooper_wanted </opt/cooper/git/version
+  [ ! -f /run/cooper/git-version ] || read -r cooper_seen </run/cooper/git-version
+  for cooper_file in "$cooper_state"/*.config; do
+    [ "$cooper_file" -nt /run/cooper/git-version ] && cooper_seen=
+  done
+  [ "$cooper_seen" = "$cooper_wanted" ] || NODE_OPTIONS= NODE_EXTRA_CA_CERTS= @NODE@ /opt/cooper/git.cjs "$real" </dev/null
+fi
+
 subcommand=
 skip=
 for word; do

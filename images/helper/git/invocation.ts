@@ -1,5 +1,5 @@
 /** A git command line, and running the real git. */
-import { spawn, type SpawnOptions } from 'node:child_process';
+import { spawn, spawnSync, type SpawnOptions } from 'node:child_process';
 import { once } from 'node:events';
 import { constants } from 'node:os';
 import { resolve } from 'node:path';
@@ -39,6 +39,17 @@ export function parseInvocation(program: string, argv: string[], startIn: string
   }
   const [subcommand = '', ...args] = words;
   return { program, cwd, env, options, subcommand, args };
+}
+
+/** What the real git prints for `args`, in the same repository and with the same options. Undefined if it fails. */
+export function askGit({ program, cwd, env, options }: Invocation, args: string[]): string | undefined {
+  const { status, stdout } = spawnSync(program, ['-C', cwd, ...options, ...args], {
+    env,
+    encoding: 'utf8',
+    stdio: ['ignore', 'pipe', 'ignore'],
+    maxBuffer: Infinity,
+  });
+  return status === 0 ? stdout.replace(/\n$/, '') : undefined;
 }
 
 /** Runs it on this process's own input and output, and gives its exit code as a shell would. */

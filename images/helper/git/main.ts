@@ -1,7 +1,8 @@
 /** Git commands that may write. It is a convenience and no guard: the mounts and the host's checks hold without it. */
+import { expandAlias } from './aliases.ts';
 import { withGuardedFiles } from './guarded-files.ts';
 import { parseInvocation } from './invocation.ts';
-import { withOwnConfig } from './own-config.ts';
+import { refreshConfig, withOwnConfig } from './own-config.ts';
 
 /** As it was before git.sh set two variables aside. */
 function callersEnvironment(): NodeJS.ProcessEnv {
@@ -13,9 +14,14 @@ function callersEnvironment(): NodeJS.ProcessEnv {
   };
 }
 
-const [program = '', ...argv] = process.argv.slice(2);
-const invocation = parseInvocation(program, argv, process.cwd(), callersEnvironment());
-withOwnConfig(invocation, () => withGuardedFiles(invocation)).then(
+/** With only the real git's path, it brings the config and hooks up to date. */
+async function main([program = '', ...argv]: string[]): Promise<number> {
+  if (argv.length === 0) return refreshConfig(program).then(() => 0);
+  const invocation = expandAlias(parseInvocation(program, argv, process.cwd(), callersEnvironment()));
+  return withOwnConfig(invocation, () => withGuardedFiles(invocation));
+}
+
+main(process.argv.slice(2)).then(
   (code) => (process.exitCode = code),
   (error: Error) => {
     console.error(`cooper: ${error.message}`);

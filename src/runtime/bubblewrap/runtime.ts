@@ -14,7 +14,7 @@ import { programFile, PROXY_NODE_FLAGS } from '../programs.ts';
 import type {
   BarrelSpec,
   BuildOptions,
-  Mount,
+  LiveMount,
   Prepared,
   RunningBarrel,
   Runtime,
@@ -169,7 +169,7 @@ export class BubblewrapRuntime implements Runtime {
   /** The folder is mounted, so the barrel has the change already. */
   async generatedFilesChanged(): Promise<void> {}
 
-  async addLiveMounts({ key }: RunningBarrel, mounts: Mount[]): Promise<void> {
+  async addLiveMounts({ key }: RunningBarrel, mounts: LiveMount[]): Promise<void> {
     const { outer, init } = this.#sandboxes.processesOf(key) ?? {};
     if (!outer || !init) throw new UserError('the barrel is not running');
     const namespaces = ['--user', '--mount', '--preserve-credentials', '--target', String(outer.pid)];

@@ -1,7 +1,7 @@
 /** The mounts of a running container, which Docker's API can neither change nor report reliably. */
 import { text } from 'node:stream/consumers';
 import { UserError } from '../../errors.ts';
-import type { Mount } from '../runtime.ts';
+import type { LiveMount } from '../runtime.ts';
 import { liveMountScripts } from '../live-mount-script.ts';
 import { createNamed, lastOutput, removeContainer, type Engine } from './engine.ts';
 import { execStream } from './exec.ts';
@@ -9,7 +9,7 @@ import { execStream } from './exec.ts';
 const MAX_TABLE_BYTES = 8 * 1024 * 1024;
 
 /** The mounting is done by short-lived containers of `image`. */
-export async function addMounts(engine: Engine, id: string, image: string, mounts: Mount[]): Promise<void> {
+export async function addMounts(engine: Engine, id: string, image: string, mounts: LiveMount[]): Promise<void> {
   const { State, HostConfig } = await engine.docker.getContainer(id).inspect();
   if (!State.Running) throw new UserError('the barrel has ended');
   // gVisor and its like keep a barrel's mounts in a kernel of their own.

@@ -6,6 +6,7 @@ import type {
   BarrelSpec,
   BuildOptions,
   EngineAddress,
+  LiveMount,
   Mount,
   Prepared,
   RunningBarrel,
@@ -110,7 +111,7 @@ export class DockerRuntime implements Runtime {
         .putArchive(pack(generatedEntries(generated, mounts)), { path: '/' });
   }
 
-  addLiveMounts(barrel: RunningBarrel, mounts: Mount[]): Promise<void> {
+  addLiveMounts(barrel: RunningBarrel, mounts: LiveMount[]): Promise<void> {
     return addMounts(this.engine, containerOf(barrel), this.#images.proxyTag, mounts);
   }
 

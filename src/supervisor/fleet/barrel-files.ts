@@ -2,6 +2,7 @@
 import { mkdirSync } from 'node:fs';
 import { findAgent } from '../../agents/agents.ts';
 import { updateGeneratedFiles, writeGeneratedFiles } from '../../barrels/generated-files.ts';
+import { writeGitFiles } from '../../barrels/git-files.ts';
 import { foldersOf, keyOf, type BarrelId } from '../../barrels/identity.ts';
 import { helperSettings } from '../../barrels/listeners.ts';
 import { makeMountPoints } from '../../barrels/mounts.ts';
@@ -14,7 +15,6 @@ import { removeTree } from '../../files/remove.ts';
 import type { HelperSettings } from '../../protocol/helper.ts';
 import type { Runtime } from '../../runtime/runtime.ts';
 import type { Store } from '../../store/store.ts';
-import { gitIdentity } from '../../workspace/plan.ts';
 import type { BarrelPlan } from './barrel-plan.ts';
 import type { Barrel } from './barrel.ts';
 
@@ -35,14 +35,12 @@ export class BarrelFiles {
   async create({ record, spec, view, own }: BarrelPlan): Promise<void> {
     const { installation, runtime, tokenFor } = this.parts;
     const folders = foldersOf(installation, spec.key);
-    const [gitconfig] = await Promise.all([
-      view.plan?.gitConfig ?? gitIdentity(record.workspace),
-      removeTree(folders.tmp),
-    ]);
+    await removeTree(folders.tmp);
     mkdirSync(folders.root, { recursive: true, mode: 0o700 });
     saveRecord(installation, record);
-    const personal = { gitconfig, 'clipboard-token': tokenFor(spec.key) };
+    const personal = { 'clipboard-token': tokenFor(spec.key) };
     writeGeneratedFiles(folders.generated, runtime.info, this.#trustStores(), personal);
+    writeGitFiles(folders.generated, view);
     this.#update(record, Object.keys(spec.services));
     makeMountPoints(own, spec.mounts);
   }

@@ -1,4 +1,5 @@
 /** Works out what a barrel should be made of, from the settings, the project file and the workspace. */
+import { hookMounts } from '../../barrels/git-files.ts';
 import { foldersOf, keyOf, nameOf, REVIEW_TOOL, type BarrelId } from '../../barrels/identity.ts';
 import { fontMounts, ownMounts, sortMounts } from '../../barrels/mounts.ts';
 import type { BarrelRecord } from '../../barrels/record.ts';
@@ -57,13 +58,16 @@ export function planBarrel({ installation, config, info, id, view, project, soft
     nestedSandbox: id.tool !== REVIEW_TOOL && (agent?.nestedSandbox ?? software.customFolder !== undefined),
   };
   const hide = view.hiding.globs;
-  const specHash = shortHash(JSON.stringify([VERSION, options, fixed, hide, config.proxy_port]), 16);
-  const mounts = sortMounts([...fixed, ...inner]);
+  const hooks = hookMounts(view, folders);
+  // Husky cannot be installed without its folder. A new submodule's hooks can stay read-only until the next start.
+  const husky = hooks.filter(({ target }) => target.endsWith('/_'));
+  const specHash = shortHash(JSON.stringify([VERSION, options, [...fixed, ...husky], hide, config.proxy_port]), 16);
+  const mounts = sortMounts([...fixed, ...inner, ...hooks]);
   return {
     record: { ...id, specHash, startedAt: Date.now(), mounts, hide, env: project?.env ?? {}, exposures: [] },
     spec: { ...id, ...options, key, specHash, name: nameOf(id), generated: folders.generated, mounts },
     view,
     project,
-    own,
+    own: [...own, ...hooks],
   };
 }

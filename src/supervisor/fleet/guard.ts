@@ -2,16 +2,17 @@ import { join, relative } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { KeyedLock } from '../../async/keyed-lock.ts';
+import { writeGitFiles } from '../../barrels/git-files.ts';
 import { watchHidden, type HiddenWatch } from '../../barrels/hiding.ts';
 import { messageOf } from '../../errors.ts';
 import { isInside, statNoFollow } from '../../files/untrusted.ts';
 import { GENERATED_DIR } from '../../protocol/barrel-paths.ts';
-import type { Mount } from '../../runtime/runtime.ts';
+import type { LiveMount, Mount } from '../../runtime/runtime.ts';
 import { watchWorkspace, type WorkspaceWatch } from '../../workspace/watch.ts';
 import { innerMounts, type WorkspaceView } from './workspace-view.ts';
 
 export interface GuardOwner {
-  addLiveMounts(mounts: Mount[]): Promise<void>;
+  addLiveMounts(mounts: LiveMount[]): Promise<void>;
   report(text: string): void;
   isApproved(view: WorkspaceView, path: string): boolean;
   /** A guard no longer holds, or cannot be checked. The barrel must stop. */
@@ -28,6 +29,8 @@ export class Guard {
   readonly #lock = new KeyedLock();
   readonly #mounted = new Set<string>();
   #view?: WorkspaceView;
+  /** The latest, which is newer than `#view` if it brought no new mounts. */
+  #userSettings?: WorkspaceView['userSettings'];
   #workspaceWatch?: WorkspaceWatch;
   #hiddenWatch?: HiddenWatch;
   #lostMounts = false;
@@ -58,6 +61,23 @@ export class Guard {
     return this.#lock.withLock('follow', () => this.#follow(view, guards, since));
   }
 
+  /** Mounts links that the barrel has open over config files. The read-only mounts stay beneath them. */
+  mountLinks(links: Pick<Mount, 'source' | 'target'>[]): Promise<void> {
+    return this.#lock.withLock('follow', async () => {
+      await this.check();
+      const mounts = links.map((one): LiveMount => ({ ...one, writable: false, link: 'source' }));
+      const mounted = this.#mounting.then(() => this.owner.addLiveMounts(mounts));
+      // A failure is the caller's alone: no guard depends on these mounts.
+      this.#mounting = Promise.allSettled([mounted]).then(() => undefined);
+      await mounted;
+    });
+  }
+
+  /** Brings the barrel's copy of the user's git settings and hooks up to date, and returns its version. */
+  writeGitFiles(view = this.#view!): string {
+    return writeGitFiles(view.hiding.generated, { ...view, userSettings: this.#userSettings ?? view.userSettings });
+  }
+
   async #follow(view: WorkspaceView, guards: Mount[], since?: number): Promise<void> {
     await this.check();
     // A mount goes with its file.
@@ -68,7 +88,9 @@ export class Guard {
     const isWanted = (mount: Mount): boolean =>
       !mount.writable || !view.masks.includes(mount) || this.#mounted.has(mount.target);
     const missing = guards.filter((mount) => isWanted(mount) && !this.#mounted.has(mount.target)).reverse();
-    if (missing.length === 0 && !this.#lostMounts && isDeepStrictEqual(this.#view?.hiding, view.hiding)) return;
+    this.#userSettings = view.userSettings;
+    if (missing.length === 0 && !this.#lostMounts && isDeepStrictEqual(this.#view?.hiding, view.hiding))
+      return void this.writeGitFiles();
     await this.#mount(view, missing);
     // The new watch takes the mounted files as they are, so the old one must see what was written until now.
     await this.check();
@@ -85,6 +107,7 @@ export class Guard {
       report: this.owner.report,
       replaced,
       failed,
+      gitChanged: () => void this.writeGitFiles(view),
       isApproved: (path: string) => this.owner.isApproved(view, path),
     };
     const hiddenWatch = watchHidden(view.hiding, view.masks.filter(isWanted), { unmasked: remount, failed });
@@ -92,6 +115,7 @@ export class Guard {
     this.#closeWatches();
     [this.#view, this.#hiddenWatch, this.#workspaceWatch] = [view, hiddenWatch, workspaceWatch];
     if (this.#state === 'closed') this.#closeWatches();
+    else this.writeGitFiles();
   }
 
   /** Some releases of Docker Desktop drop a mount that lies inside another, silently, as a container starts or soon after. */
@@ -158,10 +182,11 @@ export class Guard {
   async #mount(view: WorkspaceView, mounts: Mount[]): Promise<void> {
     if (mounts.length === 0) return;
     const { generated } = view.hiding;
-    const inBarrel = ({ source, target, writable }: Mount): Mount => ({
+    const inBarrel = ({ source, target, writable }: Mount): LiveMount => ({
       source: isInside(source, generated) ? join(GENERATED_DIR, relative(generated, source)) : target,
       target,
       writable,
+      ...(source === target && view.plan?.configFiles.includes(target) && { link: 'target' }),
     });
     try {
       await this.owner.addLiveMounts(mounts.map(inBarrel));

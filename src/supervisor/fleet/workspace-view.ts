@@ -7,7 +7,8 @@ import type { Installation } from '../../config/installation.ts';
 import { isInside } from '../../files/untrusted.ts';
 import type { Mount, RuntimeInfo } from '../../runtime/runtime.ts';
 import type { Checkout } from '../../workspace/history/user-history.ts';
-import { planWorkspace, type WorkspacePlan } from '../../workspace/plan.ts';
+import { planWorkspace, taskSettings, type WorkspacePlan } from '../../workspace/plan.ts';
+import type { UserSettings } from '../../workspace/user-settings.ts';
 
 export interface WorkspaceView {
   /** On the host: the workspace, or the matching folder in a task's clone. */
@@ -15,6 +16,7 @@ export interface WorkspaceView {
   /** Absent for a task, whose clone the host never runs anything in. */
   plan?: WorkspacePlan;
   clone?: Clone;
+  userSettings: UserSettings;
   hiding: Hiding;
   masks: Mount[];
   mounts: Mount[];
@@ -44,7 +46,8 @@ export async function viewWorkspace(
     hidingMounts(hiding),
   ]);
   const base = plan?.mounts ?? [{ source: clone!.folder, target: clone!.root, writable: true, clone: true }];
-  return { folder, plan, clone, hiding, masks, mounts: withMasks(base, masks, workspace) };
+  const userSettings = plan?.userSettings ?? (await taskSettings(workspace));
+  return { folder, plan, clone, userSettings, hiding, masks, mounts: withMasks(base, masks, workspace) };
 }
 
 /** Undefined for a task, in which nothing is the user's. */
