@@ -4,13 +4,15 @@ import { printable } from '../text/printable.ts';
 import { ask } from '../control/client.ts';
 import { findTask } from '../workspace/task/record.ts';
 
-export async function run(installation: Installation, _options: object, name: string): Promise<void> {
+export async function run(installation: Installation, { only }: { only?: string }, name: string): Promise<void> {
   const task = findTask(installation, process.cwd(), name);
-  const diff = Buffer.from(await ask(installation, { type: 'task-diff', task }), 'base64');
-  if (diff.length === 0) return console.error(`The task ${name} has changed nothing yet.`);
+  const { patch, notes } = await ask(installation, { type: 'task-diff', task, only });
+  const diff = Buffer.from(patch, 'base64');
+  if (diff.length + notes.length === 0) return console.error(`The task ${name} has changed nothing yet.`);
   const output = process.stdout.isTTY ? forTerminal(diff.toString(), process.stdout.hasColors()) : diff;
   // A reader such as `head` may leave early.
   await new Promise((resolve) => process.stdout.on('error', resolve).write(output, resolve));
+  for (const note of notes) console.error(note);
 }
 
 const STYLES = [

@@ -116,11 +116,13 @@ export function createProgram(setExitCode: (code: number) => void): Command {
   command('trust', "show what this folder's project file asks for, and record your consent", () => import('./trust.ts'))
     .option('-y, --yes', 'consent without being asked')
     .option('--revoke', 'take your consent back');
-  command('diff <task>', "show a task's work, committed or not", () => import('./diff.ts'));
-  command('apply <task>', "bring a task's work into this folder", () => import('./apply.ts')).option(
-    '--branch',
-    'as commits on a branch',
+  command('diff <task>', "show a task's work, committed or not", () => import('./diff.ts')).option(
+    '--only <item>',
+    'one of its other branches, stashes or worktrees',
   );
+  command('apply <task>', "bring a task's work into this folder", () => import('./apply.ts'))
+    .option('--branch', 'as commits on a branch')
+    .option('--only <item>', 'just one of its other branches, stashes or worktrees');
   command('rm <task>', 'drop a task', () => import('./rm.ts')).option(
     '-f, --force',
     'even if it has work that was not applied',

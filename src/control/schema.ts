@@ -74,8 +74,8 @@ export const requestSchema = z.discriminatedUnion('type', [
   request('test-request', {}),
 
   request('task-refresh', {}),
-  request('task-diff', { task }),
-  request('task-apply', { task, branch: z.boolean() }),
+  request('task-diff', { task, only: z.string().optional() }),
+  request('task-apply', { task, branch: z.boolean(), only: z.string().optional() }),
   request('task-losses', { task }),
   /** With `expect`, a token of `task-losses`, it refuses to drop work that was not counted then. */
   request('task-remove', { task, force: z.boolean(), expect: z.string().optional() }),
@@ -129,8 +129,8 @@ interface Results {
   finish: string[];
   reset: string[];
   'test-request': string;
-  /** In base64. */
-  'task-diff': string;
+  /** The patch is in base64. The notes name the work that it does not hold. */
+  'task-diff': { patch: string; notes: string[] };
   'task-apply': string;
   'task-losses': TaskLosses;
 }

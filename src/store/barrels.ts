@@ -27,7 +27,15 @@ export interface TaskView {
   branch: string;
   createdAt: number;
   /** Absent until `refreshTasks` has counted them. */
-  changes?: { files: number; added: number; removed: number; commits: number; applied: boolean };
+  changes?: {
+    files: number;
+    added: number;
+    removed: number;
+    commits: number;
+    applied: boolean;
+    /** Other branches, stashes, worktrees and the like, that have not been taken. */
+    other?: number;
+  };
   /** Why they could not be counted. */
   problem?: string;
 }

@@ -52,7 +52,7 @@ export interface Commands {
   clearClipboard(): Promise<void>;
 
   refreshTasks(): Promise<void>;
-  /** A unified diff. */
+  /** A unified diff, after a few lines on any work that it does not hold. */
   diffTask(task: TaskId): Promise<string>;
   /** Resolves with a sentence on what it did. */
   applyTask(task: TaskId, asBranch: boolean): Promise<string>;

@@ -9,16 +9,21 @@ import { ensureBelow } from '../files/untrusted.ts';
 import { printable } from '../text/printable.ts';
 import type { TaskView } from '../store/barrels.ts';
 import type { TaskId } from '../store/commands.ts';
+import { collect } from './task/collect.ts';
+import { countChanges, countLosses, type Changes, type Losses } from './task/count.ts';
 import { createClone } from './task/create.ts';
-import { deliver } from './task/deliver.ts';
+import { deliver, type ApplyOptions } from './task/deliver.ts';
 import { createTaskFolder, deleteTaskFolder } from './task/folder.ts';
+import { refOf } from './task/items.ts';
 import { TaskJobs, type JobOptions } from './task/jobs.ts';
+import { partsOf, storeOf, withProgress } from './task/parts.ts';
 import { branchOf, listRecords, readRecord, taskFolder, writeRecord, type TaskRecord } from './task/record.ts';
-import { countChanges, countLosses, type Changes, type Losses, type Review } from './task/review.ts';
+import type { Review } from './task/review.ts';
+import { outsideWorktreesScript } from './task/script-prelude.ts';
+import { showAll, showItem, type TaskDiff, type UpdatePart } from './task/show.ts';
 import { sourceOf } from './task/source.ts';
-import { Store } from './task/store.ts';
+import type { RunScript } from './task/spool.ts';
 import { uploadClone } from './task/upload.ts';
-import { fetchWork, type RunScript } from './task/work.ts';
 
 export type { Losses };
 
@@ -28,6 +33,8 @@ export interface TaskHost {
   remote: boolean;
   /** Runs bash in the task's review barrel. It may call `open`, but must not call `populate`. */
   inClone(task: TaskId, ...script: Parameters<RunScript>): ReturnType<RunScript>;
+  /** Runs bash in each of the task's other barrels that is running. Resolves with whether it succeeded in all that exist. */
+  inAgents(task: TaskId, script: string, signal?: AbortSignal): Promise<boolean>;
   /** Stops everything that can write the task's clone, and keeps its data. Rejects if anything may still run. */
   stopBarrels(task: TaskId): Promise<void>;
   /** Stops the task's barrels, and drops their homes, services and volumes. */
@@ -64,10 +71,14 @@ export class Tasks {
   }
 
   /** Creates the task if it is new. A barrel mounts `folder` at `root`: the workspace, or the top of its repository. */
-  async open(task: TaskId, signal?: AbortSignal): Promise<{ folder: string; root: string }> {
+  async open(
+    task: TaskId,
+    signal?: AbortSignal,
+    note?: (text: string) => void,
+  ): Promise<{ folder: string; root: string }> {
     const folder = this.#usableFolder(task);
     return this.#jobs.run('open', folder, { signal }, async (signal) => {
-      const { root, place } = readRecord(folder) ?? (await this.#create(task, folder, signal));
+      const { root, place } = readRecord(folder) ?? (await this.#create(task, folder, signal, note));
       if ((place === 'local') === this.#host.remote) {
         const where = place === 'local' ? 'this machine' : 'a remote engine';
         throw new UserError(`The task ${task.name} is on ${where}. Use the engine that it began on, or another name.`);
@@ -97,25 +108,28 @@ export class Tasks {
   }
 
   changes(task: TaskId): Promise<Changes> {
-    return this.#review(task, {}, (review) => this.#recount(review));
+    return this.#review(task, {}, (reviews) => this.#recount(task, reviews));
   }
 
-  /** All the work since the task began, committed or not, as a patch that `git apply` takes. */
-  diff(task: TaskId): Promise<Buffer> {
-    return this.#review(task, {}, ({ record, store, work }) =>
-      store.run(['-c', 'core.quotePath=false', 'diff-tree', '-p', '-M', '--binary', record.start, work.files], {
-        maxBytes: 64 << 20,
-      }),
+  /** All the work since the task began, committed or not, or `only` one item of its other work. It counts as seen. */
+  diff(task: TaskId, only?: string): Promise<TaskDiff> {
+    const update = this.#updater(task);
+    return this.#review(task, {}, (reviews) =>
+      only === undefined ? showAll(reviews, update) : showItem(reviews, only, update),
     );
   }
 
-  /** Resolves with a sentence or two on what it did. */
-  apply(task: TaskId, { branch }: { branch: boolean }): Promise<string> {
-    return this.#review(task, {}, async ({ record, work }) => {
-      // A store with no abort signal: git must not be killed while it writes the user's files.
-      const review = { record, work, store: new Store(this.#folder(task)) };
-      const message = await deliver(this.#host.installation, review, branch, (change) => this.#update(task, change));
-      await this.#recount({ ...review, record: this.#record(task) });
+  /** Resolves with a few sentences on what it did. */
+  apply(task: TaskId, options: ApplyOptions): Promise<string> {
+    return this.#review(task, {}, async (fetched, run) => {
+      // Stores with no abort signal: git must not be killed while it writes the user's files.
+      const reviews = fetched.map((review, index) => ({ ...review, store: storeOf(this.#folder(task), index) }));
+      const message = await deliver(this.#host.installation, reviews, options, { update: this.#updater(task), run });
+      const after = partsOf(this.#record(task)).map((record, index) => {
+        const items = reviews[index]!.items.filter((item) => record.brought?.[refOf(record, item)] !== item.id);
+        return { ...reviews[index]!, record, items };
+      });
+      await this.#recount(task, after);
       return message;
     });
   }
@@ -141,18 +155,19 @@ export class Tasks {
     const removal = { folder: this.#folder(task) };
     this.#removals.add(removal);
     try {
+      const worktreesSaved = await withQueueLimit(task, (limit) => abortable(this.#saveWorktrees(task, limit), limit));
       await this.#host.stopBarrels(task);
       // This count decides, because nothing can write the clone any more.
-      await this.#refuseLosses(task, expect);
+      await this.#refuseLosses(task, expect, worktreesSaved);
       await this.#delete(task);
     } finally {
       this.#removals.delete(removal);
     }
   }
 
-  async #refuseLosses(task: TaskId, accepted?: string): Promise<void> {
+  async #refuseLosses(task: TaskId, accepted?: string, worktreesSaved?: boolean): Promise<void> {
     const { name } = task;
-    const { summary, token } = await this.#countLosses(task).catch((error: unknown) => {
+    const { summary, token } = await this.#countLosses(task, worktreesSaved).catch((error: unknown) => {
       throw new UserError(
         `${messageOf(error)} To remove ${name} without counting its work, use \`cooper rm ${name} --force\`.`,
       );
@@ -167,8 +182,8 @@ export class Tasks {
     );
   }
 
-  #countLosses(task: TaskId): Promise<Losses> {
-    return withQueueLimit(task, (queueSignal) => this.#review(task, { queueSignal }, countLosses));
+  #countLosses(task: TaskId, worktreesSaved?: boolean): Promise<Losses> {
+    return withQueueLimit(task, (queueSignal) => this.#review(task, { queueSignal, worktreesSaved }, countLosses));
   }
 
   async #delete(task: TaskId): Promise<void> {
@@ -184,10 +199,11 @@ export class Tasks {
     }
   }
 
-  async #create(task: TaskId, folder: string, signal: AbortSignal): Promise<TaskRecord> {
-    const { hidden, ...source } = await abortable(sourceOf(this.#host.installation, task), signal);
+  async #create(task: TaskId, folder: string, signal: AbortSignal, note?: (text: string) => void): Promise<TaskRecord> {
+    const { hidden, taskFiles, ...source } = await abortable(sourceOf(this.#host.installation, task), signal);
     await createTaskFolder(folder, async (draft) => {
-      const commits = await createClone(draft, { ...source, hidden }, signal);
+      const { notes, ...commits } = await createClone(draft, { ...source, hidden, taskFiles }, signal);
+      for (const text of notes) note?.(text);
       const place = this.#host.remote ? 'staged' : 'local';
       writeRecord(draft, { ...source, ...commits, place, createdAt: Date.now() });
     });
@@ -201,30 +217,42 @@ export class Tasks {
       if (record.place !== 'staged') return;
       const clone = join(folder, 'clone');
       await uploadClone(record, clone, (script, io) => this.#host.inClone(task, script, io), signal);
-      this.#update(task, { place: 'volume' });
+      writeRecord(folder, { ...this.#record(task), place: 'volume' });
       await removeTree(clone);
       mkdirSync(clone);
     });
   }
 
-  async #recount(review: Review): Promise<Changes> {
-    const changes = await countChanges(review);
-    this.#changes.set(this.#folder(review.record), changes);
+  async #recount(task: TaskId, reviews: Review[]): Promise<Changes> {
+    const changes = await countChanges(reviews);
+    this.#changes.set(this.#folder(task), changes);
     return changes;
   }
 
-  async #review<T>(task: TaskId, options: JobOptions, use: (review: Review) => Promise<T>): Promise<T> {
+  #saveWorktrees(task: TaskId, signal: AbortSignal): Promise<boolean> {
+    return this.#host.inAgents(task, outsideWorktreesScript(partsOf(this.#record(task))[0]!.top), signal);
+  }
+
+  /** `worktreesSaved` is the result of `#saveWorktrees`, where that ran just before the barrels were stopped. */
+  async #review<T>(
+    task: TaskId,
+    { worktreesSaved, ...options }: JobOptions & { worktreesSaved?: boolean },
+    use: (reviews: Review[], run: RunScript) => Promise<T>,
+  ): Promise<T> {
     const folder = this.#usableFolder(task);
     return this.#jobs.run('review', folder, options, async (signal) => {
       await this.#upload(task, signal);
-      const record = this.#record(task);
-      const store = new Store(folder, signal);
-      const work = await fetchWork(record, store, (script, io) => {
+      const run: RunScript = (script, io) => {
         signal.throwIfAborted();
         return abortable(this.#host.inClone(task, script, { ...io, signal }), signal);
-      });
-      if (work.files !== record.fetched) this.#update(task, { fetched: work.files });
-      return use({ record, store, work });
+      };
+      const saveWorktrees = async (): Promise<boolean> =>
+        worktreesSaved ?? abortable(this.#saveWorktrees(task, signal), signal);
+      const reviews = await collect(folder, this.#record(task), { run, saveWorktrees }, signal);
+      for (const { record, work } of reviews) {
+        if (work.fetched !== record.fetched) this.#updater(task)(record.path, { fetched: work.fetched });
+      }
+      return use(reviews, run);
     });
   }
 
@@ -244,7 +272,7 @@ export class Tasks {
     throw new UserError(`${printable(task.workspace)} has no task named ${task.name}. Start it with --task.`);
   }
 
-  #update(task: TaskId, change: Partial<TaskRecord>): void {
-    writeRecord(this.#folder(task), { ...this.#record(task), ...change });
+  #updater(task: TaskId): UpdatePart {
+    return (path, change) => writeRecord(this.#folder(task), withProgress(this.#record(task), path, change));
   }
 }

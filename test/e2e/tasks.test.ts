@@ -91,6 +91,8 @@ describeLab('tasks', () => {
     expect(stdout).not.toContain('the secret');
     expect((await cooper.run(['apply', 'one'])).stdout).toMatch(/3 files.*read them first: \.envrc/);
     await agent('one', 'rm folder key; mkdir folder; echo evil | tee folder/key key');
+    expect(await cooper.run(['apply', 'one'])).toMatchObject({ code: 1, stderr: expect.stringContaining('has more') });
+    await cooper.run(['diff', 'one']);
     expect((await cooper.run(['apply', 'one'])).code).toBe(0);
     expect(host(`cat key folder/key ${outside}/key; ls ${outside}`)).toBe('evil\nevil\nthe secretkey\n');
 

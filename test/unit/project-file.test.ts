@@ -87,6 +87,7 @@ on_create:
       hide: ['.env'],
       rules: [{ action: 'allow', host: 'example.com', port: [22], inspect: false }],
       onCreate: [],
+      taskFiles: [],
     });
   });
 

@@ -1,7 +1,5 @@
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { dirname, join, relative } from 'node:path';
+import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { recordConsent } from '../../src/config/project/consent.ts';
 import { readProject } from '../../src/config/project/read.ts';
@@ -10,61 +8,11 @@ import { isUnsafePath } from '../../src/workspace/task/work.ts';
 import { Tasks } from '../../src/workspace/tasks.ts';
 import { until } from '../harness/lab.ts';
 import { COMMIT, shell, useRepositories } from '../harness/repositories.ts';
+import { FILES, startTask } from '../harness/tasks.ts';
 
 const place = useRepositories();
 const sh = (script) => shell(place.project, script);
-/** Every file's kind, mode and content, without .git. */
-const FILES = String.raw`find . -name .git -prune -o ! -type d -print | sort | while IFS= read -r f; do
-  if [ -L "$f" ]; then echo "$f -> $(readlink "$f")"; else echo "$f $([ -x "$f" ] && echo x) $(cksum < "$f")"; fi; done`;
-
-/** A task whose barrel is a plain bash in its clone. `barrel.script` replaces what Cooper asks it to run. */
-async function start({ name = 'fix', workspace = place.project, remote = false } = {}) {
-  const id = { name, workspace };
-  const barrel = {
-    released: 0,
-    stopped: 0,
-    script: undefined,
-    onStop: undefined,
-    onRelease: undefined,
-    onScript: undefined,
-  };
-  const volume = join(place.root, 'volume');
-  const cwd = async () => {
-    const { folder, root } = await tasks.open(id);
-    const path = join(remote ? volume : folder, relative(root, workspace));
-    mkdirSync(path, { recursive: true });
-    return path;
-  };
-  const inClone = async (_, script, { stdin, stdout }) => {
-    await barrel.onScript?.();
-    const child = spawn('bash', ['-c', barrel.script ?? script], { cwd: await cwd() });
-    let stderr = '';
-    child.stderr.on('data', (chunk) => (stderr += chunk));
-    if (stdin) stdin.pipe(child.stdin);
-    if (stdout) child.stdout.pipe(stdout);
-    const [code] = await once(child, 'close');
-    return { code, stderr };
-  };
-  const tasks = new Tasks({
-    installation: place.installation,
-    remote,
-    inClone,
-    stopBarrels: async () => (barrel.stopped++, barrel.onStop?.()),
-    release: async () => (barrel.released++, barrel.onRelease?.()),
-  });
-  const twice = [tasks.open(id), tasks.open(id)];
-  await Promise.allSettled(twice);
-  const [{ folder }] = await Promise.all(twice);
-  await tasks.populate(id);
-  const inside = await cwd();
-  return {
-    ...{ id, tasks, folder, barrel },
-    agent: (script) => shell(inside, script),
-    diff: async () => String(await tasks.diff(id)),
-    apply: (branch = false) => tasks.apply(id, { branch }),
-    remove: (force = false) => tasks.remove(id, { force }),
-  };
-}
+const start = (options) => startTask(place, options);
 
 const EVERY_KIND = String.raw`git mv a.txt renamed.txt; head -c 3000 /dev/urandom > image.bin; ${COMMIT}
   rm b.txt; mkdir -p b.txt 'new folder'; echo in > b.txt/inner; echo x > 'new folder/日本 "語"'; ln -s /etc/hostname link
@@ -172,7 +120,7 @@ describe('apply', () => {
     const { agent, apply, tasks, id } = await start();
     agent(EVERY_KIND);
     const [index, status] = [sh('cksum .git/index'), agent('git status --short')];
-    writeFileSync(join(place.root, 'patch'), await tasks.diff(id));
+    writeFileSync(join(place.root, 'patch'), (await tasks.diff(id)).patch);
     expect(await tasks.changes(id)).toMatchObject({ files: 9, commits: 1, applied: false });
     expect(await apply()).toBe('Applied fix: 10 files changed.');
     expect(sh(FILES)).toBe(agent(FILES));

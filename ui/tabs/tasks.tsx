@@ -17,8 +17,21 @@ import type { Column } from '../text/table.ts';
 function changesOf({ changes, problem }: TaskView): Line {
   if (problem) return bad('unknown');
   if (!changes) return dim('…');
-  if (changes.files === 0) return dim('none');
-  return line(`${count(changes.files, 'file')} `, good(`+${changes.added}`), ' ', bad(`-${changes.removed}`));
+  const other = changes.other ? warn(`${changes.other} more`) : undefined;
+  if (changes.files === 0)
+    return changes.other
+      ? warn(count(changes.other, 'other item'))
+      : changes.commits > 0
+        ? line('no file')
+        : dim('none');
+  return line(
+    `${count(changes.files, 'file')} `,
+    good(`+${changes.added}`),
+    ' ',
+    bad(`-${changes.removed}`),
+    other && ', ',
+    other,
+  );
 }
 
 function detail(task: TaskView): Facts {
@@ -52,7 +65,7 @@ export function Tasks(): ReactNode {
 
   const stateOf = (task: TaskView): Line => {
     if (working.some((one) => one.task === task.name && one.workspace === task.workspace)) return warn('working');
-    if (!task.changes?.files) return [];
+    if (!task.changes || task.changes.files + task.changes.commits + (task.changes.other ?? 0) === 0) return [];
     return task.changes.applied ? good('applied') : line('to review');
   };
   const columns: Column<TaskView>[] = [

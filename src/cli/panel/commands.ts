@@ -71,7 +71,10 @@ export function panelCommands(
     },
 
     refreshTasks: () => ask({ type: 'task-refresh' }),
-    diffTask: async (task) => Buffer.from(await ask({ type: 'task-diff', task }), 'base64').toString(),
+    async diffTask(task) {
+      const { patch, notes } = await ask({ type: 'task-diff', task });
+      return [...notes, Buffer.from(patch, 'base64').toString()].join('\n');
+    },
     applyTask: (task, branch) => ask({ type: 'task-apply', task, branch }),
     taskLosses: (task) => ask({ type: 'task-losses', task }),
     removeTask: (task, expect) => ask({ type: 'task-remove', task, force: false, expect }),

@@ -37,6 +37,6 @@ function ifUnchanged(installation: Installation, { workspace, file, text, digest
 }
 
 function restrictionsOf({ file, hide, rules, digest }: Consent): Project {
-  const nothing = { services: {}, env: {}, ports: [], mounts: [], onCreate: [] };
+  const nothing = { services: {}, env: {}, ports: [], mounts: [], onCreate: [], taskFiles: [] };
   return { ...nothing, file, hide, rules, digest: sha256(`restrictions of ${digest}`) };
 }

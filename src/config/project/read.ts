@@ -23,6 +23,8 @@ export interface Project {
   /** With real, checked sources. */
   mounts: Mount[];
   hide: string[];
+  /** Patterns of the ignored files that a new task gets a copy of. */
+  taskFiles: string[];
   rules: RuleEntry[];
   /** Bash commands that run in the barrel. */
   onCreate: string[];
@@ -63,12 +65,16 @@ export function readProject(installation: Installation, workspace: string, file:
   const { settings, from, ignored, mounts }: Devcontainer & { mounts: Mount[] } = file.endsWith('.json')
     ? { ...parseDevcontainer(text, file, workspace), mounts: [] }
     : parseProjectFile(text, file, installation, workspace);
-  const { packages, steps, services, env, ports, hide, rules, on_create: onCreate } = settings;
+  const { packages, steps, services, env, ports, hide, rules, on_create: onCreate, task_files: taskFiles } = settings;
   const image = from || packages.length + steps.length > 0 ? { packages, steps, ...(from && { from }) } : undefined;
   const build = from && 'files' in from ? from : undefined;
   const context = Object.entries(build?.files ?? {}).map(([path, bytes]) => [path, sha256(bytes)]);
   const digest = sha256(JSON.stringify([file, text, build?.dockerfile, context, mounts]));
-  return { project: { file, image, services, env, ports, mounts, hide, rules, onCreate, digest }, text, ignored };
+  return {
+    project: { file, image, services, env, ports, mounts, hide, taskFiles, rules, onCreate, digest },
+    text,
+    ignored,
+  };
 }
 
 function parseProjectFile(

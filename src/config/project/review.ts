@@ -33,7 +33,7 @@ export function documentsOf(parsedProject: ParsedProject): Record<string, string
 }
 
 function summaryOf({ project, ignored }: ParsedProject): string[] {
-  const { image, services, env, ports, mounts, hide, rules, onCreate } = project;
+  const { image, services, env, ports, mounts, hide, taskFiles, rules, onCreate } = project;
   const from = image?.from;
   const base = !from
     ? []
@@ -47,6 +47,7 @@ function summaryOf({ project, ignored }: ParsedProject): string[] {
   const sections: Record<string, string[]> = {
     'Keys that Cooper ignores': ignored,
     'Hide from the barrel': hide,
+    'Copy these ignored files into a new task': taskFiles,
     'Set variables': variablesOf(env),
     'Run in a new barrel': onCreate,
     'Start services, with no way out': Object.entries(services).map(([name, service]) =>

@@ -97,10 +97,11 @@ const mount = z.preprocess((value) => {
 }, mountFields);
 export type MountEntry = z.infer<typeof mount>;
 
-const hidden = path
-  .refine((glob) => !glob.startsWith('!'), 'cannot start with !. Name only what to hide')
-  .refine((glob) => !glob.includes('\\'), 'cannot hold \\. Write / between folders')
-  .refine((glob) => !/(^|\/)\.\.(\/|$)|^~\/|^[./]*$/.test(glob), 'must name something inside the workspace');
+const pattern = (verb: string): z.ZodType<string> =>
+  path
+    .refine((glob) => !glob.startsWith('!'), `cannot start with !. Name only what to ${verb}`)
+    .refine((glob) => !glob.includes('\\'), 'cannot hold \\. Write / between folders')
+    .refine((glob) => !/(^|\/)\.\.(\/|$)|^~\/|^[./]*$/.test(glob), 'must name something inside the workspace');
 
 const rule = z
   .preprocess(withoutNulls, ruleEntry)
@@ -122,7 +123,8 @@ const projectFields = z.strictObject(
       if (index >= 0) context.addIssue({ code: 'custom', path: [index], message: 'repeats a port of the host' });
     }),
     mounts: list(mount, MAX_ENTRIES.mounts),
-    hide: list(hidden),
+    hide: list(pattern('hide')),
+    task_files: list(pattern('copy')),
     rules: list(rule),
     on_create: list(command),
   },

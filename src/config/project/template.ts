@@ -96,6 +96,7 @@ export function projectTemplate(folder: Folder): string {
     section("The barrel's ports to open on your localhost: PORT or PORT:HOST_PORT.", 'ports', ports, [3000]),
     section('Your files to mount: SOURCE:TARGET, read-only unless :rw follows.', 'mounts', [], ['~/data:/mnt/data']),
     section('Files that the barrel cannot read, as in .gitignore.', 'hide', secrets, ['.env']),
+    section('Ignored files to copy into a new task, as in .gitignore.', 'task_files', [], ['.env.test']),
     section('Requests to allow, deny or ask about.', 'rules', rules, [{ action: 'allow', host: 'docs.example.com' }]),
     section('Commands that run in a new barrel.', 'on_create', installs, ['make setup']),
   ].join('\n');

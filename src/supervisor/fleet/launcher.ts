@@ -82,7 +82,7 @@ export class BarrelLauncher {
     const { store, fleet, operations, credentials, tasks, setUpProject } = this.parts;
     const { env = {}, command, signal, note, progress } = context;
     const task = id.task === undefined ? undefined : { workspace: id.workspace, name: id.task };
-    const clone = task && (await tasks.open(task, signal));
+    const clone = task && (await tasks.open(task, signal, note));
     const [plan, secrets] = await Promise.all([
       this.#plan(id, clone, context),
       id.tool === REVIEW_TOOL ? [] : credentials.secretsFor(store.getState().config, findAgent(id.tool), env),

@@ -17,8 +17,11 @@ export const taskHandlers = (store: Store, tasks: Tasks): Handlers<TaskRequest> 
       updateTask({ ...task, ...result });
     }
   },
-  'task-diff': async ({ task }) => (await tasks.diff(task)).toString('base64'),
-  'task-apply': ({ task, branch }) => tasks.apply(task, { branch }),
+  async 'task-diff'({ task, only }) {
+    const { patch, notes } = await tasks.diff(task, only);
+    return { patch: patch.toString('base64'), notes };
+  },
+  'task-apply': ({ task, branch, only }) => tasks.apply(task, { branch, only }),
   'task-losses': ({ task }) => tasks.losses(task),
   async 'task-remove'({ task, force, expect }) {
     await tasks.remove(task, { force, expect });

@@ -8,6 +8,7 @@ import type { Installation } from '../../config/installation.ts';
 import { messageOf } from '../../errors.ts';
 import type { Runtime } from '../../runtime/runtime.ts';
 import type { TaskId } from '../../store/commands.ts';
+import type { RunScript } from '../../workspace/task/spool.ts';
 import type { TaskHost } from '../../workspace/tasks.ts';
 import type { Barrel } from './barrel.ts';
 import type { Fleet } from './fleet.ts';
@@ -53,6 +54,18 @@ export function taskHost({
     idleTimers.set(key, setTimeout(stop, REVIEW_IDLE_MS).unref());
   };
 
+  const runScript = async (barrel: Barrel, ...[script, io]: Parameters<RunScript>): ReturnType<RunScript> => {
+    const stderr = new OutputTail();
+    const { helperAddress, start } = await planSession(barrel, {});
+    const { ended } = await runInBarrel(
+      helperAddress,
+      { ...start, argv: ['bash', '-c', script], label: 'review' },
+      { ...io, stderr },
+    );
+    const { code = 1 } = await ended;
+    return { code, stderr: stderr.text };
+  };
+
   return {
     installation,
     remote: runtime.info.remote,
@@ -64,19 +77,19 @@ export function taskHost({
       clearTimeout(idleTimers.get(keyOf(id)));
       const barrel = await ensureRunning(id, { command, signal: io.signal });
       try {
-        const stderr = new OutputTail();
-        const { helperAddress, start } = await planSession(barrel, {});
-        const { ended } = await runInBarrel(
-          helperAddress,
-          { ...start, argv: ['bash', '-c', script], label: 'review' },
-          { ...io, stdin, stderr },
-        );
-        const { code = 1 } = await ended;
-        return { code, stderr: stderr.text };
+        return await runScript(barrel, script, { ...io, stdin });
       } finally {
         barrel.activeCommands.delete(command);
         stopWhenIdle(barrel);
       }
+    },
+    async inAgents(task, script, signal) {
+      const ids = knownBarrels(installation).filter((id) => belongsTo(task)(id) && id.tool !== REVIEW_TOOL);
+      const results = ids.map(async (id) => {
+        const barrel = fleet.find(id);
+        return barrel !== undefined && (await runScript(barrel, script, { signal })).code === 0;
+      });
+      return (await Promise.all(results)).every(Boolean);
     },
     stopBarrels: (task) => fleet.stopWhere((id) => belongsTo(task)(id) && id.tool !== REVIEW_TOOL),
     async release(task) {

@@ -1,25 +1,28 @@
-/** Brings a task's work into the user's files. Everything is decided before the first is written. */
+/** Decides what a task's work does to the user's files, before the first is written. */
 import { accessSync, constants, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { codeOf, UserError } from '../../errors.ts';
 import { removeFile } from '../../files/remove.ts';
 import { isHostRun } from '../../protocol/host-run.ts';
-import { Checkout, parentsOf } from './checkout.ts';
+import { parentsOf, type Checkout } from './checkout.ts';
 import { merge } from './merge.ts';
-import type { TaskRecord } from './record.ts';
-import { listPaths, type Change, type Store } from './store.ts';
-import { writeFiles } from './write.ts';
+import type { Part } from './parts.ts';
+import { listPaths, toBytes, type Change, type Store } from './store.ts';
 
 export const count = (number: number, noun: string): string => `${number} ${noun}${number === 1 ? '' : 's'}`;
 const isSubmodule = ({ before, after }: Change): boolean => before?.mode === '160000' || after?.mode === '160000';
 
-/** Applies what has changed in the task since it was last applied. Returns the files that it wrote or deleted. */
-export async function applyFiles(
-  record: TaskRecord,
+/** A part's path, from the top of the task. */
+export const fromTop = (part: Part, path: string): string => (part.path ? `${toBytes(part.path)}/${path}` : path);
+
+/** The writes that apply what has changed in the task since it was last applied, and the submodules that it moved. */
+export async function planFiles(
+  record: Part,
   store: Store,
+  checkout: Checkout,
   files: string,
-): Promise<{ written: string[]; submodules: string[] }> {
-  const checkout = new Checkout(record, store);
+): Promise<{ writes: Change[]; submodules: Change[] }> {
+  const list = (paths: string[]): string => listPaths(paths.map((path) => fromTop(record, path)));
   const since = record.applied ?? record.start;
   const all = await store.changes(since, files);
   const changes = all.filter((change) => !isSubmodule(change));
@@ -30,7 +33,7 @@ export async function applyFiles(
   for (const { path, after } of writes) if (after && isObstructed(checkout, path, deleted)) conflicts.push(path);
   if (conflicts.length > 0) {
     throw new UserError(
-      `Nothing was applied, because the work of ${record.name} conflicts with yours in: ${listPaths(conflicts)}. ` +
+      `Nothing was applied, because the work of ${record.name} conflicts with yours in: ${list(conflicts)}. ` +
         (record.kind === 'clone'
           ? `Take it with \`cooper apply ${record.name} --branch\` and merge, or move`
           : 'Move') +
@@ -40,12 +43,11 @@ export async function applyFiles(
   const unwritable = writes.map(({ path }) => path).filter((path) => !canWrite(checkout, path));
   if (unwritable.length > 0) {
     throw new UserError(
-      `Nothing was applied, because you cannot write the folder of: ${listPaths(unwritable)}. Check its permissions.`,
+      `Nothing was applied, because you cannot write the folder of: ${list(unwritable)}. Check its permissions.`,
     );
   }
 
-  if (writes.length > 0) await writeFiles(checkout, store, writes);
-  return { written: writes.map(({ path }) => path), submodules: all.filter(isSubmodule).map(({ path }) => path) };
+  return { writes, submodules: all.filter(isSubmodule) };
 }
 
 /** Whether something of the user's, which is not about to be deleted, is where this file or its folder would go. */

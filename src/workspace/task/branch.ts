@@ -1,64 +1,84 @@
-/** Brings a task's work into the user's repository as a branch. No file of the user's changes. */
+/** Brings a task's commits into the user's repository, as branches and tags. No file of the user's changes. */
 import { UserError } from '../../errors.ts';
-import { stderrTail } from '../git.ts';
-import { Checkout, trustedRepository } from './checkout.ts';
-import { branchOf, type TaskRecord } from './record.ts';
+import { printable } from '../../text/printable.ts';
+import { trustedRepository, type Checkout } from './checkout.ts';
+import type { Part } from './parts.ts';
+import type { Review } from './review.ts';
 import { COOPER_AUTHOR, type Store } from './store.ts';
+import { refuseTaskFiles } from './task-files.ts';
 import type { Work } from './work.ts';
 
-/** Returns the branch's last commit, or undefined if the task has nothing to put on one. */
-export async function applyBranch(record: TaskRecord, store: Store, work: Work): Promise<string | undefined> {
-  if (record.kind === 'copy') {
-    throw new UserError(`${record.name} is a copy of a folder that is no repository. Apply it without --branch.`);
-  }
-  const checkout = new Checkout(record, store);
-  const { branched } = record;
-  const commit = branched?.work === work.files ? branched.commit : await lastCommit(record, store, work, checkout);
-  if (commit === undefined || commit === record.base) return undefined;
+export interface RefUpdate {
+  ref: string;
+  id: string;
+  /** What the ref holds now, or an empty string. */
+  existing: string;
+}
 
-  const branch = branchOf(record);
-  const ref = `refs/heads/${branch}`;
+export const shortRef = (ref: string): string => ref.replace(/^refs\/(heads|tags)\//, '');
+
+/** The last commit of the task's branch, or undefined if the task has nothing to put on one. */
+export async function branchTip({ record, store, work }: Review, checkout: Checkout): Promise<string | undefined> {
+  const { branched } = record;
+  const isSame = branched?.work === work.files && !work.absent;
+  const commit = isSame ? branched.commit : work.fetched && (await lastCommit(record, store, work, checkout));
+  return commit === record.base ? undefined : commit;
+}
+
+/** Throws unless `ref` can be set to `id`. `ours` is what this task last put there, which alone is ever replaced. */
+export async function planRef(
+  review: Review,
+  checkout: Checkout,
+  { ref, id, ours }: { ref: string; id: string; ours?: string },
+): Promise<RefUpdate> {
+  const { record, store } = review;
+  const [noun, name] = [ref.startsWith('refs/tags/') ? 'tag' : 'branch', shortRef(ref)];
+  const subject = `The ${noun} ${name}${record.path && ` of ${printable(record.path)}`}`;
+  const rename = `Rename it${noun === 'branch' ? ' with `git branch -m`' : ''}, and apply again.`;
   trustedRepository(record.root, [ref, `logs/${ref}`, 'packed-refs']);
   // Writing a symbolic ref would move the branch that it names.
   if ((await checkout.tryRun(['symbolic-ref', '--quiet', ref])).code === 0) {
     throw new UserError(
-      `The branch ${branch} is an alias of another. Delete it with \`git symbolic-ref -d ${ref}\`, and apply again.`,
+      `${subject} is an alias of another. Delete it with \`git symbolic-ref -d ${ref}\`, and apply again.`,
     );
   }
-  const existing = String((await checkout.tryRun(['rev-parse', '--verify', '--quiet', ref])).stdout).trim();
-  if (existing === commit) return commit;
-  // Only what this task put there is ever replaced.
-  const isOurs = existing === branched?.commit;
-  if (existing && !isOurs && (await store.tryRun(['merge-base', '--is-ancestor', existing, commit])).code !== 0) {
-    throw new UserError(
-      `The branch ${branch} has commits that the task lacks. Rename it with \`git branch -m\`, and apply again.`,
-    );
+  const existing = review.userRefs.get(ref) ?? '';
+  if (existing === id) return { ref, id, existing };
+  const inTheWay = [...review.userRefs.keys()].find((one) => ref.startsWith(`${one}/`) || one.startsWith(`${ref}/`));
+  if (inTheWay) throw new UserError(`${subject} cannot be made beside ${printable(shortRef(inTheWay))}. ${rename}`);
+  if (existing && existing !== ours) {
+    const isAhead = noun === 'branch' && (await store.tryRun(['merge-base', '--is-ancestor', existing, id])).code === 0;
+    if (!isAhead) throw new UserError(`${subject} has commits that the task lacks. ${rename}`);
   }
-  await store.run(['update-ref', ref, commit]);
-  const options = ['--quiet', '--keep', '--no-tags', '--no-recurse-submodules', '--no-write-fetch-head', '--no-prune'];
-  const refspec = `${isOurs ? '+' : ''}${ref}:${ref}`;
-  const { code, stderr } = await checkout.tryRun([
-    '-c',
-    'protocol.file.allow=always',
-    'fetch',
-    ...options,
-    store.path,
-    refspec,
-  ]);
-  if (code !== 0) {
-    const remedy = /checked out|current branch/.test(stderr) ? ' Switch to another branch, and apply again.' : '';
-    throw new UserError(`Git could not write the branch ${branch}: ${stderrTail(stderr)}${remedy}`);
+  if (String(await checkout.run(['worktree', 'list', '--porcelain'])).includes(`\nbranch ${ref}\n`)) {
+    throw new UserError(`${subject} is checked out. Switch to another branch, and apply again.`);
   }
-  return commit;
+  await refuseTaskFiles(review, id, subject);
+  return { ref, id, existing };
+}
+
+/** Sets all the refs or none. It does without `git fetch`, which a repository's settings can make run a program. */
+export async function writeRefs(review: Review, checkout: Checkout, updates: RefUpdate[]): Promise<void> {
+  const changed = updates.filter(({ id, existing }) => id !== existing);
+  if (changed.length === 0) return;
+  const revisions = [...changed.map(({ id }) => id), ...[...review.userRefs.values()].map((id) => `^${id}`), ''];
+  const pack = await review.store.run(['pack-objects', '--quiet', '--revs', '--stdout'], {
+    input: revisions.join('\n'),
+    maxBytes: 1 << 30,
+  });
+  const objects = pack.readUInt32BE(8);
+  if (objects > 0) await checkout.run(['index-pack', '--stdin'], pack);
+  const commands = changed.map(({ ref, id, existing }) =>
+    existing ? `update ${ref} ${id} ${existing}\n` : `create ${ref} ${id}\n`,
+  );
+  await checkout.run(
+    ['update-ref', '--no-deref', '-m', `cooper apply ${review.record.name}`, '--stdin'],
+    commands.join(''),
+  );
 }
 
 /** The task's own last commit, or one on top of it with what the task left uncommitted. */
-async function lastCommit(
-  record: TaskRecord,
-  store: Store,
-  work: Work,
-  checkout: Checkout,
-): Promise<string | undefined> {
+async function lastCommit(record: Part, store: Store, work: Work, checkout: Checkout): Promise<string | undefined> {
   const empty = await store.tree(undefined, []);
   const touched = new Set(work.changes.map(({ path }) => path));
   const initial = await store.changes(record.base ?? empty, record.start);

@@ -5,7 +5,7 @@ import { codeOf, UserError } from '../../errors.ts';
 import { removeFile } from '../../files/remove.ts';
 import { printable } from '../../text/printable.ts';
 import { git, tryGit, type GitOptions, type GitResult } from '../git.ts';
-import { tryStat } from '../links.ts';
+import { resolveLinks, tryStat } from '../links.ts';
 import { openRepository, type Repository } from '../repository.ts';
 import type { TaskRecord } from './record.ts';
 import { splitNul, indexInfo, joinNul, NO_SETTINGS, type Entry, type Store } from './store.ts';
@@ -39,14 +39,48 @@ function environmentOf(root: string): Record<string, string> {
   return tryStat(gitFolder)?.uid === process.getuid!() ? { GIT_DIR: gitFolder, GIT_WORK_TREE: root } : {};
 }
 
+const LFS_FILTER = {
+  'filter.lfs.clean': 'git-lfs clean -- %f',
+  'filter.lfs.smudge': 'git-lfs smudge -- %f',
+  'filter.lfs.process': 'git-lfs filter-process',
+};
+
 export class Checkout {
+  /**
+   * A barrel can make a submodule, settings and all. So there git gets no transport, and no filter but those of the
+   * user's global settings and Git LFS's.
+   */
+  static async open(source: Pick<TaskRecord, 'root' | 'kind'> & { path: string }, store: Store): Promise<Checkout> {
+    if (source.path && resolveLinks('/', source.root).links.length > 0) {
+      throw new UserError(
+        `${printable(source.root)} lies behind a link, which a barrel may have made. Remove the link.`,
+      );
+    }
+    const checkout = new Checkout(source, store);
+    if (!source.path) return checkout;
+    checkout.#env.GIT_ALLOW_PROTOCOL = 'none';
+    const fields = String(await checkout.run(['config', '--list', '--show-scope', '-z'])).split('\0');
+    const trusted = new Map<string, string>();
+    for (let index = 0; index + 1 < fields.length; index += 2) {
+      const [key = '', value = ''] = fields[index + 1]!.split(/\n(.*)/s);
+      if (!/^(filter\.|lfs\.(extension\.|customtransfer\.|storage$))/.test(key)) continue;
+      if (key.includes('\ufffd'))
+        throw new UserError(`${printable(source.root)} has a filter whose name is not UTF-8. Remove it.`);
+      const isUsers = ['system', 'global'].includes(fields[index]!);
+      if (isUsers || Object.entries(LFS_FILTER).some((one) => one[0] === key && one[1] === value))
+        trusted.set(key, value);
+      else checkout.#override({ [key]: trusted.get(key) ?? '' });
+    }
+    return checkout;
+  }
+
   readonly root: string;
   readonly #store: Store;
   readonly #env: Record<string, string>;
   readonly #index: string;
   readonly #stats = new Map<string, Stats | undefined>();
 
-  constructor({ root, kind }: Pick<TaskRecord, 'root' | 'kind'>, store: Store) {
+  private constructor({ root, kind }: Pick<TaskRecord, 'root' | 'kind'>, store: Store) {
     if (!tryStat(root)?.isDirectory())
       throw new UserError(`${printable(root)} is gone. Put it back, or remove the task.`);
     this.root = root;
@@ -55,9 +89,24 @@ export class Checkout {
     this.#env = kind === 'copy' ? { ...NO_SETTINGS, GIT_DIR: store.path, GIT_WORK_TREE: root } : environmentOf(root);
   }
 
+  /** Through the environment, since `-c` cannot take a key that holds `=`. */
+  #override(settings: Record<string, string>): void {
+    for (const [key, value] of Object.entries(settings)) {
+      const index = Number(this.#env.GIT_CONFIG_COUNT ?? 0);
+      this.#env[`GIT_CONFIG_KEY_${index}`] = key;
+      this.#env[`GIT_CONFIG_VALUE_${index}`] = value;
+      this.#env.GIT_CONFIG_COUNT = String(index + 1);
+    }
+  }
+
+  /** From now on git writes an LFS file's content or fails, even if the user has set it to leave pointers. */
+  requireLfs(): void {
+    this.#override({ ...LFS_FILTER, 'filter.lfs.required': 'true', 'lfs.fetchinclude': '', 'lfs.fetchexclude': '' });
+  }
+
   /** Runs git in the user's repository itself. */
-  run(args: string[]): Promise<Buffer> {
-    return git(this.root, [...SAFE_SETTINGS, ...args], { env: this.#env, signal: this.#store.signal });
+  run(args: string[], input?: GitOptions['input']): Promise<Buffer> {
+    return git(this.root, [...SAFE_SETTINGS, ...args], { input, env: this.#env, signal: this.#store.signal });
   }
 
   /** Like `run`, but resolves whatever the exit code is. */

@@ -1,34 +1,52 @@
 /** Makes a task's clone. This is the only time that the host touches it, and no barrel has seen it yet. */
-import { mkdirSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { dirname, join, relative } from 'node:path';
 import { UserError } from '../../errors.ts';
 import { removeFile, removeTree } from '../../files/remove.ts';
 import { ensureBelow } from '../../files/untrusted.ts';
 import { printable } from '../../text/printable.ts';
 import { git, stderrTail } from '../git.ts';
-import { tryStat } from '../links.ts';
 import { Checkout, trustedRepository } from './checkout.ts';
+import { copyGitFolder } from './git-folder.ts';
+import { giveLfs } from './lfs-give.ts';
+import { lfsFolder } from './lfs.ts';
+import { storeOf } from './parts.ts';
 import { branchOf, type TaskRecord } from './record.ts';
 import type { Source } from './source.ts';
-import { COOPER_AUTHOR, splitNul, disableConversions, NO_SETTINGS, Store } from './store.ts';
+import {
+  COOPER_AUTHOR,
+  splitNul,
+  disableConversions,
+  indexInfo,
+  NO_SETTINGS,
+  Store,
+  toBytes,
+  type Change,
+} from './store.ts';
+import { findSubmodules } from './submodules.ts';
 import { tar } from './tar.ts';
+import { copyTaskFiles } from './task-files.ts';
 
-type StartCommits = Pick<TaskRecord, 'base' | 'start'>;
+interface Created extends Pick<TaskRecord, 'base' | 'start' | 'submodules'> {
+  /** What the task lacks, for the user. */
+  notes: string[];
+}
 
 const START_MESSAGE = 'The files as the task got them';
 
-export async function createClone(folder: string, source: Source, signal: AbortSignal): Promise<StartCommits> {
-  const clone = join(folder, 'clone');
-  const store = new Store(folder, signal);
+export async function createClone(folder: string, source: Source, signal: AbortSignal): Promise<Created> {
   mkdirSync(folder, { recursive: true, mode: 0o700 });
-  return (source.kind === 'clone' ? cloneRepository : copyFolder)(source, clone, store, signal);
+  if (source.kind === 'copy') return copyFolder(source, join(folder, 'clone'), new Store(folder, signal), signal);
+  const job: Job = { folder, source, signal, submodules: [], notes: [] };
+  const commits = await cloneRepository(job, '', '.git');
+  return { ...commits, ...(job.submodules.length > 0 && { submodules: job.submodules }), notes: job.notes };
 }
 
-/** Runs git in the new clone, with none of the user's settings. */
+/** Runs git in the new clone, with none of the user's global settings. */
 const gitIn =
   (clone: string, signal: AbortSignal) =>
-  (args: string[]): Promise<Buffer> =>
-    git(clone, args, { env: { ...NO_SETTINGS, ...COOPER_AUTHOR }, signal });
+  (args: string[], input?: Buffer): Promise<Buffer> =>
+    git(clone, args, { env: { ...NO_SETTINGS, ...COOPER_AUTHOR, GIT_ALLOW_PROTOCOL: 'none' }, input, signal });
 
 /** Waits for both even if one fails, so that nothing still writes in a folder that is being removed. */
 async function awaitBoth<T>(first: Promise<T>, second: Promise<unknown>): Promise<T> {
@@ -37,73 +55,101 @@ async function awaitBoth<T>(first: Promise<T>, second: Promise<unknown>): Promis
   return first;
 }
 
-async function cloneRepository(
-  source: Source,
-  clone: string,
-  store: Store,
-  signal: AbortSignal,
-): Promise<StartCommits> {
+interface Job {
+  folder: string;
+  source: Source;
+  signal: AbortSignal;
+  submodules: NonNullable<TaskRecord['submodules']>;
+  notes: string[];
+}
+
+/** Clones the repository at `path`, and then its submodules. Both paths are from the top. */
+async function cloneRepository(job: Job, path: string, gitPath: string): Promise<Pick<Created, 'base' | 'start'>> {
+  const { folder, source, signal } = job;
+  const [root, clone, gitFolder] = [
+    join(source.root, path),
+    join(folder, 'clone', path),
+    join(folder, 'clone', gitPath),
+  ];
+  const store = storeOf(folder, job.submodules.length, signal);
+  const hidden = source.hidden.map((one) => relative(path, one)).filter((one) => !one.startsWith('../'));
   const cloneGit = gitIn(clone, signal);
-  const { common } = trustedRepository(source.root);
-  const checkout = new Checkout(source, store);
+  const repository = trustedRepository(root);
+  const checkout = await Checkout.open({ root, kind: 'clone', path }, store);
+  const [{ format, base }, lfs] = await Promise.all([
+    readHead(checkout),
+    lfsFolder(checkout, repository.common, Boolean(path)),
+  ]);
+  const submodules = await findSubmodules(checkout, store, hidden, job.notes);
+  const links = submodules.map((one) => ({ path: toBytes(one.path), after: { mode: '160000', id: one.head } }));
+
+  const branch = path ? undefined : branchOf(source);
+  const start = await awaitBoth(
+    store.create(format, repository.common).then(() => commitUncommitted(checkout, store, hidden, links, base)),
+    copyGitFolder({ repository, checkout, clone, gitFolder, base, branch, signal }).then(() =>
+      base ? cloneGit(['read-tree', '--reset', '-u', base]) : undefined,
+    ),
+  );
+  if (start !== base) {
+    const input = `${start}\n${base ? `^${base}\n` : ''}`;
+    await store.run(['pack-objects', '--quiet', '--revs', join(gitFolder, 'objects/pack/pack')], { input });
+    // The clone's index stays at `base`, so that these changes are uncommitted there too.
+    const unused = join(gitFolder, 'start.index');
+    await cloneGit(['read-tree', '--reset', '-u', `--index-output=${unused}`, ...(base ? [base] : []), start]);
+    removeFile(unused);
+    // A new submodule is only one while the index has it.
+    const added = links.length > 0 && base ? (await store.changes(base, start)).filter(({ before }) => !before) : links;
+    const staged = added.filter(({ after }) => after?.mode === '160000');
+    if (staged.length > 0) await cloneGit(['update-index', '-z', '--index-info'], indexInfo(staged));
+  }
+  writeFileSync(join(ensureBelow(gitFolder, 'refs/cooper'), 'start'), `${start}\n`);
+  await giveLfs({ from: lfs, clone, gitFolder, cloneGit, signal });
+  await copyTaskFiles({ source, checkout, store, clone, hidden });
+
+  for (const submodule of submodules) {
+    const entry = { path: join(path, submodule.path), gitFolder: join(gitPath, 'modules', submodule.name), start };
+    ensureBelow(clone, submodule.path);
+    job.submodules.push(entry);
+    Object.assign(entry, await cloneRepository(job, entry.path, entry.gitFolder));
+  }
+  return { base, start };
+}
+
+async function readHead(checkout: Checkout): Promise<{ format: string; base?: string }> {
   const head = await checkout.tryRun(['rev-parse', '--show-object-format', '--verify', '--quiet', 'HEAD^{commit}']);
   // Exit code 1 means that there is no commit yet.
   if (head.code > 1)
     throw new UserError(
-      `Git cannot read ${printable(source.root)}: ${stderrTail(head.stderr)} Check that \`git status\` works there.`,
+      `Git cannot read ${printable(checkout.root)}: ${stderrTail(head.stderr)} Check that \`git status\` works there.`,
     );
   const [format = 'sha1', base] = String(head.stdout).split('\n').filter(Boolean);
-
-  const start = await awaitBoth(
-    store.create(format, common).then(() => commitUncommitted(checkout, store, source.hidden, base)),
-    cloneCommit(source, common, clone, base, signal),
-  );
-  if (start !== base) {
-    const input = `${start}\n${base ? `^${base}\n` : ''}`;
-    await store.run(['pack-objects', '--quiet', '--revs', join(clone, '.git/objects/pack/pack')], { input });
-    // The clone's index stays at `base`, so that these changes are uncommitted there too.
-    const unused = join(clone, '.git/start.index');
-    await cloneGit(['read-tree', '--reset', '-u', `--index-output=${unused}`, ...(base ? [base] : []), start]);
-    removeFile(unused);
-  }
-  await cloneGit(['update-ref', 'refs/cooper/start', start]);
-  return { base, start };
+  return { format, base };
 }
 
-async function cloneCommit(
-  source: Source,
-  common: string,
-  clone: string,
-  base: string | undefined,
-  signal: AbortSignal,
-): Promise<void> {
-  const cloneGit = gitIn(clone, signal);
-  const options = ['--quiet', '--no-hardlinks', '--no-checkout', '--template=', '--origin=origin'];
-  if (tryStat(join(common, 'objects/info/alternates'))) options.push('--dissociate');
-  await git('/', ['clone', ...options, source.root, clone], { signal });
-  const prepare = async (): Promise<void> => {
-    await cloneGit(['symbolic-ref', 'HEAD', `refs/heads/${branchOf(source)}`]);
-    if (base) await cloneGit(['update-ref', 'HEAD', base]);
-    // In the barrel, the origin's path is the clone itself.
-    await cloneGit(['config', '--remove-section', 'remote.origin']);
-  };
-  await (base ? awaitBoth(prepare(), cloneGit(['read-tree', '--reset', '-u', base])) : prepare());
-}
-
-/** A commit, in the store, of the user's files as they are now: `base` itself if nothing has changed. */
-async function commitUncommitted(checkout: Checkout, store: Store, hidden: string[], base?: string): Promise<string> {
+/** A commit, in the store, of the user's files and submodules as they are now: `base` itself if nothing has changed. */
+async function commitUncommitted(
+  checkout: Checkout,
+  store: Store,
+  hidden: string[],
+  submodules: Change[],
+  base?: string,
+): Promise<string> {
   const status = ['status', '--porcelain', '-z', '--no-renames', '--untracked-files=all', '--ignore-submodules=all'];
   const exclusions = hidden.map((path) => `:(exclude,literal)${path}`);
   const lines = splitNul(await checkout.run([...status, '--', ...exclusions]));
   // A name that ends in a slash is a nested repository.
   const paths = lines.flatMap((line) => (line.endsWith('/') ? [] : line.slice(3)));
-  if (base && paths.length === 0) return base;
+  if (base && paths.length + submodules.length === 0) return base;
   await checkout.runOnOwnIndex(['read-tree', base ?? '--empty']);
   await checkout.stage(paths);
-  return store.commit(String(await checkout.runOnOwnIndex(['write-tree'])).trim(), base, START_MESSAGE);
+  if (submodules.length > 0)
+    await checkout.runOnOwnIndex(['update-index', '-z', '--index-info'], indexInfo(submodules));
+  const tree = String(await checkout.runOnOwnIndex(['write-tree'])).trim();
+  if (base && paths.length === 0 && tree === (await store.text(['rev-parse', `${base}^{tree}`]))) return base;
+  return store.commit(tree, base, START_MESSAGE);
 }
 
-async function copyFolder(source: Source, clone: string, store: Store, signal: AbortSignal): Promise<StartCommits> {
+async function copyFolder(source: Source, clone: string, store: Store, signal: AbortSignal): Promise<Created> {
   const cloneGit = gitIn(clone, signal);
   mkdirSync(clone);
   const reader = tar(source.root, ['--exclude=.git', '-cf', '-', '.'], { signal });
@@ -126,5 +172,5 @@ async function copyFolder(source: Source, clone: string, store: Store, signal: A
   await cloneGit(['-c', 'maintenance.auto=false', 'commit', '--quiet', '--allow-empty', '-m', START_MESSAGE]);
   const start = String(await cloneGit(['rev-parse', 'HEAD'])).trim();
   await store.run(['fetch', '--quiet', '--no-auto-gc', clone, 'HEAD'], { timeoutMs: 600_000 });
-  return { base: start, start };
+  return { base: start, start, notes: [] };
 }

@@ -14,6 +14,22 @@ const VERSION = 1;
 export const OBJECT_ID = /^([0-9a-f]{40}|[0-9a-f]{64})$/;
 const id = z.string().regex(OBJECT_ID);
 
+/** Of one repository. */
+const progress = z.object({
+  /** The commit that its branch began at. A repository with no commit has none. */
+  base: id.optional(),
+  /** A commit of the files as the task got them, uncommitted changes included. */
+  start: id,
+  /** The work that was last fetched from the barrel, last applied, and last made a branch. */
+  fetched: id.optional(),
+  applied: id.optional(),
+  branched: z.object({ work: id, commit: id }).optional(),
+  /** The other branches and tags that `apply` has written, by their full names. */
+  brought: z.record(z.string(), id).optional(),
+  /** What `diff` last showed: the commits of the files and of HEAD, and the other work by its label. */
+  shown: z.object({ files: id.optional(), head: id.optional(), items: z.record(z.string(), id) }).optional(),
+});
+
 const schema = z.object({
   version: z.literal(VERSION),
   name: z.string(),
@@ -24,16 +40,12 @@ const schema = z.object({
   /** A remote engine's task is `staged` on this machine until it has been sent to its `volume`. */
   place: z.enum(['local', 'staged', 'volume']),
   createdAt: z.number(),
-  /** The commit that its branch began at. A repository with no commit has none. */
-  base: id.optional(),
-  /** A commit of the files as the task got them, uncommitted changes included. */
-  start: id,
-  /** The work that was last fetched from the barrel, last applied, and last made a branch. */
-  fetched: id.optional(),
-  applied: id.optional(),
-  branched: z.object({ work: id, commit: id }).optional(),
+  ...progress.shape,
+  /** Those that the task was given, outer ones first, with both paths from the top of the clone. */
+  submodules: z.array(progress.extend({ path: z.string(), gitFolder: z.string() })).optional(),
 });
 
+export type Progress = z.infer<typeof progress>;
 export type TaskRecord = z.infer<typeof schema>;
 
 export function checkTaskName(name: string): void {

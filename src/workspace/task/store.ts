@@ -22,6 +22,8 @@ export interface Change {
 export const displayPath = (path: string): string => printable(Buffer.from(path, 'latin1').toString());
 export const splitNul = (output: Buffer): string[] => output.toString('latin1').split('\0').slice(0, -1);
 export const joinNul = (lines: string[]): Buffer => Buffer.from(lines.map((line) => `${line}\0`).join(''), 'latin1');
+/** A path as `Change` has it. */
+export const toBytes = (path: string): string => Buffer.from(path).toString('latin1');
 export const isSame = (a?: Entry, b?: Entry): boolean => a?.mode === b?.mode && a?.id === b?.id;
 
 export function listPaths(paths: string[]): string {
@@ -122,7 +124,20 @@ export class Store {
     return this.text(['write-tree'], { env });
   }
 
-  commit(tree: string, parent: string | undefined, message: string, env = COOPER_AUTHOR): Promise<string> {
+  /** Runs `git rev-list` on what `tips` reach and `excluded` do not. An excluded commit may be missing. */
+  async walk(options: string[], tips: string[], excluded: (string | undefined)[]): Promise<string[]> {
+    const input = [...tips, ...excluded.flatMap((id) => (id ? `^${id}` : [])), ''].join('\n');
+    return (await this.text(['rev-list', '--ignore-missing', ...options, '--stdin'], { input }))
+      .split('\n')
+      .filter(Boolean);
+  }
+
+  commit(
+    tree: string,
+    parent: string | undefined,
+    message: string,
+    env: Record<string, string> = COOPER_AUTHOR,
+  ): Promise<string> {
     return this.text(['commit-tree', tree, ...(parent ? ['-p', parent] : []), '-m', message], { env });
   }
 }

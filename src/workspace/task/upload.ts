@@ -6,7 +6,7 @@ import { quote } from '../../text/quote.ts';
 import { stderrTail } from '../git.ts';
 import type { TaskRecord } from './record.ts';
 import { tar } from './tar.ts';
-import type { RunScript } from './work.ts';
+import type { RunScript } from './spool.ts';
 
 /** Resolves only if the whole clone was read here and extracted there. After a failure it can be run again. */
 export async function uploadClone(

@@ -1,20 +1,18 @@
-/** Brings a task's work out of its barrel and into the store. All that the barrel sends is checked here. */
-import { closeSync, createReadStream, openSync, readSync, writeFileSync } from 'node:fs';
-import { join, relative } from 'node:path';
-import { Writable, type Readable } from 'node:stream';
+/** Brings a repository's work out of its barrel and into the store. All that the barrel sends is checked here. */
+import { closeSync, createReadStream, openSync, readSync } from 'node:fs';
+import { join } from 'node:path';
 import { UserError } from '../../errors.ts';
 import { removeFile } from '../../files/remove.ts';
 import { stderrTail } from '../git.ts';
-import { exportScript } from './export-script.ts';
-import { OBJECT_ID, type TaskRecord } from './record.ts';
+import { exportScript, GONE } from './export-script.ts';
+import { parseListing, type Listing } from './listing.ts';
+import { innerSubmodules, type Part } from './parts.ts';
+import { OBJECT_ID } from './record.ts';
+import { spool, TimedOut, type RunScript } from './spool.ts';
 import { listPaths, type Change, type Store } from './store.ts';
+import { withoutTaskFiles } from './task-files.ts';
 
-export type RunScript = (
-  script: string,
-  io: { stdin?: Readable; stdout?: Writable; signal?: AbortSignal },
-) => Promise<{ code: number; stderr: string }>;
-
-export interface Work {
+export interface Work extends Listing {
   /** A commit of the task's files. */
   files: string;
   /** A commit of what `git add -A` would stage there, and the task's own last commit. */
@@ -22,56 +20,86 @@ export interface Work {
   head?: string;
   /** Since the task began. */
   changes: Change[];
+  /** The commit that the barrel sent, which it need not send again. */
+  fetched?: string;
+  /** Why the other work could not be listed. */
+  problem?: string;
 }
 
 export const MAX_WORK_BYTES = 512 * 1024 * 1024;
-const TIMEOUT_MS = 300_000;
 /** Faults that old versions of git left in legitimate histories. */
 const TOLERATED = ['zeroPaddedFilemode', 'badTimezone', 'missingSpaceBeforeDate', 'badEmail', 'missingEmail'];
 
-const tooLarge = ({ name }: TaskRecord): UserError =>
+const tooLarge = ({ name }: Part): UserError =>
   new UserError(`The work of ${name} is over the limit of 512 MB. Delete or ignore its large files, in the task.`);
+const notWork = ({ name }: Part): UserError =>
+  new UserError(`The barrel of ${name} sent something other than its work. Restart it.`);
 
-export async function fetchWork(record: TaskRecord, store: Store, run: RunScript): Promise<Work> {
-  const known = [record.start, record.fetched ?? []].flat();
-  let files = await receive(record, store, run, known).catch((error) => {
-    if (error instanceof IncompletePack) return undefined;
-    throw error;
+export async function fetchWork(record: Part, store: Store, run: RunScript): Promise<Work> {
+  const attempt = (list: boolean): Promise<Received> =>
+    receive(record, store, run, [record.start, record.fetched ?? []].flat(), list).catch((error: unknown) => {
+      if (!(error instanceof IncompletePack)) throw error;
+      // The store shares the user's objects, and the user's `git gc` may since have dropped some. The clone has them all.
+      return receive(record, store, run, [], list);
+    });
+  let problem: string | undefined;
+  // One broken stash or nested repository must not keep the user from the task's files. It then counts as a loss.
+  const { fetched, listing } = await attempt(true).catch((error: unknown) => {
+    if (!(error instanceof UserError) || error instanceof TimedOut) throw error;
+    problem = error.message;
+    return attempt(false);
   });
-  // The store shares the user's objects, and the user's `git gc` may since have dropped some. The clone has them all.
-  files ??= await receive(record, store, run, []);
 
-  const [, staged, head] = (await store.text(['rev-list', '--first-parent', '--max-count=3', files])).split('\n');
-  if (!staged) throw new UserError(`The barrel of ${record.name} sent something other than its work. Restart it.`);
-  const changes = await store.changes(record.start, files);
+  const unchanged = record.applied ?? record.start;
+  const walk = ['rev-list', '--first-parent', '--max-count=3'];
+  const [, staged, head] = fetched ? (await store.text([...walk, fetched])).split('\n') : [];
+  if (fetched && !staged) throw notWork(record);
+  const commits =
+    fetched && staged && !listing.absent
+      ? await withoutTaskFiles(store, record.start, { files: fetched, staged, head })
+      : { files: unchanged, staged: staged ?? unchanged, head };
+  const changes = await store.changes(record.start, commits.files);
   await checkChanges(record, store, changes);
-  return { files, staged, head, changes };
+  return { ...listing, ...commits, changes, fetched, problem };
 }
 
 /** The pack lacks objects that the store was thought to have. */
 class IncompletePack extends UserError {}
 
-async function receive(record: TaskRecord, store: Store, run: RunScript, known: string[]): Promise<string> {
+interface Received {
+  /** Undefined for a submodule of which nothing is left. */
+  fetched?: string;
+  listing: Listing;
+}
+
+async function receive(record: Part, store: Store, run: RunScript, known: string[], list: boolean): Promise<Received> {
   const file = join(store.path, 'incoming');
-  const top = relative(record.workspace, record.root) || '.';
+  const { top, start, path, gitFolder } = record;
   const descriptor = openSync(file, 'w+', 0o600);
   try {
-    const script = exportScript({ top, start: record.start, known, maxBytes: MAX_WORK_BYTES });
-    await spool(record, descriptor, (stdout) => run(script, { stdout }));
-    const header = Buffer.alloc(65);
-    readSync(descriptor, header, 0, header.length, 0);
-    const work = header.toString('latin1').split('\n')[0]!;
-    if (!OBJECT_ID.test(work))
-      throw new UserError(`The barrel of ${record.name} sent something other than its work. Restart it.`);
+    const submodule = gitFolder === undefined ? undefined : { path, gitFolder };
+    const inner = innerSubmodules(record);
+    const script = exportScript({ top, submodule, inner, start, known, list, maxBytes: MAX_WORK_BYTES });
+    const limit = { bytes: MAX_WORK_BYTES, error: tooLarge(record) };
+    await spool(record.name, descriptor, limit, (stdout) => run(script, { stdout }));
+    const first = Buffer.alloc(130);
+    readSync(descriptor, first, 0, first.length, 0);
+    const header = first.toString('latin1').split('\n')[0]!;
+    if (submodule && header === GONE) return { listing: parseListing(Buffer.alloc(0)) };
+    const [work = '', listId] = header.split(' ');
+    if (!header.split(' ').every((id) => OBJECT_ID.test(id))) throw notWork(record);
 
     const strict = `--strict=${TOLERATED.map((fault) => `${fault}=ignore`).join(',')}`;
-    const input = createReadStream(file, { start: work.length + 1 });
+    const input = createReadStream(file, { start: header.length + 1 });
     let result = await store.tryRun(['index-pack', '--stdin', strict], { input }).finally(() => input.destroy());
     if (result.code === 0) {
-      const walk = ['rev-list', '--quiet', '--objects', `${work}^{commit}`, '--not', record.start];
-      result = await store.tryRun(walk);
+      const bytes = listId ? await store.run(['cat-file', 'blob', listId], { maxBytes: 16 << 20 }) : Buffer.alloc(0);
+      const listing = parseListing(bytes);
+      const tips = listing.items.map(({ kind, id }) => (kind === 'tag' ? id : `${id}^{commit}`));
+      const revisions = [`${work}^{commit}`, ...tips, `^${start}`, ''].join('\n');
+      result = await store.tryRun(['rev-list', '--quiet', '--objects', '--stdin'], { input: revisions });
+      if (result.code === 0) return { fetched: work, listing };
     }
-    if (result.code === 0) return work;
     const Failure = /fsck error/.test(result.stderr) ? UserError : IncompletePack;
     throw new Failure(
       `The work of ${record.name} failed git's checks, so none of it was taken: ${stderrTail(result.stderr)}`,
@@ -79,44 +107,6 @@ async function receive(record: TaskRecord, store: Store, run: RunScript, known: 
   } finally {
     closeSync(descriptor);
     removeFile(file);
-  }
-}
-
-/** Writes what the barrel prints to a file, within the limits of size and time. */
-async function spool(
-  record: TaskRecord,
-  descriptor: number,
-  run: (stdout: Writable) => ReturnType<RunScript>,
-): Promise<void> {
-  let open = true;
-  let timer: NodeJS.Timeout | undefined;
-  try {
-    const { code, stderr } = await new Promise<Awaited<ReturnType<RunScript>>>((resolve, reject) => {
-      timer = setTimeout(
-        reject,
-        TIMEOUT_MS,
-        new UserError(`The barrel of ${record.name} did not send its work within 5 minutes. Restart it.`),
-      );
-      let bytes = 0;
-      const write = (chunk: Buffer, _: string, done: () => void): void => {
-        try {
-          if ((bytes += chunk.length) > MAX_WORK_BYTES) throw tooLarge(record);
-          if (open) writeFileSync(descriptor, chunk);
-        } catch (error) {
-          reject(error);
-        }
-        done();
-      };
-      run(new Writable({ write })).then(resolve, reject);
-    });
-    if (code === 0) return;
-    throw new UserError(
-      `Git could not collect the work of ${record.name}: ${stderrTail(stderr)} ` +
-        `Fix that in \`cooper cli shell --task ${record.name}\`.`,
-    );
-  } finally {
-    open = false;
-    clearTimeout(timer);
   }
 }
 
@@ -130,7 +120,7 @@ export function isUnsafePath(path: string): boolean {
 }
 
 /** The pack's objects were checked as they came, but a commit can also name objects that were there before. */
-async function checkChanges(record: TaskRecord, store: Store, changes: Change[]): Promise<void> {
+export async function checkChanges(record: Part, store: Store, changes: Change[]): Promise<void> {
   const unsafe = changes.map(({ path }) => path).filter(isUnsafePath);
   if (unsafe.length > 0) {
     throw new UserError(

@@ -9,12 +9,9 @@ import { indexInfo, type Change, type Store } from './store.ts';
 
 /**
  * Git does the writing: it converts line ends as the user's settings ask, never writes through a link, and refuses if a
- * file has changed since `checkout.read`, which must come first.
+ * file has changed since `checkout.read`. That and `writeTrialCopy` must come first.
  */
 export async function writeFiles(checkout: Checkout, store: Store, writes: Change[]): Promise<void> {
-  await writeTrialCopy(checkout, store, writes).catch((error: unknown) => {
-    throw new UserError(`Nothing was applied, because git cannot produce the new files. ${messageOf(error)}`);
-  });
   // This tree is also the backup: the store now has every file that is about to be replaced or deleted.
   const before = String(await checkout.runOnOwnIndex(['write-tree'])).trim();
   const after = await store.tree(before, writes);
@@ -33,7 +30,7 @@ export async function writeFiles(checkout: Checkout, store: Store, writes: Chang
  * Git deletes a file before it writes the new one, so a filter that fails, such as Git LFS's, would leave neither. Writing
  * them all to a scratch folder first shows that each can be produced.
  */
-async function writeTrialCopy(checkout: Checkout, store: Store, writes: Change[]): Promise<void> {
+export async function writeTrialCopy(checkout: Checkout, store: Store, writes: Change[]): Promise<void> {
   const [folder, index] = [join(store.path, 'trial'), join(store.path, 'trial.index')];
   const clean = async (): Promise<void> => {
     removeFile(index);
@@ -43,6 +40,8 @@ async function writeTrialCopy(checkout: Checkout, store: Store, writes: Change[]
   try {
     await checkout.runOnOwnIndex(['update-index', '-z', '--index-info'], indexInfo(writes), index);
     await checkout.runOnOwnIndex(['checkout-index', '--all', '--force', `--prefix=${folder}/`], undefined, index);
+  } catch (error) {
+    throw new UserError(`Nothing was applied, because git cannot produce the new files. ${messageOf(error)}`);
   } finally {
     await clean();
   }
