@@ -32,7 +32,7 @@ describeLab('git across guarded and hidden files', () => {
     const sh = (script) => cooper.sh(`set -e\n${script}`, { cwd });
     const ok = async (script) => {
       const { code, stdout, stderr } = await sh(script);
-      expect(code, stderr).toBe(0);
+      expect(code, stdout + stderr).toBe(0);
       return stdout;
     };
     return { cwd, sh, ok, host: (script) => shell(cwd, script), read: (file) => readFileSync(join(cwd, file), 'utf8') };
@@ -69,6 +69,20 @@ describeLab('git across guarded and hidden files', () => {
     const script = `git pull -q . other; ${show}; git -c 'alias.undo=!git reset -q --hard HEAD~' undo; ${show}
       git format-patch --stdout -1 other | git am -q; ${show}`;
     expect(await app.ok(script)).toBe('two\none\ntwo\n');
+  });
+
+  test('paths outside the mirror, ignored files and nested repositories fare as on the host', async () => {
+    const setup = `${BRANCHES}; git switch -q other; echo tracked > build/deep/new; git add -f build/deep/new
+      mkdir link; echo inner > link/out; ${COMMIT}; git switch -q main; ln -s build/deep link; ${COMMIT}
+      git init -q build/deep/nested; echo work > build/deep/nested/file; echo u > untracked`;
+    const script = `exec 2>&1; git diff main other -- .vscode > /tmp/patch
+      git apply $(realpath --relative-to . /tmp/patch); git restore "$PWD/${SETTINGS}"; git status -s
+      git switch -q other; ls build/deep link; git switch -q main; ls build/deep
+      git checkout -q other -- .vscode; git stash -aq; ls -A; git stash pop -q; cat build/deep/out
+      git checkout -q other -- .claude; git reset -q; git clean -fdx; find . -name .git -prune -o -type f -print | sort`;
+    const patch = join(cooper.folder('patches'), 'patch');
+    const expected = repository('oracle', setup).host(script.replaceAll('/tmp/patch', patch));
+    expect(await repository('paths', setup).ok(script)).toBe(expected);
   });
 
   test('G21: a forged commit is held; a denial or Ctrl-C changes nothing, and an approval all', async () => {

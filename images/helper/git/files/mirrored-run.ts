@@ -15,7 +15,7 @@ import { askGit, atTop, findRepository, tryGit, unlocated, type Repository } fro
 
 const SETTINGS = [
   // A copy has its source's size and time, but not its inode.
-  ...['core.checkStat=minimal', 'core.trustctime=false', 'core.fsmonitor=false'],
+  ...['core.checkStat=minimal', 'core.trustctime=false', 'core.fsmonitor=false', 'core.untrackedCache=false'],
   // The objects and the submodules are the real ones.
   ...['gc.auto=0', 'maintenance.auto=false', 'submodule.recurse=false'],
 ];
@@ -51,7 +51,10 @@ export async function runMirrored(
   try {
     await publish(invocation, repository, outcome, state);
   } catch (error) {
-    if (!(error instanceof Refusal)) throw error;
+    if (!(error instanceof Refusal)) {
+      const advice = 'It may be only partly done: look at git status.';
+      throw new Error(`git ${invocation.subcommand} failed: ${(error as Error).message} ${advice}`, { cause: error });
+    }
     if (error.cause) return refuse(error.message, 128 + constants.signals[error.cause as NodeJS.Signals]);
     const advice = error.message.includes('did not approve')
       ? ' Tell them why you need it, or ask them to run the command.'

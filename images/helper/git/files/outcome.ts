@@ -1,5 +1,5 @@
 /** Sorts what a command did in the mirror by who can repeat it in the real repository. */
-import { join } from 'node:path';
+import { dirname } from 'node:path';
 import { signatureOf, tryStat } from './disk.ts';
 import { readContent, sameContent, type Content, type Edit } from './host.ts';
 import type { Mirror } from './mirror.ts';
@@ -44,7 +44,7 @@ export function outcomeOf(
     const item = mirror.layout.get(path);
     const stats = present.has(path) ? tryStat(mirror.root + path) : undefined;
     const from = stats && !stats.isDirectory() ? mirror.root + path : undefined;
-    if (item?.kind === 'pointer') throw cannot(`move or delete the repository at ${join(path, '..')}`);
+    if (item?.kind === 'pointer') throw cannot(`move or delete the repository at ${dirname(path)}`);
     if (item?.kind === 'folder') outcome.oldFolders.unshift(path);
     if (stats?.isDirectory() && !protection.covers(path)) outcome.newFolders.push(path);
     if (!from && item?.kind !== 'copy' && !hidden.has(path) && !(item?.kind === 'link' && deletesIgnored)) continue;
@@ -52,7 +52,7 @@ export function outcomeOf(
       throw cannot(`replace the ignored folder ${path}`);
 
     const real = item?.kind === 'copy' ? item.source : path;
-    const wasLinked = lostLinks.some((link) => isInside(path, link));
+    const wasLinked = item?.kind === 'link' || liesBehindLink(mirror, path);
     const move = {
       path: real,
       from,
@@ -71,6 +71,13 @@ export function outcomeOf(
     } else outcome.files.push(move);
   }
   return outcome;
+}
+
+/** Whether a folder above it was a link or a file when the mirror was made. */
+function liesBehindLink({ layout }: Mirror, path: string): boolean {
+  let above = dirname(path);
+  while (above !== '/' && !layout.has(above)) above = dirname(above);
+  return above !== '/' && layout.get(above)?.kind !== 'folder';
 }
 
 export const hasMoved = ({ path, expected }: FileMove): boolean =>
