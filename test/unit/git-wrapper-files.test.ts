@@ -1,15 +1,13 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { hasOption, revisionsIn } from '../../images/helper/git/files/arguments.ts';
-import { splitAlias } from '../../images/helper/git/files/children.ts';
 import { excludePattern } from '../../images/helper/git/files/hidden.ts';
 import { mayChangeProtected } from '../../images/helper/git/files/predict.ts';
 import { parseMounts, Protection } from '../../images/helper/git/files/protection.ts';
 import { findRepository } from '../../images/helper/git/files/repository.ts';
 import { parseInvocation } from '../../images/helper/git/invocation.ts';
-import { quote } from '../../src/text/quote.ts';
 import { COMMIT, shell, useRepositories } from '../harness/repositories.ts';
-import { writeFileSync } from 'node:fs';
-import { join } from 'node:path';
 
 const place = useRepositories();
 
@@ -34,21 +32,15 @@ test('a mount point is read back whatever it is called', () => {
 });
 
 test('what is protected in a workspace, a subfolder and a task', () => {
-  const paths = ['/w/a', '/w/.envrc', '/w/.env', '/w/sub/a', '/w/sub/.envrc'];
+  const paths = ['/w/.husky/_/h', '/w/a', '/w/.envrc', '/w/.env', '/w/sub/a', '/w/sub/.envrc'];
   const covered = (...rows) => {
     const mounts = parseMounts(mountinfo(['/', 'ro'], ['/tmp', 'rw'], ...rows));
     return paths.filter((path) => new Protection(mounts, { top: '/w', common: '/w/.git' }).covers(path));
   };
-  expect(covered(['/w', 'rw'], ['/w/.git', 'rw'])).toEqual(['/w/.envrc']);
+  expect(covered(['/w', 'rw'], ['/w/.git', 'rw'])).toEqual(['/w/.husky/_/h', '/w/.envrc']);
   expect(covered(['/w', 'ro'], ['/w/.git', 'rw'], ['/w/sub', 'rw'])).toEqual(paths.filter((one) => one !== '/w/sub/a'));
+  expect(covered(['/w', 'rw'], ['/w/.git', 'rw'], ['/w/.husky', 'ro'], ['/w/.husky/_', 'rw'])).toEqual(['/w/.envrc']);
   expect(covered(['/w', 'rw'], ['/w/.env', 'ro', '/generated/hidden-file'])).toEqual(['/w/.env']);
-});
-
-test('an alias is split into the words that were quoted', () => {
-  const words = [...randomWords(2, `a '"\\$`, 300)];
-  expect(splitAlias(words.map(quote).join(' '))).toEqual(words);
-  expect(splitAlias(words.map((word) => JSON.stringify(word)).join('\t'))).toEqual(words);
-  expect(splitAlias(`log 'open`)).toBeUndefined();
 });
 
 test('git ignores exactly the file that a pattern was made for', () => {

@@ -3,7 +3,7 @@ import type { SpawnOptions } from 'node:child_process';
 import { createWriteStream, mkdirSync, mkdtempSync, openSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { hasOption, operandsOf } from './files/arguments.ts';
-import { expandAlias, relayingChildren } from './files/children.ts';
+import { isShellAlias, relayingChildren } from './files/children.ts';
 import { SCRATCH } from './files/disk.ts';
 import { cacheView, HiddenView } from './files/hidden.ts';
 import { mayChangeProtected, writesWorkTree } from './files/predict.ts';
@@ -22,13 +22,11 @@ const READ_INDEX = ['status', 'diff', 'diff-files', 'diff-index', 'describe', 'g
 const usesFiles = ({ subcommand }: Invocation): boolean =>
   writesWorkTree(subcommand) || [...WRITE_INDEX, ...READ_INDEX, CACHE_COMMAND].includes(subcommand);
 
-export async function withGuardedFiles(typed: Invocation): Promise<number> {
-  if (typed.subcommand === RUN_COMMAND)
-    return withGuardedFiles(parseInvocation(typed.program, typed.args, typed.cwd, typed.env));
-  const invocation = usesFiles(typed) ? typed : expandAlias(typed);
-  if (invocation === 'shell') return runGit(relayingChildren(typed));
-  if (!usesFiles(invocation) || ['-h', '--help'].includes(invocation.args[0] ?? '')) return runGit(typed);
-  const { subcommand, args } = invocation;
+export async function withGuardedFiles(invocation: Invocation): Promise<number> {
+  const { program, cwd, env, subcommand, args } = invocation;
+  if (subcommand === RUN_COMMAND) return withGuardedFiles(parseInvocation(program, args, cwd, env));
+  if (!usesFiles(invocation)) return runGit(isShellAlias(invocation) ? relayingChildren(invocation) : invocation);
+  if (['-h', '--help'].includes(args[0] ?? '')) return runGit(invocation);
   const mounts = readMounts();
   if (WRITE_INDEX.includes(subcommand) && !mounts.some(({ hidden }) => hidden)) return runGit(invocation);
   const repository = findRepository(invocation);

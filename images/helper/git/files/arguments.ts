@@ -27,3 +27,10 @@ export function revisionsIn(args: string[]): string[] {
   const ends = words.flatMap((word) => word.replace(/^\^|\^[!@]$|\^-\d*$/g, '').split(/\.{2,3}/));
   return ends.filter((word) => word && !word.includes('\n'));
 }
+
+/** The stash that `git stash` with these arguments would apply, if any. */
+export function appliedStash([action = '', ...rest]: string[]): string | undefined {
+  if (!['pop', 'apply', 'branch'].includes(action)) return undefined;
+  const [name = '0'] = operandsOf(rest).slice(action === 'branch' ? 1 : 0);
+  return /^\d+$/.test(name) ? `stash@{${name}}` : name;
+}

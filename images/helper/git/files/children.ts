@@ -1,12 +1,10 @@
-/** Aliases, and commands that do their work by calling git again. */
+/** Commands that do their work by calling git again: `pull`, and an alias that a shell runs. */
 import { existsSync, mkdirSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { GENERATED_DIR } from '../../../../src/protocol/barrel-paths.ts';
-import { parseInvocation, type Invocation } from '../invocation.ts';
+import type { Invocation } from '../invocation.ts';
 import { SCRATCH } from './disk.ts';
 import { askGit, tryGit } from './repository.ts';
-
-const MAX_DEPTH = 10;
 
 const RELAY = `#!/bin/sh
 PATH=$COOPER_GIT_PATH
@@ -15,29 +13,9 @@ unset GIT_EXEC_PATH COOPER_GIT_PATH COOPER_GIT_INDEX
 exec ${GENERATED_DIR}/bin/git "$@"
 `;
 
-/** As git splits an alias. Undefined if a quote is left open. */
-export function splitAlias(text: string): string[] | undefined {
-  const word = /(?:[^\s'"\\]|\\[^]|'[^']*'|"(?:[^"\\]|\\[^])*")+/g;
-  if (text.replace(word, '').trim()) return undefined;
-  const unquote = (_: string, escaped?: string, single?: string, double?: string): string =>
-    escaped ?? single ?? double!.replace(/\\([^])/g, '$1');
-  return (text.match(word) ?? []).map((one) => one.replace(/\\([^])|'([^']*)'|"((?:[^"\\]|\\[^])*)"/g, unquote));
-}
-
-/** The command that an alias stands for, or `'shell'` if a shell runs it. What git would refuse is left as it is. */
-export function expandAlias(invocation: Invocation): Invocation | 'shell' {
-  let current = invocation;
-  for (let depth = 0; depth < MAX_DEPTH; depth++) {
-    const { program, cwd, env, options, subcommand, args } = current;
-    const alias = tryGit(current, ['config', '--get', `alias.${subcommand}`]);
-    if (!alias || askGit(current, ['--list-cmds=main,others']).split('\n').includes(subcommand)) return current;
-    if (alias.startsWith('!')) return 'shell';
-    const words = splitAlias(alias);
-    if (!words?.length) break;
-    current = parseInvocation(program, [...options, ...words, ...args], cwd, env);
-  }
-  return invocation;
-}
+export const isShellAlias = (invocation: Invocation): boolean =>
+  (tryGit(invocation, ['config', '--get', `alias.${invocation.subcommand}`])?.startsWith('!') ?? false) &&
+  !askGit(invocation, ['--list-cmds=main,others']).split('\n').includes(invocation.subcommand);
 
 /**
  * Git puts its own folder first on the path, so its children would miss the wrapper. This sends them through it.

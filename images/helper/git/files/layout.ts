@@ -2,10 +2,10 @@
 import { accessSync, constants, existsSync, readdirSync, readFileSync, realpathSync, type Dirent } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import type { Invocation } from '../invocation.ts';
-import { hasOption } from './arguments.ts';
+import { appliedStash, hasOption } from './arguments.ts';
 import { allowing, tryStat } from './disk.ts';
 import { isInside, type Protection } from './protection.ts';
-import { askGit, atTop, splitNames, type Repository } from './repository.ts';
+import { askGit, atTop, splitNames, tryGit, type Repository } from './repository.ts';
 
 export type Item =
   | { kind: 'folder' }
@@ -79,6 +79,10 @@ function addWorkTree(layout: Layout, invocation: Invocation, repository: Reposit
   const savesIgnored = subcommand === 'stash' && hasOption(args, 'a', 'all');
   const deletesIgnored = subcommand === 'clean' && hasOption(args, 'xX');
   const ignored = savesIgnored ? new Set() : list('ls-files', '-z', '-oi', '--exclude-standard', '--directory');
+  // Git writes a stash's untracked files through no link.
+  const stash = subcommand === 'stash' ? appliedStash(args) : undefined;
+  const stashed = stash && tryGit(atTop(invocation, repository), ['ls-tree', '-rdz', '--name-only', `${stash}^3`]);
+  const restored = new Set(splitNames(stashed ?? '').map((name) => resolve(top, name)));
   const stale = list('diff-files', '-z', '--name-only', '--ignore-submodules');
 
   const walk = (folder: string, inIgnored: boolean): void => {
@@ -92,7 +96,7 @@ function addWorkTree(layout: Layout, invocation: Invocation, repository: Reposit
       const isGuarded = isIgnored && protection.roots.some((root) => isInside(root, path) || isInside(path, root));
       // An ignored folder is a real one, with links inside: a pattern such as `dist/` does not match a link.
       if (entry.isDirectory()) {
-        if (!inIgnored || ignored.has(path) || isGuarded || deletesIgnored) walk(path, isIgnored);
+        if (!inIgnored || ignored.has(path) || restored.has(path) || isGuarded || deletesIgnored) walk(path, isIgnored);
         else layout.set(path, LINK);
       } else if (entry.isFile() || entry.isSymbolicLink()) {
         const isLinked = isIgnored && !isGuarded && (inIgnored || (tryStat(path)?.size ?? 0) > MAX_IGNORED_COPY_BYTES);

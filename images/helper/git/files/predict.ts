@@ -2,7 +2,7 @@
 import { existsSync, readdirSync, statSync } from 'node:fs';
 import { basename, join, resolve } from 'node:path';
 import type { Invocation } from '../invocation.ts';
-import { operandsOf } from './arguments.ts';
+import { appliedStash, operandsOf } from './arguments.ts';
 import { Prediction, readText } from './prediction.ts';
 import type { Protection } from './protection.ts';
 import { splitNames, tryGit, type Repository } from './repository.ts';
@@ -38,13 +38,11 @@ function rebases(it: Prediction): boolean {
 }
 
 function stashes(it: Prediction): boolean {
-  const [action = '', ...rest] = it.args;
+  const [action = ''] = it.args;
   if (['list', 'show', 'drop', 'clear', 'store', 'create'].includes(action)) return false;
   if (it.isEdited()) return true;
-  if (!['pop', 'apply', 'branch'].includes(action))
-    return it.has('ua', 'include-untracked', 'all') && it.hasUntracked(it.has('a', 'all'));
-  const [name = '0'] = operandsOf(rest).slice(action === 'branch' ? 1 : 0);
-  const stash = /^\d+$/.test(name) ? `stash@{${name}}` : name;
+  const stash = appliedStash(it.args);
+  if (!stash) return it.has('ua', 'include-untracked', 'all') && it.hasUntracked(it.has('a', 'all'));
   if (action === 'branch' && it.differFromHead(it.resolve([`${stash}^`]))) return true;
   return it.changedBy(it.resolve([stash, `${stash}^3`]));
 }

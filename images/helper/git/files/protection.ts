@@ -67,7 +67,11 @@ export class Protection {
 
   /** Whether only the host may create, change or delete a file there. */
   covers(path: string): boolean {
-    return this.isReadOnly(path) || this.#hostRun.some((other) => isInside(path, other) || isInside(other, path));
+    const mount = this.#mountAbove(path);
+    if (mount?.readOnly) return true;
+    // A writable mount inside a guarded folder, such as `.husky/_`, is the barrel's own.
+    const isGuarded = (other: string): boolean => isInside(path, other) && !isInside(mount?.target ?? '/', other);
+    return this.#hostRun.some((other) => isGuarded(other) || isInside(other, path));
   }
 
   /** Whether it is protected, or is a folder above what is. */
