@@ -84,8 +84,11 @@ function wire({ installation, store, audit, runtime, authority, closing, log }: 
   const approved = new ApprovedFiles(history);
   const fleet: Fleet = new Fleet({
     ...{ installation, store, runtime, files, operations, history, publish },
-    isApproved: (barrel, checkout, path) =>
-      approved.isApproved(checkout, path) || (fileChanges.noteUnapproved(barrel, path), false),
+    async isApproved(barrel, checkout, path) {
+      const isApproved = await approved.isApproved(checkout, path);
+      if (!isApproved) fileChanges.noteUnapproved(barrel, path);
+      return isApproved;
+    },
   });
   const proxySync: ProxySync = new ProxySync({
     ...{ store, link, authority, credentials, extraCas, log },

@@ -16,7 +16,7 @@ import type { WorkspacePlan } from './plan.ts';
 export interface Listener {
   report(text: string): void;
   /** Asked before a changed path is reported. True if the user has had or approved all that it holds. */
-  isApproved?(path: string): boolean;
+  isApproved?(path: string): Promise<boolean>;
   /** One of git's config files or hooks may have changed. */
   gitChanged?(): void;
   /** These targets of the plan's mounts have lost their mounts. Mount them again in this order. */

@@ -176,7 +176,7 @@ class WorkspaceWatcher implements WorkspaceWatch {
     const before = this.#fingerprints?.get(path);
     // The first scan has nothing to compare with, and the barrel may already be running.
     const changed = this.#fingerprints ? before !== state.fingerprint : this.#isNew(state.changedAt);
-    if (!changed || this.#listener.isApproved?.(path) || this.#reported.has(path)) return undefined;
+    if (!changed || (await this.#listener.isApproved?.(path)) || this.#reported.has(path)) return undefined;
     if (await isHarmlessGitPath(this.#plan, finding)) return undefined;
     this.#reported.add(path);
     if (!this.#fingerprints) return describeChange(finding, 'appeared or changed');

@@ -53,6 +53,12 @@ describeLab('G21: changes to guarded files', () => {
     expect([stdout, stderr]).toEqual(['two\n', expect.stringMatching(/^[^\n]*Read-only file system\n$/)]);
   });
 
+  test("G18: a file below the top is reported, unless its content is the user's own", async () => {
+    onHost('git switch -qc nested; echo mine > sub/.envrc; git add -A; git commit -qm nested; git switch -q main');
+    expect((await sh('echo mine > sub/.envrc')).stderr).toBe('');
+    expect((await sh('echo other > sub/.envrc')).stderr).toContain('sub/.envrc changed');
+  });
+
   test('other content is held as a diff, all of it or none is written, and it cannot be granted', async () => {
     const changes = [
       [SETTINGS, 'two\n', 'one\n'],

@@ -30,7 +30,7 @@ interface Parts {
   operations: Operations;
   history: Pick<UserHistory, 'enter' | 'leave'>;
   /** Whether a changed path, which would be reported, holds only what the user has had or approved. */
-  isApproved(barrel: Barrel, checkout: Checkout, path: string): boolean;
+  isApproved(barrel: Barrel, checkout: Checkout, path: string): Promise<boolean>;
   /** Tells the proxy which barrels there are. */
   publish(): Promise<void>;
 }

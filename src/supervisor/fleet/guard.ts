@@ -14,7 +14,7 @@ import { innerMounts, type WorkspaceView } from './workspace-view.ts';
 export interface GuardOwner {
   addLiveMounts(mounts: LiveMount[]): Promise<void>;
   report(text: string): void;
-  isApproved(view: WorkspaceView, path: string): boolean;
+  isApproved(view: WorkspaceView, path: string): Promise<boolean>;
   /** A guard no longer holds, or cannot be checked. The barrel must stop. */
   failed(text: string): void;
 }
