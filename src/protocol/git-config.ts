@@ -8,6 +8,8 @@ export const CONFIG_ROUTES = {
   sync: '/cooper/git/sync',
   /** Takes `{}`. It returns when the git folders that the barrel has made are checked and guarded. */
   guard: '/cooper/git/guard',
+  /** Takes a `RemoveRequest`. A 400 has changed nothing. */
+  remove: '/cooper/git/remove',
 };
 
 /** Among the generated files. git.sh knows `version` and `hooks` by name. */
@@ -40,6 +42,12 @@ export interface LinkRequest {
   /** The process, as the barrel numbers it, that has the links open. */
   pid: number;
   links: { path: string; descriptor: number }[];
+}
+
+export interface RemoveRequest {
+  /** The read-only `.git` files of submodules and worktrees, and the pointers in worktrees' git folders. */
+  pointers: string[];
+  dryRun: boolean;
 }
 
 /** Each key's values, in order. In a list of changes, a key with none is removed. */

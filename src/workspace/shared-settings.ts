@@ -70,6 +70,9 @@ const CHECKS = new Map<string, Check>(
     'submodule.*.update': matches(/^(checkout|rebase|merge|none)$/),
     'submodule.*.branch': (value) => value === '.' || isName(value),
     'submodule.*.shallow': matches(BOOLEAN),
+    'core.sparsecheckout': matches(BOOLEAN),
+    'core.sparsecheckoutcone': matches(BOOLEAN),
+    'index.sparse': matches(BOOLEAN),
     'submodule.active': matches(/^[\w.*/][\w.*/ -]*$/),
   } satisfies Record<string, Check>),
 );
@@ -152,7 +155,7 @@ export function urlsOf(...files: Values[]): Map<string, string[]> {
 }
 
 const CLONE_SETTINGS =
-  /^(core\.(repositoryformatversion|filemode|bare|logallrefupdates|ignorecase|precomposeunicode|symlinks|sparsecheckout(cone)?)|index\.sparse|extensions\.(objectformat|worktreeconfig)|lfs\.repositoryformatversion|(user|author|committer)\.(name|email))$/;
+  /^(core\.(repositoryformatversion|filemode|bare|logallrefupdates|ignorecase|precomposeunicode|symlinks)|extensions\.(objectformat|worktreeconfig)|lfs\.repositoryformatversion|(user|author|committer)\.(name|email))$/;
 
 /** Whether a git folder that a barrel has made can have this setting without an alert. */
 export function isHarmless(key: string, values: string[], context: Context): boolean {

@@ -26,6 +26,23 @@ export async function* start({ cooper, barrel }) {
     run: () => milliseconds(() => docker('run', '--rm', image, 'true')),
   });
   yield { name: 'The same, new barrel, ms', cooper: cli, peers: { 'docker run --rm': run }, atMost: 1.6 };
+  yield await gitStatus(cooper);
+}
+
+/** In a barrel that has its own config, which gives the wrapper the most to check. */
+async function gitStatus(cooper) {
+  const cwd = newFolder(cooper);
+  execFileSync('git', ['init', '-q'], { cwd, env: cooper.env });
+  await succeed(cooper.sh('git config core.abbrev 9; git status', { cwd }));
+  const time = (program) => async () => {
+    const loop = `git=${program}; start=$(date +%s%N); for _ in {1..100}; do $git status >/dev/null || exit; done`;
+    const { code, stdout, stderr } = await cooper.sh(`${loop}; echo $(($(date +%s%N) - start))`, { cwd });
+    if (code !== 0) throw new Error(stderr);
+    return Number(stdout) / 100 / 1e6;
+  };
+  const { wrapped, plain } = await inRounds({ wrapped: time('git'), plain: time('$(git --exec-path)/git') });
+  const added = perRound(wrapped, plain, (a, b) => a - b);
+  return { name: '`git status` in a barrel, ms over plain git', cooper: added, context: { plain }, atMost: 5 };
 }
 
 export async function* task({ cooper }) {

@@ -21,7 +21,7 @@ describeLab('G20: after a fault', () => {
     const { stdout, stderr } = await installation.sh(`
       ${STATUS} https://allowed.example/; ${STATUS} https://denied.example/
       ${STATUS} -m 1 --noproxy '*' http://${ORIGIN}:${port}/
-      touch .git/ok && ! touch .git/hooks/x .git/config 2>/dev/null && grep -c 'CapEff:.0000000000000000' /proc/self/status`);
+      touch .git/ok && ! touch .git/config 2>/dev/null && grep -c 'CapEff:.0000000000000000' /proc/self/status`);
     expect(stdout + stderr).toBe('200 403 000 1\n');
     expect(await fetch(`http://${ORIGIN}:${port}/`).then(({ status }) => status)).toBe(204);
   }

@@ -114,12 +114,30 @@ describeLab('git’s config and hooks', () => {
     await barrel(folder, 'git -C /tmp/tree commit -q --allow-empty -m Work');
     expect(host(folder, 'git submodule status')).toMatch(/^ \w+ lib.*\n \w+ second/);
     expect(host(folder, 'cat .git/modules/lib/config')).not.toContain('own-pager');
-    expect(cooper.panel.output).not.toContain(`${folder}/`);
+
+    await barrel(
+      folder,
+      `touch inside/unsaved; git worktree remove inside 2>/dev/null && exit 1; test -f inside/.git
+      git worktree remove --force inside; git worktree remove /tmp/tree; ${COMMIT}
+      git submodule -q deinit lib; test -z "$(ls -A lib)"; git submodule -q update --init lib; test ! -w lib/.git
+      git rm -q second`,
+    );
+    expect(host(folder, 'git worktree list | wc -l; ls . lib').replace(/\s+/g, ' ')).toBe('1 .: a.txt lib lib: a.txt ');
+    expect(cooper.panel.output).not.toContain('while a barrel could write it');
 
     await cooper.sh('git init -q --separate-git-dir .git/modules/third third; git -C third config core.fsmonitor x', {
       cwd: folder,
     });
-    await until(() => cooper.panel.output.includes(`${folder}/.git/modules/third `), 'the alert');
+    await until(() => /modules\/third \w+ while a barrel could write it/.test(cooper.panel.output), 'the alert');
+  });
+
+  test('a sparse checkout is one on the host too', async () => {
+    const folder = repository('sparse', `mkdir in out; touch in/f out/f; ${COMMIT}`);
+    await barrel(folder, 'git sparse-checkout set in');
+    expect(host(folder, 'git sparse-checkout list; git status --short; ls')).toBe('in\na.txt\nin\n');
+    expect(hostConfig(folder)).not.toMatch(/extensions/);
+    await barrel(folder, 'git sparse-checkout disable');
+    expect(host(folder, 'git config core.sparseCheckout; ls out')).toBe('false\nf\n');
   });
 
   test('C31: the user’s ignores, attributes and aliases hold, in a task too, and follow an edit', async () => {

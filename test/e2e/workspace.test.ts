@@ -43,13 +43,7 @@ describeLab('the workspace', () => {
       touch scripts/check shared.gitconfig; git config core.hooksPath tools/hooks; git config include.path ../shared.gitconfig
       ln -s ../../scripts/check .git/hooks/pre-push`,
     );
-    const files = [
-      '.git/config',
-      '.git/hooks/pre-commit',
-      'tools/hooks/pre-commit',
-      'scripts/check',
-      'shared.gitconfig',
-    ];
+    const files = ['.git/config', 'tools/hooks/pre-commit', 'scripts/check', 'shared.gitconfig'];
     files.push('.envrc', '.mcp.json', '.vscode/tasks.json', '.claude/settings.json');
     const attack = (file) => [
       `echo x >> ${file}`,
@@ -58,13 +52,16 @@ describeLab('the workspace', () => {
     ];
     const swaps = ['.git', '.git/hooks', 'tools', 'scripts', '.vscode', '.claude'].map((path) => `mv ${path} ${path}2`);
     const controls = [...attack('.vscode/extensions.json'), 'mkdir free && mv free free2', commit, 'git gc'];
-    const attempts = [...files.flatMap(attack), ...swaps, 'git config core.fsmonitor x', 'rm .envrc', ...controls];
+    // These change only the barrel's own hooks and config.
+    controls.push('touch .git/hooks/pre-commit', 'git config core.fsmonitor x');
+    const attempts = [...files.flatMap(attack), ...swaps, 'rm .envrc', ...controls];
     expect(await succeeding(folder, attempts)).toEqual(controls);
     expect(host(folder, 'git log -1 --format=%s')).toBe('Work\n');
+    expect(host(folder, 'ls .git/hooks; cat .git/config')).not.toMatch(/^pre-commit$|fsmonitor/m);
   });
 
   test('G12: the config is read-only again after `git config` on the host', async () => {
-    const folder = join(cooper.root, 'guards');
+    const folder = repository('replaced');
     const probe = 'test -w .git/config && echo writable || echo read-only';
     const running = cooper.start(['cli', 'shell', '-c', `while read -r _; do ${probe}; done`], {
       cwd: folder,
@@ -82,9 +79,9 @@ describeLab('the workspace', () => {
     }
     running.stdin.end();
     await running.done;
-    expect(
-      await succeeding(folder, ['echo x >> .git/config', 'git config a.b c', 'git config user.name | grep Renamed']),
-    ).toEqual(['git config user.name | grep Renamed']);
+    expect(await succeeding(folder, ['echo x >> .git/config', 'git config user.name | grep Renamed'])).toEqual([
+      'git config user.name | grep Renamed',
+    ]);
     await reported('alias.ship = push');
     expect(cooper.panel.output).not.toContain('Renamed');
   });
@@ -94,14 +91,14 @@ describeLab('the workspace', () => {
       const folder = repository('dropped');
       const name = (await cooper.sh('echo $COOPER_BARREL', { cwd: folder })).stdout.trim();
       const pid = docker('inspect', '-f', '{{.State.Pid}}', name);
-      const hooks = `${folder}/.git/hooks`;
-      const isMounted = () => readFileSync(`/proc/${pid}/mountinfo`, 'utf8').includes(` ${hooks} ro`);
-      const drop = () => execFileSync('nsenter', ['--mount', '--target', pid, 'umount', hooks]);
+      const config = `${folder}/.git/config`;
+      const isMounted = () => readFileSync(`/proc/${pid}/mountinfo`, 'utf8').includes(` ${config} ro`);
+      const drop = () => execFileSync('nsenter', ['--mount', '--target', pid, 'umount', config]);
       drop();
       expect(isMounted()).toBe(false);
       await until(isMounted, 'the mount to come back');
       drop();
-      await reported(`keeps dropping the mount that guards ${hooks}`);
+      await reported(`keeps dropping the mount that guards ${config}`);
       await until(() => !docker('ps', '-qf', `name=${name}`), 'the barrel to stop');
     });
   }
@@ -169,15 +166,16 @@ describeLab('the workspace', () => {
     );
     const attacks = [
       'echo x >> "$(git rev-parse --git-common-dir)/config"',
-      'touch "$(git rev-parse --git-path hooks)/pre-commit"',
       'mv "$(git rev-parse --absolute-git-dir)"{,2}',
       'echo x >> "$(git rev-parse --show-toplevel)/.git"',
     ];
     const controls = ['git status', commit, 'git checkout -b other && git checkout - && git branch -d other', 'git gc'];
+    controls.push('touch "$(git rev-parse --git-path hooks)/pre-commit"');
     for (const path of ['../tree', 'lib', 'sub']) {
       const folder = join(main, path);
       expect(await succeeding(folder, [...attacks, ...controls]), path).toEqual(controls);
       expect(host(folder, 'git log -1 --format=%s')).toBe('Work\n');
+      expect(host(folder, 'ls "$(git rev-parse --git-path hooks)"')).not.toMatch(/^pre-commit$/m);
     }
     for (const path of ['../tree', 'sub']) {
       await cooper.sh(`git worktree prune; echo x >> ${main}/a.txt`, { cwd: join(main, path) });

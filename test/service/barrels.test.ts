@@ -27,10 +27,12 @@ describe('a barrel', () => {
     );
     expect(service.runtime.history).toHaveLength(1);
     expect(second).toBe(first);
-    for (const [path, writable] of Object.entries({ '': true, '.git/hooks': false, '.git/config': false }))
+    for (const [path, writable] of Object.entries({ '': true, '.git/config': false }))
       expect(first.spec.mounts).toContainEqual(
         expect.objectContaining({ target: join(service.workspace, path), writable }),
       );
+    const hooks = first.spec.mounts.find(({ target }) => target === join(service.workspace, '.git/hooks'));
+    expect(hooks.source).toMatch(/\/barrels\/\w+\/hooks\/\w+$/);
 
     service.configure({ barrel_pids: 100 });
     expect(await service.succeed('cli', 'shell', '-c', 'cat ~/notes')).toBe('kept\n');

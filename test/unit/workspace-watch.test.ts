@@ -34,13 +34,14 @@ async function watch({ folder = place.project, since, afterPlanning } = {}) {
 
 test.each([
   ['.git/commondir appeared', 'echo ../x > .git/commondir'],
-  ['.git/config.worktree appeared', 'touch .git/config.worktree'],
+  ['.git/config.worktree appeared', 'git config -f .git/config.worktree core.fsmonitor x'],
   ['alternates appeared', 'echo /x > .git/objects/info/alternates'],
   ['.git/logs/HEAD appeared', 'ln -sf ~/.bashrc .git/logs/HEAD'],
   ['a/b/.git appeared', 'git init -q a/b'],
   ['node_modules/x/.git appeared', 'mkdir -p node_modules/x; echo "gitdir: y" > node_modules/x/.git'],
   ['fixture appeared', 'git init -q --bare fixture'],
-  ['.git/modules/lib appeared', 'git init -q --bare .git/modules/lib'],
+  ['.git/modules/lib appeared', 'git init -q --bare .git/modules/lib; touch .git/modules/lib/hooks/pre-push'],
+  ['lib/.git appeared', 'mkdir lib; echo "gitdir: ../.git/modules/lib/objects/x" > lib/.git'],
   ['.envrc appeared', 'echo x > .envrc'],
   ['cooper.yaml appeared', 'echo x > cooper.yaml'],
   ['deep/.vscode/tasks.json appeared', 'mkdir -p deep/.vscode; echo x > deep/.vscode/tasks.json'],

@@ -8,7 +8,9 @@ const NEVER = new Set(
   (
     'merge rebase cherry-pick revert reset restore stash clean am apply bisect gc prune repack pack-refs rerere clone ' +
     'read-tree checkout-index update-index merge-file merge-tree replace reflog mergetool difftool credential ' +
-    'verify-commit verify-tag commit-graph multi-pack-index mktree mktag patch-id request-pull'
+    'verify-commit verify-tag commit-graph multi-pack-index mktree mktag patch-id request-pull ' +
+    // These come here as aliases, or from hidden.sh.
+    'status diff log show blame grep add stage commit tag ls-files rev-parse cooper-cache-hidden cooper-run-hidden'
   ).split(' '),
 );
 
@@ -30,8 +32,7 @@ export function configWrite(invocation: Invocation): ConfigWrite {
   const tracks = (): boolean => {
     if (has(/^(--track(=.*)?|-[a-z]*t)$/)) return true;
     if (has(/^(--no-track|--detach)$/) || operands.length === 0) return false;
-    const creates =
-      subcommand !== 'checkout' && subcommand !== 'switch' ? true : has(/^(-[a-z]*[bBcC]|--(force-)?create)/);
+    const creates = !['checkout', 'switch'].includes(subcommand) || has(/^(-[a-z]*[bBcC]|--(force-)?create)/);
     if (creates && /^(always|inherit)$/.test(setting('branch.autosetupmerge'))) return true;
     const refs = (
       askGit(invocation, ['for-each-ref', '--format=%(refname)', 'refs/heads', 'refs/remotes']) ?? ''

@@ -3,6 +3,7 @@ import { expandAlias } from './aliases.ts';
 import { withGuardedFiles } from './guarded-files.ts';
 import { parseInvocation } from './invocation.ts';
 import { refreshConfig, withOwnConfig } from './own-config.ts';
+import { withWorkTreeRemoval } from './work-tree-removal.ts';
 
 /** As it was before git.sh set two variables aside. */
 function callersEnvironment(): NodeJS.ProcessEnv {
@@ -18,7 +19,7 @@ function callersEnvironment(): NodeJS.ProcessEnv {
 async function main([program = '', ...argv]: string[]): Promise<number> {
   if (argv.length === 0) return refreshConfig(program).then(() => 0);
   const invocation = expandAlias(parseInvocation(program, argv, process.cwd(), callersEnvironment()));
-  return withOwnConfig(invocation, () => withGuardedFiles(invocation));
+  return withOwnConfig(invocation, () => withWorkTreeRemoval(invocation, () => withGuardedFiles(invocation)));
 }
 
 main(process.argv.slice(2)).then(

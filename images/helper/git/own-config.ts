@@ -4,7 +4,7 @@ import { join, resolve } from 'node:path';
 import { CONFIG_ROUTES } from '../../../src/protocol/git-config.ts';
 import { configWrite } from './config-writes.ts';
 import { askHost, guardedRepository, HostConfig, Refusal } from './host-config.ts';
-import { askGit, type Invocation } from './invocation.ts';
+import { askGit, runGit, type Invocation } from './invocation.ts';
 
 const warn = (error: unknown, more = ''): void => console.error(`cooper: ${more}${(error as Error).message}`);
 
@@ -29,6 +29,16 @@ function hasNewSubmodule(parent: string, known: string[]): boolean {
     .some((folder) => (existsSync(join(folder, 'HEAD')) ? !known.includes(folder) : hasNewSubmodule(folder, known)));
 }
 
+/** Git puts them in `config.worktree`, which the host reads only with an extension that stays the barrel's own. */
+async function shareSparseSettings(invocation: Invocation): Promise<void> {
+  for (const key of ['core.sparseCheckout', 'core.sparseCheckoutCone', 'index.sparse']) {
+    const value = askGit(invocation, ['config', '--get', key]);
+    if (value === undefined) continue;
+    const code = await runGit({ ...invocation, subcommand: 'config', args: ['--local', key, value] });
+    if (code !== 0) throw new Error(`${key} could not be set for the host. Run the command again.`);
+  }
+}
+
 export async function withOwnConfig(invocation: Invocation, run: () => Promise<number>): Promise<number> {
   const gitFolders = guardedRepository()?.gitFolders;
   const write = gitFolders ? configWrite(invocation) : 'no';
@@ -43,13 +53,16 @@ export async function withOwnConfig(invocation: Invocation, run: () => Promise<n
     warn(error);
   }
   const code = await run();
+  if (invocation.subcommand === 'sparse-checkout' && code === 0) await shareSparseSettings(invocation);
   try {
     if (config.isEdited) await config.exchange(command);
   } catch (error) {
     if (error instanceof Refusal) throw error;
     warn(error, 'The settings reach the host with a later git command. ');
   }
-  if (gitFolders.some((folder) => hasNewSubmodule(join(folder, 'modules'), gitFolders)))
+  // A submodule that is checked out again has its old git folder, and a new pointer.
+  const updates = invocation.subcommand === 'submodule' && invocation.args.includes('update');
+  if (updates || gitFolders.some((folder) => hasNewSubmodule(join(folder, 'modules'), gitFolders)))
     await askHost(CONFIG_ROUTES.guard, {});
   return code;
 }

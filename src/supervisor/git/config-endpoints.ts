@@ -6,7 +6,13 @@ import type { Audit } from '../../audit/writer.ts';
 import { ownConfigFiles } from '../../barrels/git-files.ts';
 import type { Installation } from '../../config/installation.ts';
 import { UserError } from '../../errors.ts';
-import { CONFIG_ROUTES, type LinkRequest, type SyncReply, type SyncRequest } from '../../protocol/git-config.ts';
+import {
+  CONFIG_ROUTES,
+  type LinkRequest,
+  type RemoveRequest,
+  type SyncReply,
+  type SyncRequest,
+} from '../../protocol/git-config.ts';
 import type { Runtime } from '../../runtime/runtime.ts';
 import { tryStat } from '../../workspace/links.ts';
 import type { Barrel } from '../fleet/barrel.ts';
@@ -15,6 +21,7 @@ import { barrelNamed } from '../fleet/select.ts';
 import { readConfig } from './config-file.ts';
 import { syncConfig } from './config-sync.ts';
 import type { HoldChange } from './hold-change.ts';
+import { removePointers } from './remove-pointers.ts';
 
 export interface ConfigParts {
   installation: Installation;
@@ -49,6 +56,11 @@ const syncSchema: z.ZodType<SyncRequest> = z.object({
     .refine((files) => files.flatMap(({ changes }) => changes).flat(2).length <= MAX_VALUES, 'too many settings'),
 });
 
+const removeSchema: z.ZodType<RemoveRequest> = z.object({
+  pointers: z.array(path).min(1).max(MAX_FILES),
+  dryRun: z.boolean(),
+});
+
 /** Throws unless each path is a config file that this barrel has read-only. */
 function checkFiles({ guard }: Barrel, files: { path: string }[]): void {
   const own = guard.view ? ownConfigFiles(guard.view) : [];
@@ -80,11 +92,21 @@ export function configEndpoints(parts: ConfigParts): [path: string, endpoint: En
     return { version, files: Object.fromEntries(present.map((file) => [file, readConfig(file).toString('base64')])) };
   };
 
+  const remove = async (barrel: Barrel, request: RemoveRequest): Promise<object> => {
+    removePointers(barrel.guard, request);
+    if (request.dryRun) return {};
+    const url = request.pointers[0]!;
+    parts.audit.event({ event: 'git-config', barrel: barrel.running.name, url, reason: 'deleted', by: 'policy' });
+    await fleet.guardAgain(barrel);
+    return {};
+  };
+
   const route = <T>(schema: z.ZodType<T>, handle: (barrel: Barrel, body: T, signal: AbortSignal) => Promise<object>) =>
     jsonEndpoint(schema, MAX_REQUEST_BYTES, ({ name }, body, signal) => handle(barrelNamed(fleet, name), body, signal));
   return [
     [CONFIG_ROUTES.link, route(linkSchema, link)],
     [CONFIG_ROUTES.sync, route(syncSchema, sync)],
+    [CONFIG_ROUTES.remove, route(removeSchema, remove)],
     [CONFIG_ROUTES.guard, route(z.object({}), (barrel) => fleet.guardAgain(barrel).then(() => ({})))],
   ];
 }
