@@ -33,7 +33,8 @@ repository() {
   git_folder
   # It reads each ref's object, so a ref to a missing one shows.
   git for-each-ref --format='ref %(refname) %(objectname) %(tree)'
-  git ls-files --stage -v | label index
+  # The index as it is stored. Where files are hidden, a barrel's `git` reads a private copy.
+  command -p git ls-files --stage -v | label index
   git status --porcelain --untracked-files=all | label status
   git config --local --list | label config
 }
