@@ -1,5 +1,8 @@
 import type { Slice } from './slice.ts';
 
+/** The label of a command with which Cooper reads a task's work. */
+export const REVIEW_LABEL = 'task review';
+
 /** A command that runs in a barrel, or a detached one that has finished. */
 export interface SessionView {
   id: string;

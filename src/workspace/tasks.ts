@@ -9,7 +9,7 @@ import { ensureBelow } from '../files/untrusted.ts';
 import { printable } from '../text/printable.ts';
 import type { TaskView } from '../store/barrels.ts';
 import type { TaskId } from '../store/commands.ts';
-import { collect } from './task/collect.ts';
+import { collect, hasOutsideWorktrees } from './task/collect.ts';
 import { countChanges, countLosses, type Changes, type Losses } from './task/count.ts';
 import { createClone } from './task/create.ts';
 import { deliver, type ApplyOptions } from './task/deliver.ts';
@@ -33,7 +33,7 @@ export interface TaskHost {
   remote: boolean;
   /** Runs bash in the task's review barrel. It may call `open`, but must not call `populate`. */
   inClone(task: TaskId, ...script: Parameters<RunScript>): ReturnType<RunScript>;
-  /** Runs bash in each of the task's other barrels that is running. Resolves with whether it succeeded in all that exist. */
+  /** Runs bash in each of the task's other barrels that is running. Resolves with false if one is stopped. */
   inAgents(task: TaskId, script: string, signal?: AbortSignal): Promise<boolean>;
   /** Stops everything that can write the task's clone, and keeps its data. Rejects if anything may still run. */
   stopBarrels(task: TaskId): Promise<void>;
@@ -61,6 +61,8 @@ export class Tasks {
   readonly #host: TaskHost;
   readonly #jobs = new TaskJobs();
   readonly #changes = new Map<string, Changes>();
+  /** The folders of tasks that had a worktree outside the clone at their last review. */
+  readonly #withWorktrees = new Set<string>();
   /** Removals that have begun to stop barrels. No agent may start in these tasks. */
   readonly #removals = new Set<{ folder: string }>();
   /** The folders of tasks whose removal is decided. No job may start on them. */
@@ -155,7 +157,9 @@ export class Tasks {
     const removal = { folder: this.#folder(task) };
     this.#removals.add(removal);
     try {
-      const worktreesSaved = await withQueueLimit(task, (limit) => abortable(this.#saveWorktrees(task, limit), limit));
+      const worktreesSaved =
+        this.#withWorktrees.has(removal.folder) &&
+        (await withQueueLimit(task, (limit) => abortable(this.#saveWorktrees(task, limit), limit)));
       await this.#host.stopBarrels(task);
       // This count decides, because nothing can write the clone any more.
       await this.#refuseLosses(task, expect, worktreesSaved);
@@ -193,6 +197,7 @@ export class Tasks {
       await withQueueLimit(task, (limit) => abortable(this.#jobs.cancel(folder, beingRemoved(task)), limit));
       await this.#host.release(task);
       this.#changes.delete(folder);
+      this.#withWorktrees.delete(folder);
       await deleteTaskFolder(folder);
     } finally {
       this.#deleting.delete(folder);
@@ -249,6 +254,7 @@ export class Tasks {
       const saveWorktrees = async (): Promise<boolean> =>
         worktreesSaved ?? abortable(this.#saveWorktrees(task, signal), signal);
       const reviews = await collect(folder, this.#record(task), { run, saveWorktrees }, signal);
+      if (hasOutsideWorktrees(reviews)) this.#withWorktrees.add(folder);
       for (const { record, work } of reviews) {
         if (work.fetched !== record.fetched) this.#updater(task)(record.path, { fetched: work.fetched });
       }

@@ -10,7 +10,9 @@ describeLab('git in a task', () => {
   beforeAll(async () => {
     cooper = await new Cooper().up();
     host(`git init -qb main; git lfs install; git lfs track '*.bin'; seq 1000 > old.bin; ${COMMIT}; ${SUBMODULES}
-      git switch -qc other; seq 2000 > old.bin; ${COMMIT}; git switch -q main`);
+      git switch -qc other; seq 2000 > old.bin; ${COMMIT}; git switch -q main
+      echo 'hide: [keys.bin]' > cooper.yaml; printf 'keys.bin\\ncooper.yaml\\n' > .git/info/exclude; echo SECRET | tee keys.bin | git lfs clean`);
+    await cooper.run(['trust', '--yes']);
   });
   afterAll(() => cooper?.close());
 
@@ -24,6 +26,8 @@ describeLab('git in a task', () => {
   test('C32: LFS files have their content, and new ones come back verified', async () => {
     const look = 'git status --short; wc -l < old.bin; git switch -q other; wc -l < old.bin; git switch -q -';
     expect(await agent('lfs', look)).toBe('1000\n2000\n');
+    const leaks = 'grep -rl SECRET .git/lfs | wc -l';
+    expect([await agent('lfs', leaks), host(leaks)]).toEqual(['0\n', '1\n']);
     const object = await agent(
       'lfs',
       `git switch -qc side; seq 4000 > side.bin; ${COMMIT}; git switch -q -; seq 3000 > new.bin; ${COMMIT}

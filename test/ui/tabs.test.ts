@@ -202,6 +202,14 @@ test('Tasks shows a diff, applies it, reports a conflict, and warns before losin
   expect(commands.removeTask.mock.calls).toEqual([[id, 'counted']]);
 });
 
+test('Tasks asks for a review of a task whose only work is on another branch', async () => {
+  const changes = { files: 0, added: 0, removed: 0, commits: 0, applied: false, other: 2 };
+  const tasks = [{ name: 'fix', workspace: '/home/me/shop', branch: 'cooper/fix', createdAt: 0, changes }];
+  const { screen } = await openPanel({ state: { tasks } });
+  await screen.press('9');
+  await screen.shows(/2 other items +to review/);
+});
+
 test('Runtime checks and saves a number, and switches the sound', async () => {
   const { screen, store } = await openPanel();
   await screen.press('0\r', KEY.ctrlU, '0\r');

@@ -111,6 +111,16 @@ describe('submodules', () => {
   });
 });
 
+test('a remote engine’s clone has the submodules, and their work comes back', async () => {
+  sh(SUBMODULES);
+  const { agent, apply } = await startTask(place, { remote: true });
+  expect(agent('git status --short; cd lib/deep; git log --format=%s; echo far > d; git commit -qam Far')).toBe(
+    'change\n',
+  );
+  await apply();
+  expect(sh('cd lib/deep; git show cooper/fix:d; cat d')).toBe('far\nfar\n');
+});
+
 test('task_files are shown at trust and copied, unless hidden, and never come back', async () => {
   sh(
     `printf '.env*\\nlocal/\\n' > .gitignore; mkdir local; echo mine | tee .env.test .env.prod .envrc local/db; ln -s ~ local/home`,

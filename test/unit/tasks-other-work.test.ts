@@ -82,6 +82,10 @@ test('a worktree that only a stopped barrel could see stops rm', async () => {
   expect((await tasks.losses(id)).summary).toBeUndefined();
   barrel.inAgents = () => false;
   expect((await tasks.losses(id)).summary).toContain('uncommitted files of the worktree /home/nobody/w');
+  agent('echo /tmp/gone/w/.git > .git/worktrees/w/gitdir');
+  expect((await tasks.losses(id)).summary).toBeUndefined();
+  barrel.inAgents = () => Promise.reject(new Error('No room.'));
+  expect((await tasks.losses(id)).summary).toContain('/tmp/gone/w (No room)');
 });
 
 describe('apply after a diff', () => {

@@ -1,5 +1,5 @@
 import { useEffect, useMemo, useState, type ReactNode } from 'react';
-import type { TaskView } from '../../src/store/barrels.ts';
+import { REVIEW_LABEL, type TaskView } from '../../src/store/barrels.ts';
 import { useCursor } from '../components/cursor.ts';
 import { useArea } from '../components/frame.tsx';
 import { ListDetail } from '../components/list-detail.tsx';
@@ -56,10 +56,11 @@ export function Tasks(): ReactNode {
   const lines = useMemo(() => diff && diffLines(diff.text, width), [diff, width]);
 
   const working = barrels.filter(
-    ({ task, reviews, sessions }) => task && !reviews && sessions.some(({ exitCode }) => exitCode === undefined),
+    ({ task, reviews, sessions }) =>
+      task && !reviews && sessions.some(({ label, exitCode }) => label !== REVIEW_LABEL && exitCode === undefined),
   );
-  // A task's work changes most when its agent starts or ends. Refreshing runs a command in a review barrel,
-  // which is left out here, or it would trigger another refresh.
+  // A task's work changes most when its agent starts or ends. Refreshing runs commands in the task's barrels,
+  // which are left out here, or they would trigger another refresh.
   const atWork = working.map(({ name }) => name).join();
   useEffect(() => void messages.attempt(() => commands.refreshTasks()), [commands, messages, atWork, tasks.length]);
 

@@ -5,9 +5,11 @@ import { keyOf, REVIEW_TOOL, type BarrelId } from '../../barrels/identity.ts';
 import { knownBarrels } from '../../barrels/record.ts';
 import { runInBarrel } from '../../barrels/run.ts';
 import type { Installation } from '../../config/installation.ts';
-import { messageOf } from '../../errors.ts';
+import { messageOf, UserError } from '../../errors.ts';
 import type { Runtime } from '../../runtime/runtime.ts';
+import { REVIEW_LABEL } from '../../store/barrels.ts';
 import type { TaskId } from '../../store/commands.ts';
+import { stderrTail } from '../../workspace/git.ts';
 import type { RunScript } from '../../workspace/task/spool.ts';
 import type { TaskHost } from '../../workspace/tasks.ts';
 import type { Barrel } from './barrel.ts';
@@ -59,7 +61,7 @@ export function taskHost({
     const { helperAddress, start } = await planSession(barrel, {});
     const { ended } = await runInBarrel(
       helperAddress,
-      { ...start, argv: ['bash', '-c', script], label: 'review' },
+      { ...start, argv: ['bash', '-c', script], label: REVIEW_LABEL },
       { ...io, stderr },
     );
     const { code = 1 } = await ended;
@@ -87,7 +89,10 @@ export function taskHost({
       const ids = knownBarrels(installation).filter((id) => belongsTo(task)(id) && id.tool !== REVIEW_TOOL);
       const results = ids.map(async (id) => {
         const barrel = fleet.find(id);
-        return barrel !== undefined && (await runScript(barrel, script, { signal })).code === 0;
+        if (!barrel) return false;
+        const { code, stderr } = await runScript(barrel, script, { signal });
+        if (code !== 0) throw new UserError(`Git failed in ${barrel.running.name}: ${stderrTail(stderr)}`);
+        return true;
       });
       return (await Promise.all(results)).every(Boolean);
     },

@@ -9,7 +9,7 @@ import { git, stderrTail } from '../git.ts';
 import { Checkout, trustedRepository } from './checkout.ts';
 import { copyGitFolder } from './git-folder.ts';
 import { giveLfs } from './lfs-give.ts';
-import { lfsFolder } from './lfs.ts';
+import { lfsFolder, pointersOf, type Pointer } from './lfs.ts';
 import { storeOf } from './parts.ts';
 import { branchOf, type TaskRecord } from './record.ts';
 import type { Source } from './source.ts';
@@ -103,7 +103,23 @@ async function cloneRepository(job: Job, path: string, gitPath: string): Promise
     if (staged.length > 0) await cloneGit(['update-index', '-z', '--index-info'], indexInfo(staged));
   }
   writeFileSync(join(ensureBelow(gitFolder, 'refs/cooper'), 'start'), `${start}\n`);
-  await giveLfs({ from: lfs, clone, gitFolder, cloneGit, signal });
+  // The user's own `git status` puts a changed file into the LFS store, a hidden one too.
+  const committed = async (): Promise<Pointer[]> =>
+    pointersOf(
+      store,
+      String(await cloneGit(['rev-parse', '--all']))
+        .trim()
+        .split('\n'),
+      [],
+    );
+  await giveLfs({
+    from: lfs,
+    permitted: hidden.length > 0 ? committed : undefined,
+    clone,
+    gitFolder,
+    cloneGit,
+    signal,
+  });
   await copyTaskFiles({ source, checkout, store, clone, hidden });
 
   for (const submodule of submodules) {

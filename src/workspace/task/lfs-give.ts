@@ -1,14 +1,16 @@
 /** Gives a new clone the user's LFS objects, and puts their content in place of the pointers. */
-import { chmodSync, constants, readdirSync, readFileSync } from 'node:fs';
+import { chmodSync, constants, readdirSync, readFileSync, realpathSync } from 'node:fs';
 import { copyFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { resolveLinks, tryStat } from '../links.ts';
-import { hasObject, MAX_POINTER_BYTES, objectPath, parsePointer, storeObject } from './lfs.ts';
+import { hasObject, MAX_POINTER_BYTES, objectPath, parsePointer, storeObject, type Pointer } from './lfs.ts';
 import { joinNul, splitNul } from './store.ts';
 
 interface Gift {
   /** The user's folder of LFS objects. */
   from: string;
+  /** Lists the only objects that the clone may have. Without it, it gets all. */
+  permitted?: () => Promise<Pointer[]>;
   clone: string;
   gitFolder: string;
   cloneGit(args: string[], input?: Buffer): Promise<Buffer>;
@@ -20,14 +22,15 @@ const LFS_FILES = ':(attr:filter=lfs)';
 /** The names in a folder that is no link. */
 const namesIn = (folder: string): string[] => (tryStat(folder)?.isDirectory() ? readdirSync(folder) : []);
 
-export async function giveLfs({ from, clone, gitFolder, cloneGit, signal }: Gift): Promise<void> {
+export async function giveLfs({ from, permitted, clone, gitFolder, cloneGit, signal }: Gift): Promise<void> {
   const objects = join(from, 'objects');
   const names = namesIn(objects).flatMap((first) =>
     namesIn(join(objects, first)).flatMap((second) => namesIn(join(objects, first, second))),
   );
   if (names.length === 0) return;
-  const own = join(gitFolder, 'lfs');
-  for (const oid of names.filter((name) => /^[0-9a-f]{64}$/.test(name))) {
+  const own = join(realpathSync(gitFolder), 'lfs');
+  const wanted = permitted ? new Set((await permitted()).map(({ oid }) => oid)) : names;
+  for (const oid of [...wanted].filter((name) => /^[0-9a-f]{64}$/.test(name))) {
     signal.throwIfAborted();
     const file = join(from, objectPath(oid));
     const pointer = { oid, size: tryStat(file)?.size ?? 0 };

@@ -66,10 +66,11 @@ worktree_folder() {
  * where the export finds it.
  */
 export const outsideWorktreesScript = (top: string): string => String.raw`${prelude(top)}
-find "$clone" \( -name node_modules -o -name objects \) -prune -o -type f -path '*/.git/*worktrees/*/gitdir' -print0 >"$scratch/found"
+find "$clone" \( -name node_modules -o -name objects -o -type d ! -perm -500 \) -prune -o -type f -path '*/.git/*worktrees/*/gitdir' -print0 >"$scratch/found"
 while IFS= read -rd '' file; do
   admin=$(dirname "$file")
   folder=$(worktree_folder "$admin")
+  case $folder in "$clone"/*) continue ;; esac
   [ -f "$folder/.git" ] || continue
   id=$(snapshot "$admin" "$folder" </dev/null)
   echo "$id" >"$admin/cooper-files"
