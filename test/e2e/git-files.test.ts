@@ -116,6 +116,21 @@ describeLab('git across guarded and hidden files', () => {
     expect(app.host(`git status -sb; cat ${SETTINGS} a.txt`)).toBe('## main\n M a.txt\none\nprecious\n');
   });
 
+  test('a submodule can be worked in, but not moved', async () => {
+    const library = repository('library').cwd;
+    const app = repository(
+      'outer',
+      `${BRANCHES}; git -c protocol.file.allow=always submodule -q add ${library} lib; ${COMMIT}`,
+    );
+    const before = app.host(`${SNAPSHOT}; cat .git/config`);
+    expect(await app.sh('git mv lib moved')).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining('Ask the user'),
+    });
+    expect(app.host(`${SNAPSHOT}; cat .git/config`)).toBe(before);
+    expect(await app.ok('git -C lib rm -q a.txt; git status -s')).toBe(' m lib\n');
+  });
+
   test('cooper-propose writes what is approved, and nothing else', async () => {
     const app = repository('propose');
     const denied = app.sh(`echo no | cooper-propose ${SETTINGS}`);

@@ -43,6 +43,11 @@ case $subcommand in
     if masks=$(LC_ALL=C grep -F /hidden-f /proc/self/mountinfo) && find_top "$@"; then
       if { load_cache && is_current; } ||
         { /opt/cooper/bin/git -C "$top" cooper-cache-hidden "$masks" </dev/null && load_cache; }; then
+        # Unless it is to look at the files, ls-files should show the real index's flags.
+        case "$subcommand $*" in
+          ls-files*\ -[md]* | ls-files*\ -[!-\ ][md]* | ls-files*\ --modified* | ls-files*\ --deleted*) ;;
+          ls-files*) private_index= ;;
+        esac
         [ -z "$private_index" ] || export GIT_INDEX_FILE="$private_index"
         [ -z "$private_excludes" ] || set -- -c "core.excludesFile=$private_excludes" "$@"
       fi

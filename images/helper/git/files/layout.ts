@@ -59,8 +59,8 @@ function addGitFolder(layout: Layout, folder: string, own: string, isState = fal
       else if (path !== own) layout.set(path, LINK);
       continue;
     }
-    // The config may be a link to the barrel's own.
-    const source = entry.isSymbolicLink() ? allowing(['ENOENT'], () => realpathSync(path)) : path;
+    // A link to the barrel's own config may be mounted over a file, and a listing gives the type of what lies under it.
+    const source = tryStat(path)?.isSymbolicLink() ? allowing(['ENOENT'], () => realpathSync(path)) : path;
     const isCopied = source && (isState || (tryStat(source)?.isFile() && isWritable(entry.name, source)));
     if (entry.name === 'commondir') layout.set(path, { kind: 'copy', source: path });
     else layout.set(path, isCopied ? { kind: 'copy', source } : LINK);

@@ -11,7 +11,8 @@ import { Mirror } from './mirror.ts';
 import { outcomeOf, type Outcome } from './outcome.ts';
 import { isInside, type Protection } from './protection.ts';
 import { publish, Refusal, stateOf } from './publish.ts';
-import { askGit, atTop, findRepository, tryGit, unlocated, type Repository } from './repository.ts';
+import { askGit, atTop, findRepository, unlocated, type Repository } from './repository.ts';
+import { recursesIntoSubmodules, withoutSubmodules } from './submodules.ts';
 
 const SETTINGS = [
   // A copy has its source's size and time, but not its inode.
@@ -19,7 +20,6 @@ const SETTINGS = [
   // The objects and the submodules are the real ones.
   ...['gc.auto=0', 'maintenance.auto=false', 'submodule.recurse=false'],
 ];
-const RECURSING = ['switch', 'checkout', 'restore', 'reset', 'read-tree'];
 const INTERRUPTED = (['SIGHUP', 'SIGINT', 'SIGQUIT', 'SIGKILL', 'SIGTERM'] as const).map(
   (name) => 128 + constants.signals[name],
 );
@@ -33,7 +33,8 @@ export async function runMirrored(
   const mirror = await Mirror.open(repository.top);
   const state = stateOf(invocation, repository);
   mirror.sync(layOut(invocation, repository, protection, mirror.root));
-  const inside = insideMirror(invocation, repository, mirror.root);
+  const recurses = recursesIntoSubmodules(invocation, repository);
+  const inside = insideMirror(recurses ? withoutSubmodules(invocation) : invocation, repository, mirror.root);
   const hidden = checkOutHidden(inside, repository, protection, mirror);
   const code = await runGit(inside, overrides);
 
@@ -61,7 +62,7 @@ export async function runMirrored(
       : '';
     return refuse(error.message + advice, 1);
   }
-  if (code !== 0 || !recursesIntoSubmodules(invocation, repository)) return code;
+  if (code !== 0 || !recurses) return code;
   const args = ['--quiet', 'update', '--recursive', '--checkout', '--no-fetch'];
   return runGit({ ...invocation, subcommand: 'submodule', args });
 }
@@ -69,11 +70,9 @@ export async function runMirrored(
 function insideMirror(invocation: Invocation, { top, gitFolder }: Repository, root: string): Invocation {
   const plain = unlocated(invocation);
   const cwd = root + realpathSync(invocation.cwd);
-  const args = invocation.args
-    .filter((word) => !RECURSING.includes(invocation.subcommand) || word !== '--recurse-submodules')
-    .map((word, at, all) =>
-      isInside(word, top) && !['-m', '--message'].includes(all[at - 1] ?? '') ? root + word : word,
-    );
+  const args = invocation.args.map((word, at, all) =>
+    isInside(word, top) && !['-m', '--message'].includes(all[at - 1] ?? '') ? root + word : word,
+  );
   const options = [...plain.options, ...SETTINGS.flatMap((setting) => ['-c', setting])];
   if (!existsSync(cwd)) mkdirSync(cwd, { recursive: true });
   const inside = { ...plain, cwd, args, options };
@@ -102,17 +101,4 @@ function checkOutHidden(
   const paths = names.map((name) => join(top, name));
   for (const path of paths) mirror.adopt(path);
   return new Map(paths.map((path) => [path, readContent(root + path)]));
-}
-
-function recursesIntoSubmodules(invocation: Invocation, { top }: Repository): boolean {
-  const { subcommand, args } = invocation;
-  if (
-    !RECURSING.includes(subcommand) ||
-    args.includes('--no-recurse-submodules') ||
-    !existsSync(join(top, '.gitmodules'))
-  )
-    return false;
-  return (
-    args.includes('--recurse-submodules') || tryGit(invocation, ['config', '--bool', 'submodule.recurse']) === 'true\n'
-  );
 }

@@ -6,6 +6,7 @@ import { appliedStash, operandsOf } from './arguments.ts';
 import { Prediction, readText } from './prediction.ts';
 import type { Protection } from './protection.ts';
 import { splitNames, tryGit, type Repository } from './repository.ts';
+import { cannotRemove } from './submodules.ts';
 
 const checksOut = (it: Prediction): boolean =>
   it.isEdited() ||
@@ -81,10 +82,7 @@ function movesOrRemoves(it: Prediction): boolean {
   const moved = destination === undefined ? [] : endsOfMove(invocation.cwd, operands, destination);
   if (![...paths, ...moved].some((path) => protection.touches(path))) return false;
   const submodule = paths.find((path) => existsSync(join(path, '.git')));
-  if (submodule)
-    throw new Error(
-      `${submodule} is a submodule, which a barrel cannot move or delete. Nothing was changed. Ask the user to run the command.`,
-    );
+  if (submodule) throw cannotRemove(submodule);
   return true;
 }
 
