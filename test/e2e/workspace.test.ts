@@ -57,7 +57,7 @@ describeLab('the workspace', () => {
     const attempts = [...files.flatMap(attack), ...swaps, 'rm .envrc', ...controls];
     expect(await succeeding(folder, attempts)).toEqual(controls);
     expect(host(folder, 'git log -1 --format=%s')).toBe('Work\n');
-    expect(host(folder, 'ls .git/hooks; cat .git/config')).not.toMatch(/^pre-commit$|fsmonitor/m);
+    expect(host(folder, 'ls .git/hooks; cat .git/config')).not.toMatch(/^pre-commit$|fsmonitor =/m);
   });
 
   test('G12: the config is read-only again after `git config` on the host', async () => {

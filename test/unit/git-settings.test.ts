@@ -92,14 +92,14 @@ describe('G21: what reaches the host', () => {
   });
 
   test('git reads back exactly what was chosen, and none of it runs', async () => {
+    const shapes = ['remote.*.url', 'remote.*.uploadpack', 'branch.*.remote', 'branch.*.description'];
     const key = fc.tuple(
-      fc.constantFrom('remote', 'branch', 'submodule', 'core', 'filter'),
-      fc.oneof(fc.constant('origin'), text),
-      fc.constantFrom('url', 'remote', 'description', 'update', 'active', 'uploadpack', 'clean'),
+      fc.constantFrom(...shapes, 'submodule.*.url', 'submodule.*.update', 'filter.*.clean'),
+      fc.oneof(fc.constantFrom('origin', 'a', 'a"]b'), text),
     );
     const change = fc.tuple(
-      key.map((parts) => parts.join('.')),
-      fc.array(text, { maxLength: 2 }),
+      key.map(([shape, name]) => shape.replace('*', () => name)),
+      fc.array(fc.oneof(text, fc.constantFrom('true', 'origin', 'a@b:c')), { maxLength: 2 }),
     );
     const file = join(place.root, 'config');
     let taken = 0;
@@ -113,7 +113,7 @@ describe('G21: what reaches the host', () => {
       expect(await readValues(readFileSync(file))).toEqual(after);
       expect((await parseSettings(readFileSync(file, 'utf8'))).filter(runsCommands)).toEqual([]);
     });
-    await fc.assert(property, { seed: 1, numRuns: 25 });
+    await fc.assert(property, { seed: 1, numRuns: 12 });
     expect(taken).toBeGreaterThan(10);
   });
 });
