@@ -88,17 +88,17 @@ describeLab('the workspace', () => {
 
   if (RUNTIME === 'docker') {
     test('G12: a mount that the engine drops is put back, and if it drops again the barrel is stopped', async () => {
-      const folder = repository('dropped');
+      const folder = repository('dropped', 'mkdir -p .claude/hooks');
       const name = (await cooper.sh('echo $COOPER_BARREL', { cwd: folder })).stdout.trim();
       const pid = docker('inspect', '-f', '{{.State.Pid}}', name);
-      const config = `${folder}/.git/config`;
-      const isMounted = () => readFileSync(`/proc/${pid}/mountinfo`, 'utf8').includes(` ${config} ro`);
-      const drop = () => execFileSync('nsenter', ['--mount', '--target', pid, 'umount', config]);
+      const hooks = `${folder}/.claude/hooks`;
+      const isMounted = () => readFileSync(`/proc/${pid}/mountinfo`, 'utf8').includes(` ${hooks} ro`);
+      const drop = () => execFileSync('nsenter', ['--mount', '--target', pid, 'umount', hooks]);
       drop();
       expect(isMounted()).toBe(false);
       await until(isMounted, 'the mount to come back');
       drop();
-      await reported(`keeps dropping the mount that guards ${config}`);
+      await reported(`keeps dropping the mount that guards ${hooks}`);
       await until(() => !docker('ps', '-qf', `name=${name}`), 'the barrel to stop');
     });
   }
