@@ -34,6 +34,16 @@ test('a clone has the user’s remotes, refs and plain settings, and no credenti
   expect(await tasks.diff(id)).toEqual({ patch: Buffer.alloc(0), notes: [] });
 });
 
+test('the user’s hooks run in the task and not on the host, unless they need a program of the host’s', async () => {
+  const ran = join(place.root, 'ran');
+  sh(`cd .git/hooks; echo 'touch ${ran}' > post-index-change; echo '#!/opt/python' > pre-commit; chmod +x p*`);
+  const { agent, diff } = await startTask(place);
+  await diff();
+  expect(existsSync(ran)).toBe(false);
+  agent(`touch new; ${COMMIT}`);
+  expect(existsSync(ran)).toBe(true);
+});
+
 describe('settings', () => {
   test('a URL keeps its place and loses its credential', () => {
     for (const url of ['git@host:a/b.git', 'ssh://git@host:22/a', 'https://[::1]:8/a', '../a', '/srv/a'])

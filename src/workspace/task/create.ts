@@ -42,11 +42,15 @@ export async function createClone(folder: string, source: Source, signal: AbortS
   return { ...commits, ...(job.submodules.length > 0 && { submodules: job.submodules }), notes: job.notes };
 }
 
-/** Runs git in the new clone, with none of the user's global settings. */
+/** Runs git in the new clone, with no hook and none of the user's global settings. */
 const gitIn =
   (clone: string, signal: AbortSignal) =>
   (args: string[], input?: Buffer): Promise<Buffer> =>
-    git(clone, args, { env: { ...NO_SETTINGS, ...COOPER_AUTHOR, GIT_ALLOW_PROTOCOL: 'none' }, input, signal });
+    git(clone, ['-c', 'core.hooksPath=/dev/null', ...args], {
+      env: { ...NO_SETTINGS, ...COOPER_AUTHOR, GIT_ALLOW_PROTOCOL: 'none' },
+      input,
+      signal,
+    });
 
 /** Waits for both even if one fails, so that nothing still writes in a folder that is being removed. */
 async function awaitBoth<T>(first: Promise<T>, second: Promise<unknown>): Promise<T> {
@@ -102,7 +106,8 @@ async function cloneRepository(job: Job, path: string, gitPath: string): Promise
     const staged = added.filter(({ after }) => after?.mode === '160000');
     if (staged.length > 0) await cloneGit(['update-index', '-z', '--index-info'], indexInfo(staged));
   }
-  writeFileSync(join(ensureBelow(gitFolder, 'refs/cooper'), 'start'), `${start}\n`);
+  // This keeps `start` from git's garbage collection. `git submodule status` would name a submodule's HEAD after it.
+  if (!path || start !== base) writeFileSync(join(ensureBelow(gitFolder, 'refs/cooper'), 'start'), `${start}\n`);
   // The user's own `git status` puts a changed file into the LFS store, a hidden one too.
   const committed = async (): Promise<Pointer[]> =>
     pointersOf(

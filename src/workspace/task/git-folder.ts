@@ -6,6 +6,7 @@ import { git } from '../git.ts';
 import { readGitFile, resolveLinks, tryStat } from '../links.ts';
 import type { Repository } from '../repository.ts';
 import type { Checkout } from './checkout.ts';
+import { copyHooks } from './hooks.ts';
 import { GIVEN_REFS } from './script-prelude.ts';
 import { cloneSettings } from './settings.ts';
 
@@ -81,7 +82,7 @@ export async function copyGitFolder(copy: Copy): Promise<void> {
   const target = head ?? (refs.includes(`${base} ${current}`) ? current : undefined);
   write('HEAD', `${target ? `ref: ${target}` : base}\n`);
   if (head && base) write(head, `${base}\n`);
-  ensureBelow(gitFolder, 'hooks');
+  copyHooks(repository.common, gitFolder);
   for (const name of ['exclude', 'attributes']) {
     const text = users(`info/${name}`);
     if (text !== undefined || name === 'exclude')

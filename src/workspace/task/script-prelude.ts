@@ -14,6 +14,7 @@ clone=$(pwd -P)
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 export GIT_{AUTHOR,COMMITTER}_{NAME=Cooper,EMAIL=cooper@localhost,DATE='1000000000 +0000'}
+git() { command git -c core.hooksPath=/dev/null "$@"; }
 tab=$'\t'
 ignore=core.safecrlf=false
 has() { git cat-file -e "$1" 2>/dev/null; }

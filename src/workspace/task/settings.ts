@@ -17,6 +17,7 @@ const PLAIN = [
   /^diff\.(algorithm|renames|renamelimit|context|submodule|ignoresubmodules|mnemonicprefix|noprefix|colormoved)$/,
   /^(status\.(short|branch|showuntrackedfiles|submodulesummary)|log\.(date|decorate|follow)|tag\.sort|commit\.(cleanup|verbose))$/,
   /^(apply\.whitespace|am\.threeway|checkout\.defaultremote|init\.defaultbranch|color\.ui|format\.pretty)$/,
+  /^lfs\.([^?#]+\.)?(locksverify|access)$/,
   /^(i18n\.(commit|logoutput)encoding|lfs\.(fetchinclude|fetchexclude|repositoryformatversion))$/,
 ];
 /** A branch's remote can be a name or a URL. */

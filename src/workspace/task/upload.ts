@@ -17,7 +17,7 @@ export async function uploadClone(
 ): Promise<void> {
   const top = quote(relative(record.workspace, record.root) || '.');
   // The refresh only speeds up the first `git status`, and exits with 1 when there are uncommitted changes.
-  const script = `cd ${top} && tar --no-same-owner --no-overwrite-dir -xf - && { git update-index -q --refresh; true; }`;
+  const script = `cd ${top} && tar --no-same-owner --no-overwrite-dir -xf - && { git -c core.hooksPath=/dev/null update-index -q --refresh; true; }`;
   const archive = tar(clone, ['-cf', '-', '.'], { signal });
   const send = async (): Promise<void> => {
     const { code, stderr } = await run(script, { stdin: archive.output, signal });
