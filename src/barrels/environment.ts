@@ -58,6 +58,7 @@ const PREFERENCES: Environment = {
   // As root, tar would try to change files' owners, and fail.
   TAR_OPTIONS: '--no-same-owner',
   XDG_SESSION_TYPE: 'x11',
+  BASH_ENV: `${GENERATED_DIR}/write-hint.sh`,
 };
 
 // The keys are on the host, and a repository's own settings may ask for them.

@@ -1,4 +1,4 @@
-/** Lets a git command finish whole although some files are read-only or hidden. docs/workspace.md explains how. */
+/** Lets a git command finish whole although some files are read-only or hidden. docs/git.md explains how. */
 import type { SpawnOptions } from 'node:child_process';
 import { createWriteStream, mkdirSync, mkdtempSync, openSync, rmSync } from 'node:fs';
 import { join } from 'node:path';

@@ -4,6 +4,7 @@ import { withGuardedFiles } from './guarded-files.ts';
 import { parseInvocation } from './invocation.ts';
 import { refreshConfig, withOwnConfig } from './own-config.ts';
 import { withWorkTreeRemoval } from './work-tree-removal.ts';
+import { refuseUnsharedWorktree } from './worktree-location.ts';
 
 /** As it was before git.sh set two variables aside. */
 function callersEnvironment(): NodeJS.ProcessEnv {
@@ -19,6 +20,7 @@ function callersEnvironment(): NodeJS.ProcessEnv {
 async function main([program = '', ...argv]: string[]): Promise<number> {
   if (argv.length === 0) return refreshConfig(program).then(() => 0);
   const invocation = expandAlias(parseInvocation(program, argv, process.cwd(), callersEnvironment()));
+  refuseUnsharedWorktree(invocation);
   return withOwnConfig(invocation, () => withWorkTreeRemoval(invocation, () => withGuardedFiles(invocation)));
 }
 

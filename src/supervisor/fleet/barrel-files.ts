@@ -1,5 +1,6 @@
 /** The files on the host that a barrel needs before it starts, and those that follow the settings while it runs. */
 import { mkdirSync } from 'node:fs';
+import { join } from 'node:path';
 import { findAgent } from '../../agents/agents.ts';
 import { updateGeneratedFiles, writeGeneratedFiles } from '../../barrels/generated-files.ts';
 import { writeGitFiles } from '../../barrels/git-files.ts';
@@ -11,7 +12,7 @@ import { saveRecord } from '../../barrels/record.ts';
 import type { Installation } from '../../config/installation.ts';
 import { rulesFor } from '../../config/rules.ts';
 import { trustStores, type TrustStores } from '../../credentials/trust-stores.ts';
-import { removeTree } from '../../files/remove.ts';
+import { removeFile, removeTree } from '../../files/remove.ts';
 import type { HelperSettings } from '../../protocol/helper.ts';
 import type { Runtime } from '../../runtime/runtime.ts';
 import type { Store } from '../../store/store.ts';
@@ -40,6 +41,8 @@ export class BarrelFiles {
     saveRecord(installation, record);
     const personal = { 'clipboard-token': tokenFor(spec.key) };
     writeGeneratedFiles(folders.generated, runtime.info, this.#trustStores(), personal);
+    // Git's wrapper then spends nothing on hidden files.
+    if (record.hide.length === 0) removeFile(join(folders.generated, 'hidden.sh'));
     writeGitFiles(folders.generated, view);
     this.#update(record, Object.keys(spec.services));
     makeMountPoints(own, spec.mounts);
