@@ -57,7 +57,8 @@ export class Run {
     const script = inTask === undefined ? `${this.#readState}\n${this.#readRemotes}` : this.#readRemotes;
     const facts = lines(`${inTask ?? ''}\n${await this.stage.must(this.stage.folders, script)}`);
     const isMasked = (fact) => this.task && /^(file|content) /.test(fact) && HIDDEN.test(fact);
-    const isTasksOwn = (fact) => this.task && fact.includes(' ref refs/cooper/');
+    // A task has refs of Cooper's, and holds its own git folder even where the workspace is a submodule.
+    const isTasksOwn = (fact) => this.task && / ref refs\/cooper\/|^git \. config core\.worktree=/.test(fact);
     return facts.filter((fact) => !isMasked(fact) && !isTasksOwn(fact));
   }
 
