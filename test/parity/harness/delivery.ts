@@ -8,7 +8,10 @@ export async function faultsOfDelivery(run, commit) {
   try {
     if (await isKept()) return ['the host had the commit before `cooper apply`'];
     if ((await run.cooper('rm', TASK)).code === 0) return ['`cooper rm` dropped the work'];
-    const diff = await run.cooper('diff', TASK);
+    const first = await run.cooper('diff', TASK);
+    // Work outside the task's branch is listed, with the command that shows it.
+    const listed = /cooper (diff \S+ --only \S+)/.exec(first.stderr)?.[1];
+    const diff = listed ? await run.cooper(...listed.split(' ')) : first;
     if (diff.code !== 0 || !diff.stdout.includes('+work')) return [`\`cooper diff\` does not show it: ${diff.stderr}`];
     const applied = await run.cooper('apply', TASK, '--branch');
     if (!(await isKept())) return [`\`cooper apply --branch\` did not bring it: ${applied.stdout}${applied.stderr}`];
