@@ -19,6 +19,7 @@ export const DIFFERENCES = {
   'remote set-url, denied': DENIED,
 
   'a direct write to a guarded file': { guard: 'G18', refused: /cooper-propose/ },
+  'worktree add beside the workspace': { guard: 'the workspace mount', refused: /Add the worktree inside/ },
 
   'config of a name and an address': { guard: 'G12', own: / config user\./ },
   'config of preferences': { guard: 'G12', own: / config (pull\.rebase|core\.autocrlf)=/ },
