@@ -11,6 +11,7 @@ import { HOST_RUN } from '../protocol/host-run.ts';
 import { Layout } from './layout.ts';
 import { identityOf, tryStat } from './links.ts';
 import { checkFolder, whyRefused } from './refusals.ts';
+import { isCopiedToClone } from './task/settings.ts';
 import { findRoot, openRepository, type Repository } from './repository.ts';
 import { userSettings, type UserSettings } from './user-settings.ts';
 
@@ -91,7 +92,15 @@ export async function planWorkspace(
 
 /** The user's git settings alone, for a task. */
 export async function taskSettings(folder: string): Promise<UserSettings> {
-  return userSettings(await settingsOf(folder), findRoot(folder) ?? folder);
+  // What the clone's own config has must be there alone, or `git config --unset` would not remove it. A clone of version
+  // 0.1 has none of it, and needs at least the name.
+  const isInClone = (setting: Setting): boolean =>
+    !setting.isUsers &&
+    setting.origin.endsWith('/config') &&
+    !setting.key.startsWith('user.') &&
+    isCopiedToClone(setting);
+  const settings = (await settingsOf(folder)).filter((setting) => !isInClone(setting));
+  return userSettings(settings, findRoot(folder) ?? folder);
 }
 
 function usableRepository(

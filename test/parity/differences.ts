@@ -3,7 +3,10 @@
  *
  * - `refused`: the command fails, its stderr matches this, and nothing has changed.
  * - `own`: it works as on the host, but for the host the facts that match this are as they were.
+ * - `stdout`: only its output differs, and matches this.
  * - `like`: it does what this script does on the host.
+ *
+ * `mountPoint` matches an empty folder that Cooper makes on the host, to mount the barrel's own there.
  *
  * A task has nothing that the host runs, so a row holds there only with `inTask`.
  */
@@ -21,6 +24,12 @@ export const DIFFERENCES = {
   'a direct write to a guarded file': { guard: 'G18', refused: /cooper-propose/ },
   'worktree add beside the workspace': { guard: 'the workspace mount', refused: /Add the worktree inside/ },
 
+  // A command that changes a guarded file runs in a copy, so that a denial changes nothing.
+  'the current folder of rebase --exec': { guard: 'G21', stdout: /^\/tmp\/\.cooper-git\// },
+  // With that extension the host would read a config.worktree that the barrel made. The booleans go in its config.
+  'sparse-checkout': { guard: 'G21', own: / config extensions\.worktreeconfig=/ },
+  'sparse-checkout left on': { guard: 'G21', own: / config extensions\.worktreeconfig=/ },
+
   'config of a name and an address': { guard: 'G12', own: / config user\./ },
   'config of preferences': { guard: 'G12', own: / config (pull\.rebase|core\.autocrlf)=/ },
   'config --unset': { guard: 'G12', own: / config pull\.ff=/ },
@@ -33,8 +42,8 @@ export const DIFFERENCES = {
   'a hook that the barrel installs': { guard: 'G12', own: / git-file hooks\/pre-commit/ },
   'a hook that lasts through a restart': { guard: 'G12', own: / git-file hooks\/pre-commit/ },
   'core.hooksPath': { guard: 'G21', own: / config core\.hookspath=/ },
-  'husky 8': { guard: 'G21', own: / config core\.hookspath=|\/\.husky\/_/ },
-  'husky 9': { guard: 'G21', own: / config core\.hookspath=|\/\.husky\/_/ },
+  'husky 8': { guard: 'G21', own: / config core\.hookspath=|\/\.husky\/_/, mountPoint: /\/\.husky\/_ d / },
+  'husky 9': { guard: 'G21', own: / config core\.hookspath=|\/\.husky\/_/, mountPoint: /\/\.husky\/_ d / },
   lefthook: { guard: 'G12', own: / git-file hooks\// },
 
   'reset --hard over an edited hidden file': { guard: 'hide', refused: /is hidden.*Ask/ },

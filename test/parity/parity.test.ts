@@ -16,7 +16,9 @@ async function faultsOf(run, difference, host, barrel) {
   if (!difference) return found;
   if (found.length === 0) return [`it agrees with the host, though ${difference.guard} should make it differ`];
   if (difference.refused) return faultsOfRefusal(difference.refused, barrel);
-  if (difference.own) return faultsOfOwn(difference.own, host, barrel);
+  if (difference.own) return faultsOfOwn(difference, host, barrel);
+  if (difference.stdout?.test(barrel.stdout)) return disagreements({ ...host, stdout: barrel.stdout }, barrel);
+  if (difference.stdout) return found;
   return disagreements(await run.onHost(difference.like), barrel);
 }
 

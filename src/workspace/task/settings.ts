@@ -50,6 +50,8 @@ function choose({ key, value }: LocalSetting): LocalSetting | undefined {
   return target ? { key: `url.${target}.${name}`, value: url } : undefined;
 }
 
+export const isCopiedToClone = (setting: LocalSetting): boolean => choose(setting) !== undefined;
+
 const escape = (text: string): string => text.replace(/["\\]/g, '\\$&').replaceAll('\n', '\\n');
 
 /** The text of a config file, from the output of `git config --list -z`. */

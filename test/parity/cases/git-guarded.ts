@@ -42,7 +42,8 @@ export const guarded = {
   },
   rebase: 'git rebase other',
   'rebase of another branch': 'git rebase main adds',
-  'rebase --exec': `git rebase other --exec 'cat .envrc; git status --short; pwd'`,
+  'rebase --exec': `git rebase other --exec 'cat .envrc; git status --short'`,
+  'the current folder of rebase --exec': 'git rebase other --exec pwd',
   'rebase with a guarded conflict, continued': {
     script: 'git rebase clash || git checkout --theirs .vscode; git add -u; git rebase --continue',
     held: 'approve',
@@ -51,7 +52,7 @@ export const guarded = {
   'cherry-pick of several': 'git cherry-pick other adds',
   revert: 'git revert HEAD',
   am: 'git format-patch -1 --stdout other | git am',
-  'apply to a guarded file, approved': { script: PATCH, held: 'approve' },
+  'apply to a guarded file, approved': { script: PATCH, held: 'approve', alert: /sub\/\.envrc/ },
   'apply to a guarded file, denied': { script: PATCH, held: 'deny' },
   'stash of edits': { setup: EDITED, script: 'git stash' },
   'stash -u and pop of edits': { setup: `${EDITED} c.txt`, script: 'git stash -u; cat .envrc; git stash pop' },

@@ -10,7 +10,7 @@ export const hooks = {
   "the user's pre-commit hook": { setup: hook('.git/hooks/pre-commit', NOTE), script: COMMIT },
   "the user's hook that refuses": { setup: hook('.git/hooks/commit-msg', 'exit 1'), script: COMMIT, code: 1 },
   "the user's post-checkout hook, over guarded files": {
-    setup: hook('.git/hooks/post-checkout', 'pwd; cat .envrc'),
+    setup: hook('.git/hooks/post-checkout', 'cat .envrc'),
     script: 'git switch -q other 2>&1',
   },
   'husky 8': { fixture: 'husky8', script: INSTALL },

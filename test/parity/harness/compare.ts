@@ -29,11 +29,14 @@ export function faultsOfRefusal(says, barrel) {
 }
 
 /** It must work as on the host, but the host must see no change in the facts that match `own`. */
-export function faultsOfOwn(own, host, barrel) {
+export function faultsOfOwn({ own, mountPoint }, host, barrel) {
   const isOwn = (fact) => own.test(fact);
   const state = [...host.state.filter((fact) => !isOwn(fact)), ...barrel.before.filter(isOwn)];
   if (compareStates(host.state, state).length === 0) return [`on the host it changes nothing that matches ${own}`];
-  return disagreements({ ...host, state }, barrel);
+  return disagreements(
+    { ...host, state },
+    { ...barrel, state: barrel.state.filter((fact) => !mountPoint?.test(fact)) },
+  );
 }
 
 /** `expected` is the case's `held` and `alert`. */

@@ -80,7 +80,7 @@ function movesOrRemoves(it: Prediction): boolean {
   const listed = splitNames(tryGit(invocation, ['ls-files', '-z', '--full-name', '--', ...operands]) ?? '');
   const paths = listed.map((name) => join(repository.top, name));
   const moved = destination === undefined ? [] : endsOfMove(invocation.cwd, operands, destination);
-  if (![...paths, ...moved].some((path) => protection.touches(path))) return false;
+  if (![...paths, ...moved].some((path) => protection.touches(path)) && !protection.spansMounts(moved)) return false;
   const submodule = paths.find((path) => existsSync(join(path, '.git')));
   if (submodule) throw cannotRemove(submodule);
   return true;

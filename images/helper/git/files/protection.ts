@@ -79,6 +79,11 @@ export class Protection {
     return this.covers(path) || this.roots.some((root) => isInside(root, path));
   }
 
+  /** A file cannot be renamed from one mount to another. */
+  spansMounts(paths: string[]): boolean {
+    return new Set(paths.map((path) => this.#mountAbove(dirname(path)))).size > 1;
+  }
+
   #mountAbove(path: string): Mount | undefined {
     return this.#mounts.get(path) ?? (path === '/' ? undefined : this.#mountAbove(dirname(path)));
   }
