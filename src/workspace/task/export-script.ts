@@ -54,7 +54,7 @@ for admin in "$(git rev-parse --git-common-dir)"/worktrees/*; do
     { [ ! -f "$own" ] || cat "$own"; echo; } >"$scratch/ignore"
     ignore=core.excludesFile=$scratch/ignore
   fi
-  printf '%s/\n' "${'${folder#"$PWD"}'}" | sed 's/[\\*?[]/\\&/g' >>"$scratch/ignore"
+  printf '%s/\n' "${'${folder#"$PWD"}'}" | sed 's|[\\*?[]|\\&|g' >>"$scratch/ignore"
 done
 `;
 

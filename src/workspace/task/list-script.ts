@@ -12,7 +12,7 @@ find_saved() {
   : >"$scratch/pushed"
   for remote in $(git remote); do
     case $(git ls-remote --get-url -- "$remote") in
-      file:* | /* | .*) ;;
+      file:* | [/.]*) ;;
       *:*) git for-each-ref --format='%(objectname)' "refs/remotes/$remote/" >>"$scratch/pushed" ;;
     esac
   done
@@ -76,7 +76,7 @@ list_repository() {
     # A pack cannot hold an incomplete history, or two kinds of hash.
     if [ -f "$common/shallow" ] || git config --get-regexp '\.promisor$' >/dev/null ||
       [ "$(git rev-parse --show-object-format)" != "$format" ]; then emit incomplete '' ''; return; fi
-    printf '"%s":' "$(printf %s "$common/objects" | sed 's/["\\]/\\&/g')" >>"$scratch/alternates"
+    printf '"%s":' "$(printf %s "$common/objects" | sed 's|["\\]|\\&|g')" >>"$scratch/alternates"
   fi
   while read -r id kind name _; do emit "$kind" "$name" "$id"; echo "$id" >>"$scratch/tips"; done <"$scratch/unsaved"
 }

@@ -58,7 +58,7 @@ snapshot() (
 # Prints the folder of the linked worktree whose git folder is $1.
 worktree_folder() {
   pointer=$(cat "$1/gitdir")
-  case $pointer in /*) dirname "$pointer" ;; *) dirname "$1/$pointer" ;; esac
+  case $pointer in [/]*) dirname "$pointer" ;; *) dirname "$1/$pointer" ;; esac
 }
 `;
 
