@@ -148,6 +148,15 @@ describe('G11: a key decides the request that the user was looking at', () => {
     expect(decided).toEqual([['allow', TWO]]);
   });
 
+  test('a change to a file shows as a diff, and cannot be granted', async () => {
+    const change = { method: 'EDIT', port: 0, headers: [['Command', 'git pull']], bodyPreview: '-old\n+new\x1b[2J\n' };
+    const { screen, decided } = await openPanel({ state: { pending: [held('file://workspace/.envrc', change)] } });
+    await screen.shows('+new\\x1b[2J');
+    await screen.press('g');
+    await screen.press('a');
+    expect(decided).toEqual([['allow', 'file://workspace/.envrc']]);
+  });
+
   test('a key that lands just as the request leaves decides no other', async () => {
     const { screen, decided, store, removePending } = await openPanel(waiting(ONE, TWO));
     removePending([store.getState().pending[0].id]);

@@ -1,4 +1,5 @@
 /** The keys that decide. Each acts only on what the terminal showed when it was pressed. */
+import { isFromHost } from '../../src/store/requests.ts';
 import { asRow, asSelected } from '../components/visible.ts';
 import type { Bindings, Press } from '../keymap.ts';
 import { useCommands, useCooper } from '../state.ts';
@@ -48,7 +49,7 @@ export function useDecisions({ selected, items, isGone, reading, deciding }: Sel
       help: 'Allow, and trust its credential as yours',
       run: decide('claimCredential', 'Allowed. That credential now counts as yours.'),
     },
-    {
+    !isFromHost(selected.request) && {
       keys: ['g'],
       hint: 'grant',
       help: `Allow this barrel, host and method for ${minutes}`,
