@@ -8,6 +8,8 @@ import { describeLab, until } from '../harness/lab.ts';
 import { hostShell } from '../harness/repositories.ts';
 
 const SETTINGS = '.vscode/settings.json';
+/** The kernel's error and the hint, with no alert after them. */
+const REFUSED = /^.*Read-only file system\n.*cooper-propose.*\n$/;
 const blob = (text) =>
   createHash('sha1')
     .update(`blob ${Buffer.byteLength(text)}\0${text}`)
@@ -30,7 +32,9 @@ describeLab('G21: changes to guarded files', () => {
   /** Each change is `[name, new text, old text]`. */
   const ask = async (changes, options) => {
     const input = JSON.stringify({ command: 'a test', changes: changes.map((change) => changeOf(...change)) });
-    return JSON.parse((await sh(post('change'), { input, ...options })).stdout);
+    const { code, stdout, stderr } = await sh(post('change'), { input, ...options });
+    expect(code, stderr).toBe(0);
+    return JSON.parse(stdout);
   };
 
   beforeAll(async () => {
@@ -50,7 +54,7 @@ describeLab('G21: changes to guarded files', () => {
     expect(await ask([[SETTINGS, 'two\n', 'one\n']])).toEqual({ create: [] });
     expect([read(SETTINGS), statSync(join(cwd, SETTINGS)).ino]).toEqual(['two\n', inode]);
     const { stdout, stderr } = await sh(`cat ${SETTINGS}; echo evil > ${SETTINGS}`);
-    expect([stdout, stderr]).toEqual(['two\n', expect.stringMatching(/^[^\n]*Read-only file system\n$/)]);
+    expect([stdout, stderr]).toEqual(['two\n', expect.stringMatching(REFUSED)]);
   });
 
   test("G18: a file below the top is reported, unless its content is the user's own", async () => {
@@ -93,10 +97,7 @@ describeLab('G21: changes to guarded files', () => {
     expect(existsSync(join(cwd, '.vscode'))).toBe(false);
     expect(await ask([[SETTINGS, 'two\n']])).toEqual({ create: [join(cwd, SETTINGS)] });
     const created = await sh(`mkdir .vscode; echo two > ${SETTINGS}; ${settle}; echo evil > ${SETTINGS}`);
-    expect([read(SETTINGS), created.stderr]).toEqual([
-      'two\n',
-      expect.stringMatching(/^[^\n]*Read-only file system\n$/),
-    ]);
+    expect([read(SETTINGS), created.stderr]).toEqual(['two\n', expect.stringMatching(REFUSED)]);
 
     await ask([[SETTINGS, undefined, 'two\n']]);
     await sh(`${settle}; mkdir .vscode; echo evil > ${SETTINGS}`);

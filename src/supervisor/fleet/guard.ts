@@ -4,10 +4,12 @@ import { isDeepStrictEqual } from 'node:util';
 import { KeyedLock } from '../../async/keyed-lock.ts';
 import { writeGitFiles } from '../../barrels/git-files.ts';
 import { watchHidden, type HiddenWatch } from '../../barrels/hiding.ts';
+import { canonical } from '../../config/installation.ts';
 import { messageOf } from '../../errors.ts';
 import { isInside, statNoFollow } from '../../files/untrusted.ts';
 import { GENERATED_DIR } from '../../protocol/barrel-paths.ts';
 import type { LiveMount, Mount } from '../../runtime/runtime.ts';
+import { identityOf } from '../../workspace/links.ts';
 import { watchWorkspace, type WorkspaceWatch } from '../../workspace/watch.ts';
 import { innerMounts, type WorkspaceView } from './workspace-view.ts';
 
@@ -21,8 +23,18 @@ export interface GuardOwner {
 
 const CONFIRM_AFTER_MS = [2000, 3000, 5000, 50_000];
 
-const existsOnHost = ({ folder, hiding }: WorkspaceView, { target }: Pick<Mount, 'target'>): boolean =>
-  statNoFollow(join(folder, relative(hiding.workspace, target))) !== undefined;
+const onHost = ({ folder, hiding }: WorkspaceView, { target }: Pick<Mount, 'target'>): string =>
+  join(folder, relative(hiding.workspace, target));
+
+const existsOnHost = (view: WorkspaceView, mount: Pick<Mount, 'target'>): boolean =>
+  statNoFollow(onHost(view, mount)) !== undefined;
+
+/** Undefined unless a file or folder is there, with no link on the way. */
+function identityOnHost(view: WorkspaceView, mount: Mount): string | undefined {
+  const path = onHost(view, mount);
+  const stats = statNoFollow(path);
+  return canonical(path) === path && !stats?.isSymbolicLink() ? identityOf(stats) : undefined;
+}
 
 /** Keeps a running barrel's guarded paths read-only and its hidden paths masked, and reports new files that the host would run. */
 export class Guard {
@@ -143,17 +155,22 @@ export class Guard {
   }
 
   async #confirm(mountPoints: () => Promise<string[]>): Promise<void> {
-    const view = this.#view!;
-    const guards = innerMounts(view);
     let lost: Mount[] = [];
-    for (const pause of guards.length > 0 ? CONFIRM_AFTER_MS : []) {
+    for (const pause of innerMounts(this.#view!).length > 0 ? CONFIRM_AFTER_MS : []) {
       await sleep(pause, undefined, { ref: false });
       await this.#mounting;
       if (this.#state !== 'active') return;
+      // A guard may come or go while the table is read, as git changes branches. That one is the watch's to handle.
+      const view = this.#view!;
+      const identities = new Map(innerMounts(view).map((mount) => [mount, identityOnHost(view, mount)]));
       const present = new Set(await mountPoints());
+      const isUnchanged = (mount: Mount): boolean =>
+        identities.get(mount) !== undefined && identities.get(mount) === identityOnHost(view, mount);
       const before = lost;
-      lost = guards.filter((mount) => !present.has(mount.target) && existsOnHost(view, mount));
-      const again = lost.find((mount) => before.includes(mount));
+      lost = innerMounts(view).filter(
+        (mount) => this.#mounted.has(mount.target) && !present.has(mount.target) && isUnchanged(mount),
+      );
+      const again = lost.find(({ target }) => before.some((mount) => mount.target === target));
       if (again)
         return this.#fail(
           `The engine keeps dropping the mount that guards ${again.target}. Update Docker, or change its file sharing.`,
