@@ -9,6 +9,8 @@ describeLab('git in a task', () => {
   const host = (script) => hostShell(cooper)(cooper.workspace, script);
   beforeAll(async () => {
     cooper = await new Cooper().up();
+    // The submodules' origins are made beside the workspace.
+    cooper.own(cooper.root, false);
     host(`git init -qb main; git lfs install; git lfs track '*.bin'; seq 1000 > old.bin; ${COMMIT}; ${SUBMODULES}
       git switch -qc other; seq 2000 > old.bin; ${COMMIT}; git switch -q main
       echo 'hide: [keys.bin]' > cooper.yaml; printf 'keys.bin\\ncooper.yaml\\n' > .git/info/exclude; echo SECRET | tee keys.bin | git lfs clean`);
