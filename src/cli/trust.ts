@@ -35,9 +35,10 @@ export async function run(installation: Installation, options: { yes?: boolean; 
   return agreed ? 0 : 1;
 }
 
-/** The prompt in `cooper cli`. It says on stderr why a file stays without effect, and never throws for a bad one. */
+/** The prompt in `cooper cli`. It says on stderr why a file stays without effect, and lets the user stop for a bad one. */
 export async function offerTrust(installation: Installation, workspace: string): Promise<boolean> {
   let advice = 'Run `cooper trust` to review it.';
+  let isBroken = false;
   try {
     if (canAsk()) {
       const { text, decision } = prepareOffer(installation, workspace);
@@ -50,12 +51,16 @@ export async function offerTrust(installation: Installation, workspace: string):
     }
   } catch (error) {
     advice = messageOf(error);
+    isBroken = true;
   }
   const consent = readConsent(installation, workspace);
   const file = findProjectFile(workspace);
   const state = file ? `${file} is not trusted, and is ignored.` : `${consent?.file ?? PROJECT_FILE} is gone.`;
   const kept = restricts(consent) ? ' What the trusted version hid or denied still is.' : '';
   console.error(printable(`cooper: ${state}${kept} ${advice}`));
+  // An agent's screen would cover the message at once.
+  if (isBroken && file?.endsWith(PROJECT_FILE) && !(await confirm('Start without what it hides and denies?')))
+    throw new UserError(`Nothing was started. Correct ${PROJECT_FILE}, and run the command again.`);
   return false;
 }
 

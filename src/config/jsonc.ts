@@ -11,6 +11,8 @@ import { describeProblem, lineAt, type KeyPath } from './problems.ts';
 
 export interface JsonDocument {
   value: unknown;
+  /** The same with its `null` members, if `value` leaves them out. */
+  withNulls?: unknown;
   /** The line of a key, or of the nearest one above it that exists. */
   lineOf(path: KeyPath): number | undefined;
 }
@@ -61,5 +63,5 @@ export function parseJsonc(text: string, file: string): JsonDocument {
     const node = root && findNodeAtLocation(root, path);
     return node ? lineAt(text, node.offset) : path.length > 0 ? lineOf(path.slice(0, -1)) : undefined;
   };
-  return { value: root ? read(root, []) : {}, lineOf };
+  return { value: root ? read(root, []) : {}, withNulls: root && getNodeValue(root), lineOf };
 }

@@ -65,7 +65,11 @@ function parseValue(typed: string, key: Key): unknown {
   if (key.name === 'barrel_env_vars' && key.field === 'value') return typed;
   if (typed.trim() === 'null') return undefined;
   const isJson = /^\s*[[{"]/.test(typed) && key.field !== 'description' && key.field !== 'comment';
-  return isJson ? parseJsonc(typed, 'The value').value : typed;
+  if (!isJson) return typed;
+  const { value, withNulls } = parseJsonc(typed, 'The value');
+  if (key.name === 'rules' && JSON.stringify(value) !== JSON.stringify(withNulls))
+    throw new UsageError('A key of the rule is null, so it would limit nothing. Give it a value, or leave it out.');
+  return value;
 }
 
 /** The change that `cooper config set KEY VALUE` makes. Saving it checks it. */

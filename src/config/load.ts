@@ -1,4 +1,4 @@
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import * as z from 'zod';
 import { UserError } from '../errors.ts';
 import { readText } from '../files/text.ts';
@@ -9,6 +9,7 @@ import type { Installation } from './installation.ts';
 import { parseJsonc, type JsonDocument } from './jsonc.ts';
 import { describeProblem, problemsOf, suggestion, type KeyPath, type Problem } from './problems.ts';
 import { CONFIG_VERSION, configFields, configSchema, type Config } from './schema.ts';
+import { isLostLimit, slipsInRules } from './slips.ts';
 
 export interface LoadedConfig {
   config: Config;
@@ -58,10 +59,14 @@ export function parseConfig(text: string, file: string): LoadedConfig {
     );
   }
   const describe = (problem: Problem): string => describeProblem(file, document.lineOf(problem.path), problem);
-  const unknown = unknownKeys(document).slice(0, 20);
+  const unknown = unknownKeys(document);
   const result = configSchema.safeParse(document.value);
-  if (result.success)
-    return { config: result.data, warnings: [...unknown, ...unknownTools(result.data)].map(describe) };
+  if (result.success) {
+    const typedRules = (document.withNulls as Partial<Config> | undefined)?.rules;
+    const slip = lostLimit(unknown) ?? slipsInRules(result.data.rules, typedRules, dirname(file))[0];
+    if (slip) throw new UserError(describe(slip));
+    return { config: result.data, warnings: [...unknown.slice(0, 20), ...unknownTools(result.data)].map(describe) };
+  }
   const [first] = problemsOf(result.error, keysAt) as [Problem];
   // "hostport is not a known key" helps more than "host_port is missing".
   const cause = unknown.find(
@@ -74,9 +79,17 @@ export function parseRoutes(text: string, file: string): Config['bridge_routes']
   const document = parseJsonc(text, file);
   const value = text.trim() ? (document.value ?? []) : [];
   const result = z.array(routeEntry, { error: 'must be a list of routes in [ ]' }).safeParse(value);
-  if (result.success) return result.data;
-  const [first] = problemsOf(result.error) as [Problem];
+  const slip = lostLimit(unknownKeys({ ...document, value: { bridge_routes: value } }));
+  if (result.success && !slip) return result.data;
+  const first = result.success ? { ...slip!, path: slip!.path.slice(1) } : problemsOf(result.error)[0]!;
   throw new UserError(describeProblem(file, document.lineOf(first.path), first));
+}
+
+function lostLimit(unknown: Problem[]): Problem | undefined {
+  const lost = unknown.find(({ path }) => isLostLimit(path, keysAt(path.slice(0, -1))));
+  if (!lost) return undefined;
+  const advice = lost.message.endsWith('?') ? '' : ' It would limit nothing. Remove it: "rules" limits requests.';
+  return { ...lost, message: lost.message + advice };
 }
 
 function unknownKeys({ value }: JsonDocument): Problem[] {

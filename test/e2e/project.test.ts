@@ -67,6 +67,10 @@ describeLab(
         app.write('cooper.yaml', 'env: {A: swapped}');
         await answer('y', 'Trusted.');
         expect((await app.sh('echo "[$A]"')).stdout).toBe('[]\n');
+
+        app.write('cooper.yaml', 'hide: .env, keys.json');
+        expect(await ask()).toContain('is read as one name');
+        expect(await answer('', 'Nothing was started')).not.toContain('got []');
       } finally {
         terminal.close();
       }

@@ -11,6 +11,7 @@ import { readInWorkspace } from './context.ts';
 import { parseDevcontainer, type Devcontainer } from './devcontainer.ts';
 import { checkMounts } from './mounts.ts';
 import { keysAt, projectSchema } from './schema.ts';
+import { projectSlips } from './slips.ts';
 import { parseYaml } from './yaml.ts';
 
 export interface Project {
@@ -89,6 +90,8 @@ function parseProjectFile(
   };
   const result = projectSchema.safeParse(document.value);
   if (!result.success) return refuse(problemsOf(result.error, keysAt)[0]!);
+  const [slip] = projectSlips(result.data, document.value, workspace, installation.home);
+  if (slip) refuse(slip);
   const mounts = checkMounts(result.data.mounts, installation, workspace);
   return Array.isArray(mounts) ? { settings: result.data, ignored: [], mounts } : refuse(mounts);
 }

@@ -1,6 +1,7 @@
 import { loginsToOffer, settleLoginOffer, storedTokens } from '../../credentials/logins.ts';
 import { stateRoot } from '../../barrels/mounts.ts';
 import { loadProject } from '../../config/project/project.ts';
+import { refuseMisnamed } from '../../config/project/slips.ts';
 import { fingerprint } from '../../text/fingerprint.ts';
 import { findAgent } from '../../agents/agents.ts';
 import { enableTool, requireTool } from '../../tools/catalog.ts';
@@ -35,6 +36,7 @@ export async function nextPrompt(
     settings.refresh('cli');
     note?.(`${tool.title} is now enabled.`);
   }
+  refuseMisnamed(id.workspace);
   const { untrusted } = loadProject(installation, id.workspace);
   if (untrusted && asked && asked.trust === undefined) return { question: 'trust' };
   if (untrusted && !asked) note?.(`${untrusted} is not trusted, so it is ignored. Review it with \`cooper trust\`.`);
