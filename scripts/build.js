@@ -92,6 +92,7 @@ const others = await Promise.all([
       shims: 'shims',
       screen: 'screen',
       sshd: 'sshd',
+      merge: 'setup/merge',
       git: 'git/main',
       propose: 'git/propose',
     }).map(([out, name]) => ({ in: `images/helper/${name}.ts`, out })),
@@ -99,6 +100,8 @@ const others = await Promise.all([
     outExtension: { '.js': '.cjs' },
     external: ['cpu-features', '*.node'],
     mainFields: ['main'],
+    // Its main file loads its parts in a way that a bundler cannot follow.
+    alias: { 'jsonc-parser': 'jsonc-parser/lib/esm/main.js' },
   }),
 ]);
 

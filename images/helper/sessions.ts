@@ -1,10 +1,13 @@
 import type net from 'node:net';
 import { HOME, GENERATED_DIR } from '../../src/protocol/barrel-paths.ts';
 import { FRAME, onFrames, readJson, sendFrame, type Start } from '../../src/protocol/session.ts';
+import { SETUP_FOLDER } from '../../src/protocol/setup.ts';
 import { ignore } from '../../src/streams/splice.ts';
+import { printable } from '../../src/text/printable.ts';
 import { startProcess } from './process.ts';
 import { seedFiles } from './seed.ts';
 import { Session, type SessionSummary } from './session.ts';
+import { SetupCopy } from './setup/apply.ts';
 
 const KEPT_FINISHED = 20;
 const HANG_UP_MS = 1000;
@@ -12,6 +15,11 @@ const HANG_UP_MS = 1000;
 /** The commands that run in this barrel. */
 export class Sessions {
   readonly #all = new Set<Session>();
+  readonly #setup = new SetupCopy({
+    source: `${GENERATED_DIR}/${SETUP_FOLDER}`,
+    home: HOME,
+    loadMerge: () => (module.require(`${GENERATED_DIR}/merge.cjs`) as typeof import('./setup/merge.ts')).mergeSettings,
+  });
   #lastId = 0;
 
   constructor(private readonly onChange: () => void) {}
@@ -39,15 +47,17 @@ export class Sessions {
   }
 
   async #begin(socket: net.Socket, start: Start): Promise<Session> {
-    const session = start.argv ? await this.#start(start, start.argv) : this.#find(start.session);
+    const session = start.argv ? await this.#start(socket, start, start.argv) : this.#find(start.session);
     if (start.detached) session.detach(socket);
     else await session.attach(socket, start);
     return session;
   }
 
-  async #start(start: Start, argv: string[]): Promise<Session> {
-    seedFiles(start.seed ?? {});
+  async #start(socket: net.Socket, start: Start, argv: string[]): Promise<Session> {
     const PATH = `${GENERATED_DIR}/bin:${process.env.PATH}:${HOME}/.local/bin`;
+    for (const note of start.setup ? this.#setup.apply(start.setup, PATH) : [])
+      sendFrame(socket, FRAME.stderr, Buffer.from(`cooper: ${printable(note)}${start.terminal ? '\r' : ''}\n`));
+    seedFiles(start.seed ?? {});
     // bubblewrap leaves the helper's own PWD behind, and OpenCode uses it as its working folder.
     const env = { ...process.env, COOPER_SESSIONS_FD: undefined, ...start.env, PATH, PWD: start.cwd };
     const running = await startProcess({ argv, env, cwd: start.cwd, terminal: start.terminal }).catch(

@@ -34,6 +34,7 @@ const PROVIDERS = new Map<string, { host: string; key: string; variable?: string
   ['openrouter', { host: 'openrouter.ai', key: 'OPENROUTER_API_KEY' }],
   ['opencode', { host: 'opencode.ai', key: 'OPENCODE_API_KEY' }],
 ]);
+export const DEFAULT_PROVIDERS = [...PROVIDERS.keys()];
 const FILES = ['opencode.json', 'opencode.jsonc'];
 const MANAGED = ['/etc/opencode', '/Library/Application Support/opencode'];
 

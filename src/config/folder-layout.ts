@@ -19,7 +19,7 @@ import { configFields, configSchema } from './schema.ts';
 export const MARKER = '.cooper-folder';
 
 /** The files that Cooper writes, and the folders that it writes into. */
-export const WRITTEN_FILES = ['config.json', 'credentials.json', 'versions.json', 'locked'];
+export const WRITTEN_FILES = ['config.json', 'credentials.json', 'versions.json', 'setup-notes.json', 'locked'];
 export const WRITTEN_FOLDERS =
   'agents barrels ca cache engines logs repositories run snapshots state tasks tmp trust'.split(' ');
 
@@ -51,7 +51,7 @@ const ORDINARY = anyOf(
   'ca/(authority|certificate)\\.pem',
   'logs/(audit\\.jsonl|cooper\\.log)(\\.\\d+)?',
   'run/(control|control\\.lock|alert\\.wav)',
-  '(credentials|versions|bridge-routes)\\.json',
+  '(credentials|versions|setup-notes|bridge-routes)\\.json',
   'locked',
   MARKER.replace('.', '\\.'),
 );

@@ -63,6 +63,7 @@ export const configFields = {
   upstream_ca_file: unlessEmpty(text).describe('Further CAs that the proxy and builds trust.'),
   upstream_proxy: unlessEmpty(proxyUrl).describe("A company proxy's URL, for traffic and builds."),
   agent_state: choice('private', 'shared').default('private').describe("Whether agents use the host's own folders."),
+  agent_setup: boolean.default(true).describe("Give barrels your agents' and package managers' set-up, one way."),
   ssh_agent: boolean.default(false).describe("Forward the host's ssh-agent, and ask before each signature."),
   browser_support: boolean.default(true).describe("Put Chromium's libraries and fonts in the images."),
   barrel_shm_size: size('1m').default('1g').describe("The size of a barrel's /dev/shm."),

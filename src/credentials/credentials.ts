@@ -75,6 +75,10 @@ export class Credentials {
     return secrets;
   }
 
+  placeholderFor(name: string, value: string): string {
+    return placeholderFor(this.#stored.key, name, value);
+  }
+
   isSignedIn(tool: string): boolean {
     return Object.hasOwn(this.#stored.known, tool);
   }

@@ -28,6 +28,8 @@ export interface Start {
   label?: string;
   /** JSON files below the home folder, with default values for the keys that they lack. */
   seed?: Record<string, object>;
+  /** The version of the user's set-up, which the helper copies into the home first. */
+  setup?: string;
   terminal?: TerminalSize;
   /** Names the user's terminal, for the panel. */
   viewer?: string;

@@ -28,6 +28,7 @@ import { taskHandlers } from './fleet/task-handlers.ts';
 import { taskHost } from './fleet/task-host.ts';
 import { testRequestHandler } from './fleet/test-request.ts';
 import { watchUsage } from './fleet/usage.ts';
+import { UserSetups } from './fleet/user-setup.ts';
 import { ApprovedFiles } from './git/approved-files.ts';
 import { FileChanges } from './git/file-changes.ts';
 import { fileEndpoints } from './git/file-endpoints.ts';
@@ -138,8 +139,9 @@ function wire({ installation, store, audit, runtime, authority, closing, log }: 
   const planSession = sessionPlanner({ installation, store, info, credentials });
   const ensureRunning: BarrelLauncher['ensureRunning'] = (id, options) => launcher.ensureRunning(id, options);
   const tasks = new Tasks(taskHost({ installation, runtime, fleet, operations, ensureRunning, planSession, alert }));
+  const setups = new UserSetups({ installation, store, runtime, credentials });
   const launcher: BarrelLauncher = new BarrelLauncher({
-    ...{ installation, store, runtime, fleet, operations, credentials, tasks, useProject, publish },
+    ...{ installation, store, runtime, fleet, operations, credentials, tasks, setups, useProject, publish },
     setUpProject: projectSetup({ installation, exposures, planSession }),
     onBuilt: () => void reportVersions(installation, store),
   });
@@ -172,7 +174,7 @@ function wire({ installation, store, audit, runtime, authority, closing, log }: 
       reloadProject: (workspace) => useProject(workspace, loadProject(installation, workspace).project),
     }),
     ...sessionHandlers({
-      ...{ store, fleet, launcher, credentials, planSession },
+      ...{ store, fleet, launcher, credentials, setups, planSession },
       nextPrompt: (request, updates) =>
         nextPrompt({ installation, store, info, settings, credentials }, request, updates),
       checkProvider: (request) => refuseOtherProvider(installation, store.getState().config, request, info.remote),

@@ -42,6 +42,9 @@ const KEY_SHAPES = new RegExp(
 
 export const looksLikeKey = (text: string): boolean => text.search(KEY_SHAPES) !== -1;
 
+export const replaceKeys = (text: string, replace: (key: string) => string): string =>
+  text.replace(KEY_SHAPES, replace);
+
 /** For the history and the audit log. Monitor shows a URL whole, since that is what the user is judging. */
 export function maskUrl(url: string): string {
   const masked = url.replace(KEY_SHAPES, '***');

@@ -1,5 +1,6 @@
 import type { BarrelRecord } from '../../barrels/record.ts';
 import type { NamedSecret } from '../../credentials/credentials.ts';
+import type { Secret } from '../../protocol/link.ts';
 import type { RunningBarrel } from '../../runtime/runtime.ts';
 import type { Guard } from './guard.ts';
 
@@ -16,6 +17,8 @@ export interface Barrel {
   folder: string;
   /** Never stored. After an adoption, each command that rejoins brings its own again. */
   secrets: NamedSecret[];
+  /** The user's set-up, as of the last command. Its secrets are never stored either. */
+  setup?: { version: string; env: Record<string, string>; secrets: (Secret & { name: string })[] };
   guard: Guard;
   activeCommands: Set<ActiveCommand>;
   /** Resolves when the runtime's start has ended, with whether it succeeded. */

@@ -20,6 +20,7 @@ import { isUsable, type ActiveCommand, type Barrel } from './barrel.ts';
 import type { Fleet } from './fleet.ts';
 import type { Operations } from './operations.ts';
 import { refuseUnsupported, type ProjectSetup } from './project-setup.ts';
+import type { UserSetups } from './user-setup.ts';
 import { viewWorkspace, type Clone } from './workspace-view.ts';
 
 /** On a remote engine every workspace is a task. */
@@ -34,6 +35,7 @@ interface Parts {
   operations: Operations;
   credentials: Credentials;
   tasks: Pick<Tasks, 'open' | 'populate'>;
+  setups: UserSetups;
   setUpProject: ProjectSetup;
   useProject(workspace: string, project: Project | undefined): void;
   /** Tells the proxy of barrels' secrets. */
@@ -97,6 +99,8 @@ export class BarrelLauncher {
       if (!reused) plan.view.plan?.notes.forEach((text) => note?.(text));
       return running;
     });
+    // Cooper's own commands have no caller, whose variables say where the set-up lies.
+    if (context.env) await this.parts.setups.refresh(barrel, env, note);
     await this.addSecrets(barrel, secrets);
     if (task && id.tool !== REVIEW_TOOL) await tasks.populate(task, signal);
     const { project } = plan;

@@ -11,12 +11,14 @@ import type { Fleet } from './fleet.ts';
 import type { BarrelLauncher } from './launcher.ts';
 import { barrelsIn } from './select.ts';
 import type { SessionPlanner } from './session-plan.ts';
+import type { UserSetups } from './user-setup.ts';
 
 interface Parts {
   store: Store;
   fleet: Pick<Fleet, 'all' | 'named' | 'find'>;
   launcher: BarrelLauncher;
   credentials: Pick<Credentials, 'secretsFor'>;
+  setups: UserSetups;
   planSession: SessionPlanner;
   nextPrompt(request: RequestOf<'open'>, updates: Updates): Promise<Prompt | undefined>;
   checkProvider(request: RequestOf<'open'>): Promise<void>;
@@ -34,11 +36,13 @@ export function sessionHandlers(parts: Parts): Handlers<'open' | 'attach' | 'rej
     sessions.set(client, { barrel, command });
     client.onClose(() => barrel.activeCommands.delete(command));
   };
-  const addSecretsOf = async (barrel: Barrel, env: Environment): Promise<void> =>
-    launcher.addSecrets(
+  const addSecretsOf = async (barrel: Barrel, env: Environment): Promise<void> => {
+    if (!barrel.setup) await parts.setups.refresh(barrel, env);
+    await launcher.addSecrets(
       barrel,
       await credentials.secretsFor(store.getState().config, findAgent(barrel.record.tool), env),
     );
+  };
 
   return {
     async open(request, { client, ...updates }) {

@@ -30,7 +30,7 @@ export const sessionPlanner = (parts: Parts): SessionPlanner => planSession.bind
 
 async function planSession(
   { installation, store, info, credentials }: Parts,
-  { running, record }: Barrel,
+  { running, record, setup }: Barrel,
   caller: Environment,
   agentArgs?: string[],
 ): Promise<Opened> {
@@ -68,7 +68,8 @@ async function planSession(
     node: info.node,
     start: {
       argv,
-      env,
+      env: { ...setup?.env, ...env },
+      setup: setup?.version,
       cwd: running.workspace,
       seed: agent?.seed?.({
         workspace: running.workspace,

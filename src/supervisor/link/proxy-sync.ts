@@ -101,6 +101,8 @@ export class ProxySync {
       const hosts = entries.find((entry) => entry.env === env)?.hosts;
       return hosts ? [{ placeholder, value, hosts }] : [];
     });
+    for (const { placeholder, value, hosts } of (config.agent_setup && barrel.setup?.secrets) || [])
+      secrets.push({ placeholder, value, hosts });
     return { name, tool, workspace, proxyAddress, secrets, names: this.#names.get(barrel)! };
   }
 }

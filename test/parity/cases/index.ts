@@ -8,6 +8,7 @@ import { lfs } from './git-lfs.ts';
 import { remotes } from './git-remotes.ts';
 import { settings } from './git-settings.ts';
 import { taskWork } from './git-task-work.ts';
+import { setup } from './user-setup.ts';
 
 export const TOPICS = {
   everyday,
@@ -19,5 +20,6 @@ export const TOPICS = {
   settings,
   lfs,
   layouts,
+  'set-up': setup,
   'task work': taskWork,
 };

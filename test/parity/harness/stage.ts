@@ -1,10 +1,11 @@
 /** One installation, git host and set of fixtures, which all cases share. */
 import { execFile } from 'node:child_process';
-import { appendFileSync } from 'node:fs';
+import { appendFileSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { quote } from '../../../src/text/quote.ts';
 import { labAuthority } from '../../harness/authority.ts';
 import { Cooper } from '../../harness/cooper.ts';
+import { SETUP_FILES } from '../cases/user-setup.ts';
 import { connectAs } from './api.ts';
 import { FIXTURES, HOME_FILES } from './fixtures.ts';
 import { GIT_HOST, startGitServer } from './git-server.ts';
@@ -25,6 +26,9 @@ export class Stage {
     this.program = cooper.command.slice(-2).map(quote).join(' ');
     this.user = cooper.uid === process.getuid() ? {} : { uid: cooper.uid, gid: cooper.uid };
     for (const [name, text] of Object.entries(HOME_FILES)) cooper.write(join(cooper.home, name), text);
+    const npmrc = readFileSync(join(cooper.home, '.npmrc'), 'utf8') + SETUP_FILES['.npmrc'];
+    for (const [name, text] of Object.entries({ ...SETUP_FILES, '.npmrc': npmrc }))
+      cooper.write(join(cooper.home, name), text);
     [this.folders, this.remotes, this.tmp] = ['folders', 'remotes', 'tmp'].map((name) => cooper.folder(name));
     this.server = await startGitServer(this.remotes, this.user);
     cooper.configure({ rules: [{ action: 'allow', host: GIT_HOST, port: this.server.port }] });
