@@ -2,3 +2,8 @@ declare module '*.Dockerfile' {
   const instructions: string;
   export default instructions;
 }
+
+declare module '*.sh' {
+  const text: string;
+  export default text;
+}

@@ -59,6 +59,7 @@ export class Images {
   async prepare(software: Software, options: BuildOptions): Promise<Prepared> {
     const job: Job = { ...options, built: [] };
     const { agent, customFolder, project, tool } = software;
+    const { uid } = this.engine.info.user;
     // Each project's chain of images has names of its own, so that two projects do not evict each other's.
     const projectName = project && `cooper-project-${digest([JSON.stringify(project), tool]).slice(0, 12)}`;
     const node = await this.pullIfMissing(NODE_IMAGE, options);
@@ -66,7 +67,7 @@ export class Images {
     let image = await this.#ensure(
       devImage ? `${projectName}-base` : 'cooper-base',
       devImage ?? node,
-      () => baseRecipe(software, job.extraCas, devImage?.tag),
+      () => baseRecipe(software, job.extraCas, uid, devImage?.tag),
       job,
     );
     const name = devImage ? `${projectName}-cli` : `cooper-cli-${tool}`;
@@ -81,7 +82,7 @@ export class Images {
       );
     }
     if (projectName && project.packages.length + project.steps.length > 0) {
-      image = await this.#ensure(projectName, image, (parent) => projectRecipe(parent, project), job);
+      image = await this.#ensure(projectName, image, (parent) => projectRecipe(parent, project, uid), job);
     }
     return { id: image.id, built: job.built };
   }

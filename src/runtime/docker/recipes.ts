@@ -7,6 +7,7 @@ import { quote } from '../../text/quote.ts';
 import { NPM_FLAGS } from '../../languages/steps.ts';
 import type { ProjectImage, Software } from '../runtime.ts';
 import type { Entry } from './archive.ts';
+import { addManagers, FETCH_MANAGERS, giveSystemTo, LAUNCHER_FILE } from './system-steps.ts';
 
 export const NODE_IMAGE = 'node:22-bookworm-slim';
 
@@ -27,22 +28,28 @@ export function proxyRecipe(program: Buffer): Recipe {
 const UPSTREAM_CA = '/usr/local/share/ca-certificates/cooper-upstream.crt';
 
 /** The slow layers come first, so that a change of language or CA keeps them. `from` is a dev container's image. */
-export function baseRecipe(software: Software, extraCas: string, from?: string): Recipe {
+export function baseRecipe(software: Software, extraCas: string, uid: number, from?: string): Recipe {
   const dockerfile = lines(
+    `FROM ${NODE_IMAGE} AS managers`,
+    'ARG NPM_CONFIG_REGISTRY',
+    extraCas && `COPY upstream.crt ${UPSTREAM_CA}\nENV NODE_EXTRA_CA_CERTS=${UPSTREAM_CA}`,
+    FETCH_MANAGERS,
     `FROM ${from ?? NODE_IMAGE}`,
     from && 'USER root',
     from &&
       `RUN command -v apt-get >/dev/null || { echo "Cooper needs an image that is based on Debian or Ubuntu."; exit 1; }`,
     base,
     software.browser && browser,
+    giveSystemTo(uid),
     from && `COPY --from=${NODE_IMAGE} /usr/local/bin/node /usr/local/bin/node`,
     extraCas && `COPY upstream.crt ${UPSTREAM_CA}\nRUN update-ca-certificates\nENV NODE_EXTRA_CA_CERTS=${UPSTREAM_CA}`,
+    ...addManagers('managers'),
     ...software.languages.flatMap(({ language, toolchain }) => language.instructions(toolchain)),
   );
   return {
     dockerfile,
-    files: extraCas ? [{ name: 'upstream.crt', content: extraCas }] : [],
-    variables: software.languages.flatMap(({ language }) => language.buildVariables),
+    files: [LAUNCHER_FILE, ...(extraCas ? [{ name: 'upstream.crt', content: extraCas }] : [])],
+    variables: ['NPM_CONFIG_REGISTRY', ...software.languages.flatMap(({ language }) => language.buildVariables)],
   };
 }
 
@@ -81,8 +88,17 @@ export function customRecipe(parent: string, dockerfile: string, files: Entry[],
   return { dockerfile: dockerfile.replace(from, `$1${parent}`), files };
 }
 
-export function projectRecipe(parent: string, { packages, steps }: ProjectImage): Recipe {
+export function projectRecipe(parent: string, { packages, steps }: ProjectImage, uid: number): Recipe {
   const install = `apt-get install -y --no-install-recommends -- ${packages.map(quote).join(' ')}`;
   const apt = `RUN apt-get update && DEBIAN_FRONTEND=noninteractive ${install} && rm -rf /var/lib/apt/lists/*`;
-  return { dockerfile: lines(`FROM ${parent}`, 'USER root', packages.length > 0 && apt, ...steps) };
+  return {
+    dockerfile: lines(
+      `FROM ${parent}`,
+      'USER root',
+      packages.length > 0 && apt,
+      ...steps,
+      'USER root',
+      giveSystemTo(uid),
+    ),
+  };
 }
