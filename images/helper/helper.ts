@@ -9,6 +9,7 @@ import { trustInBrowsers } from './browser-trust.ts';
 import { Display } from './display.ts';
 import { openChannel } from './proxy-connection.ts';
 import { Listeners } from './listeners.ts';
+import { relayServicePorts } from './service-ports.ts';
 import { Sessions } from './sessions.ts';
 
 const RETRY_MS = 500;
@@ -63,6 +64,7 @@ async function main(): Promise<void> {
     .createServer({ allowHalfOpen: true }, (socket) => splice(socket, openChannel({ to: 'ssh-agent' })))
     .listen(SSH_AGENT_SOCKET)
     .on('error', console.error);
+  relayServicePorts(process.env.COOPER_SERVICE_PORTS);
   keepConnected();
   // Delayed so as not to slow the first command. No browser starts this quickly.
   setTimeout(trustInBrowsers, 50);

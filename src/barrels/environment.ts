@@ -83,6 +83,9 @@ export function environmentFor(given: EnvironmentInputs): Environment {
     ...Object.fromEntries(Object.entries(agent?.env ?? {}).map(([name, value]) => [name, expand(value)])),
     ...Object.fromEntries(config.barrel_env_vars.map(({ name, value }) => [name, value])),
     ...given.project,
+    ...(given.project?.JAVA_TOOL_OPTIONS !== undefined && {
+      JAVA_TOOL_OPTIONS: `${given.project.JAVA_TOOL_OPTIONS} ${PREFERENCES.JAVA_TOOL_OPTIONS}`,
+    }),
     ...given.placeholders,
     ...Object.fromEntries(TERMINAL_VARIABLES.flatMap((name) => (name in caller ? [[name, caller[name]]] : []))),
     ...Object.fromEntries(BUNDLE_VARIABLES.map((name) => [name, `${GENERATED_DIR}/ca-bundle.pem`])),

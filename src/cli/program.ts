@@ -113,8 +113,13 @@ export function createProgram(setExitCode: (code: number) => void): Command {
 
   program.commandsGroup('Projects and tasks:');
   command('init', 'write a cooper.yaml for this folder', () => import('./init.ts'));
-  command('trust', "show what this folder's project file asks for, and record your consent", () => import('./trust.ts'))
+  command(
+    'trust [name]',
+    "show what this folder's project file asks for, and record your consent",
+    () => import('./trust.ts'),
+  )
     .option('-y, --yes', 'consent without being asked')
+    .option('--initialize', "first run devcontainer.json's initializeCommand, on this machine")
     .option('--revoke', 'take your consent back');
   command('diff <task>', "show a task's work, committed or not", () => import('./diff.ts')).option(
     '--only <item>',

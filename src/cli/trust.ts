@@ -1,11 +1,18 @@
 import { existsSync } from 'node:fs';
-import { join } from 'node:path';
+import { basename, dirname, join, resolve } from 'node:path';
 import type { Installation } from '../config/installation.ts';
 import { forgetConsent, readConsent, recordConsent, restricts } from '../config/project/consent.ts';
-import { findProjectFile, PROJECT_FILE, readProject, readProjectText } from '../config/project/read.ts';
+import {
+  findProjectFile,
+  namedDevcontainers,
+  PROJECT_FILE,
+  readProject,
+  readProjectText,
+} from '../config/project/read.ts';
 import { documentsOf, showChanges, showDocuments } from '../config/project/review.ts';
 import { messageOf, UserError } from '../errors.ts';
 import { printable } from '../text/printable.ts';
+import { initialize } from './initialize.ts';
 import { workspaceAt } from './operands.ts';
 import { canAsk, confirm } from './terminal/prompt.ts';
 
@@ -15,14 +22,25 @@ interface Offer {
   decision?: { question: string; done: string; accept(): void };
 }
 
-export async function run(installation: Installation, options: { yes?: boolean; revoke?: boolean }): Promise<number> {
+interface Options {
+  yes?: boolean;
+  revoke?: boolean;
+  initialize?: boolean;
+}
+
+export async function run(installation: Installation, options: Options, name?: string): Promise<number> {
   const workspace = workspaceAt();
   if (options.revoke) {
     forgetConsent(installation, workspace);
     console.log('No project file is trusted in this folder now. That applies from the next `cooper cli`.');
     return 0;
   }
-  const { text, decision } = prepareOffer(installation, workspace);
+  const chosen = name === undefined ? undefined : namedFile(workspace, name);
+  if (options.initialize) {
+    const file = chosen ?? findProjectFile(workspace, readConsent(installation, workspace)?.file);
+    if (!(await initialize(workspace, file, options.yes))) return 1;
+  }
+  const { text, decision } = prepareOffer(installation, workspace, chosen);
   process.stdout.write(text);
   if (!decision) return 0;
   console.log();
@@ -54,7 +72,7 @@ export async function offerTrust(installation: Installation, workspace: string):
     isBroken = true;
   }
   const consent = readConsent(installation, workspace);
-  const file = findProjectFile(workspace);
+  const file = findProjectFile(workspace, consent?.file);
   const state = file ? `${file} is not trusted, and is ignored.` : `${consent?.file ?? PROJECT_FILE} is gone.`;
   const kept = restricts(consent) ? ' What the trusted version hid or denied still is.' : '';
   console.error(printable(`cooper: ${state}${kept} ${advice}`));
@@ -64,9 +82,22 @@ export async function offerTrust(installation: Installation, workspace: string):
   return false;
 }
 
-function prepareOffer(installation: Installation, workspace: string): Offer {
-  const file = findProjectFile(workspace);
+const nameOf = (file: string): string => basename(dirname(file));
+
+function namedFile(workspace: string, name: string): string {
+  const named = namedDevcontainers(workspace);
+  const file = named.find((one) => nameOf(one) === name || [one, dirname(one)].includes(resolve(name)));
+  if (!file) {
+    const remedy = named.length > 0 ? `Name one of ${named.map(nameOf).join(', ')}` : 'Leave the name out';
+    throw new UserError(printable(`There is no .devcontainer/${name}/devcontainer.json in this folder. ${remedy}.`));
+  }
+  if (findProjectFile(workspace, file) === file) return file;
+  throw new UserError(`${PROJECT_FILE} takes the place of every devcontainer.json. Remove it, or leave the name out.`);
+}
+
+function prepareOffer(installation: Installation, workspace: string, chosen?: string): Offer {
   const consent = readConsent(installation, workspace);
+  const file = findProjectFile(workspace, chosen ?? consent?.file);
   if (!file && restricts(consent)) {
     const accept = (): void => forgetConsent(installation, workspace);
     return {
@@ -87,12 +118,18 @@ function prepareOffer(installation: Installation, workspace: string): Offer {
   }
   const documents = documentsOf(reading);
   const name = printable(file);
-  if (consent?.digest === reading.project.digest) return { text: `${name} is trusted.\n\n${showDocuments(documents)}` };
+  const others = file.endsWith('.json') ? namedDevcontainers(workspace).filter((other) => other !== file) : [];
+  const hint = others.length
+    ? printable(` \`cooper trust NAME\` chooses another: ${others.map(nameOf).join(', ')}.`)
+    : '';
+  if (consent?.digest === reading.project.digest)
+    return { text: `${name} is trusted.${hint}\n\n${showDocuments(documents)}` };
+  const change = consent?.text === reading.text ? 'is the same, but what it does has changed' : 'has changed';
   const accept = (): void => recordConsent(installation, workspace, reading, documents);
   return {
     text: consent
-      ? `${name} has changed since you trusted it.\n\n${showChanges(consent, reading, documents)}`
-      : `${name} has no effect until you trust it.\n\n${showDocuments(documents)}`,
+      ? `${name} ${change} since you trusted it.${hint}\n\n${showChanges(consent, reading, documents)}`
+      : `${name} has no effect until you trust it.${hint}\n\n${showDocuments(documents)}`,
     decision: { question: 'Trust it?', done: 'Trusted. It applies from the next `cooper cli`.', accept },
   };
 }

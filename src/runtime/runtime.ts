@@ -27,14 +27,75 @@ export interface Service {
   env: Record<string, string>;
   /** A shell command that succeeds in the service's container once it is ready. */
   ready?: string;
+  command?: string[];
+  entrypoint?: string[];
+  user?: string;
+  workingDir?: string;
+  /** The services that must be ready first. */
+  after?: string[];
+  /** More names for it. */
+  aliases?: string[];
+  /** Folders whose contents last, beside the image's volumes. */
+  volumes?: string[];
+  /** Copied into it before it starts, by their whole path there. */
+  files?: Record<string, Buffer>;
+  /** Its ports that are on the barrel's localhost too. With `exposed`, also those that its image exposes. */
+  localhost?: { ports: number[]; exposed: boolean };
 }
+
+/** A Dockerfile's text, and the files of its context. */
+export interface DockerfileBuild {
+  dockerfile: string;
+  files: Record<string, Buffer>;
+  args: Record<string, string>;
+}
+
+export interface FeatureRequest {
+  /** An OCI reference, a tarball's URL, or a path that starts with `./`. */
+  id: string;
+  options: Record<string, string>;
+}
+
+/** What devcontainer.json installs on top of its image. */
+export interface Features {
+  requests: FeatureRequest[];
+  /** The files of each local feature, by its id. */
+  local: Record<string, Record<string, Buffer>>;
+  /** From the lock file: the digest that a feature must have, by its id. */
+  locked: Record<string, string>;
+  /** `overrideFeatureInstallOrder` */
+  order: string[];
+}
+
+/** How a dev container's image expects to be used. */
+export interface ContainerUse {
+  containerUser?: string;
+  remoteUser?: string;
+  /** The flags for the user's shell, whose variables commands get. Undefined for no shell. */
+  shellFlags?: string;
+  /** Variables whose values name the image's own, as `${containerEnv:NAME}`. */
+  env: Record<string, string>;
+  workspace: string;
+  /** The path at which its scripts expect the workspace. */
+  link?: string;
+}
+
+/** Bash commands that run in a barrel, by their key in devcontainer.json. */
+export type Lifecycle = Record<
+  'onCreateCommand' | 'updateContentCommand' | 'postCreateCommand' | 'postStartCommand' | 'postAttachCommand',
+  string[]
+>;
 
 /** What a trusted project file adds to a tool's image. */
 export interface ProjectImage {
   packages: string[];
   steps: string[];
-  /** From devcontainer.json: an image to start from, or a Dockerfile's text and the files of its context. */
-  from?: { image: string } | { dockerfile: string; files: Record<string, Buffer>; args: Record<string, string> };
+  /** The rest is from devcontainer.json. */
+  from?: { image: string } | DockerfileBuild;
+  features?: Features;
+  use?: ContainerUse;
+  /** The services that are built, and not pulled. */
+  services?: Record<string, DockerfileBuild>;
 }
 
 /** The software in a barrel, every version exact. */
@@ -62,6 +123,21 @@ export interface Prepared {
   id: string;
   /** The names of the images or packages that this call had to build. */
   built: string[];
+  /** What a project's image brings. */
+  project?: {
+    /** Its features' commands, which come before the project's own. */
+    lifecycle?: Partial<Lifecycle>;
+    /** Brings the files of the image's user into a barrel's home. */
+    homeCommand?: string;
+    /** What its features ask for and do not get. */
+    warnings?: string[];
+    /** Its variables that would override Cooper's. */
+    unset: string[];
+    /** Cooper's defaults that would break it. */
+    env?: Record<string, string>;
+    /** The images that were built for services, by the service's name. */
+    services?: Record<string, string>;
+  };
 }
 
 /** Identifies a barrel. It is stored with the barrel, so that a later `up` can adopt it. */

@@ -18,27 +18,42 @@ export function hostCas(): string {
   }
 }
 
+export interface Fetched {
+  status: number;
+  headers: { get(name: string): string | null };
+  body: Buffer;
+}
+
+export async function fetchText(address: string, upstream: Upstream, accept = '*/*'): Promise<string> {
+  const { status, body } = await fetchBytes(address, upstream, { accept });
+  if (status < 300) return new TextDecoder().decode(body);
+  const url = Object.assign(new URL(address), { username: '', password: '' });
+  throw new Unreachable(`${url.href} responded with ${status}. Try again later.`);
+}
+
 /** Through `upstream_proxy`, or else the proxy that the environment names, except for the hosts in NO_PROXY. */
-export async function fetchText(
+export async function fetchBytes(
   address: string,
-  { extraCas, upstreamProxy }: Upstream,
-  accept = '*/*',
-): Promise<string> {
+  { extraCas, upstreamProxy, signal }: Upstream & { signal?: AbortSignal },
+  given: Record<string, string>,
+): Promise<Fetched> {
   const trust = extraCas ? { ca: [...rootCertificates, hostCas(), extraCas].filter(Boolean) } : {};
   const url = new URL(address);
   const login = `${decodeURIComponent(url.username)}:${decodeURIComponent(url.password)}`;
-  const headers = { accept, ...(url.username && { authorization: `Basic ${Buffer.from(login).toString('base64')}` }) };
+  const headers = {
+    ...given,
+    ...(url.username && { authorization: `Basic ${Buffer.from(login).toString('base64')}` }),
+  };
   url.username = url.password = '';
   let dispatcher: EnvHttpProxyAgent | undefined;
   try {
     const proxies = { httpProxy: upstreamProxy, httpsProxy: upstreamProxy };
     const limits = { maxResponseSize: MAX_BYTES };
     dispatcher = new EnvHttpProxyAgent({ ...proxies, ...limits, connect: trust, requestTls: trust, proxyTls: trust });
-    const response = await fetch(url, { dispatcher, headers, signal: AbortSignal.timeout(TIME_LIMIT_MS) });
-    if (!response.ok) throw new Unreachable(`${url.href} responded with ${response.status}. Try again later.`);
-    return await response.text();
+    const signals = [AbortSignal.timeout(TIME_LIMIT_MS), signal ?? []].flat();
+    const response = await fetch(url, { dispatcher, headers, signal: AbortSignal.any(signals) });
+    return { status: response.status, headers: response.headers, body: Buffer.from(await response.arrayBuffer()) };
   } catch (error) {
-    if (error instanceof Unreachable) throw error;
     throw unreachable(url.host, messageOf(rootCause(error)));
   } finally {
     await dispatcher?.destroy();

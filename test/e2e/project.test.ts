@@ -146,7 +146,7 @@ describeLab(
       const app = project('container', {
         '.devcontainer/devcontainer.json': `// A comment\n${JSON.stringify(settings)}`,
       });
-      expect(await app.trust()).toMatch(/ignores:\s+- initializeCommand.*\s+- privileged/);
+      expect(await app.trust()).toMatch(/without these:\s+- privileged.*\s+- initializeCommand/);
       const { stdout } = await app.sh('echo $A; ls; grep CapEff /proc/self/status');
       expect([stdout, existsSync(marker)]).toEqual([expect.stringMatching(/^1\npost created\nCapEff:\s+0+\n$/), false]);
     });

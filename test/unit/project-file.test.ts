@@ -252,7 +252,7 @@ describe('trust', () => {
 });
 
 describe('devcontainer.json', () => {
-  test('four keys are honoured, and every other is named', () => {
+  test('what is not honoured is named', () => {
     const { project, ignored } = devcontainer({
       image: 'node:22',
       privileged: true,
@@ -269,7 +269,7 @@ describe('devcontainer.json', () => {
     expect(project.ports.map(({ port }) => port)).toEqual([3000, 4000]);
     expect(execFileSync('bash', ['-c', project.onCreate[1]]).toString()).toBe("it's; here\n");
     expect(ignored.map((key) => key.split(' ')[0]).join(' ')).toBe(
-      'privileged runArgs mounts initializeCommand features forwardPorts[2] containerEnv.KEY containerEnv.PATH',
+      'privileged runArgs mounts initializeCommand containerEnv.KEY containerEnv.PATH forwardPorts[2]',
     );
   });
 
@@ -361,7 +361,9 @@ describe('cooper init', () => {
       }),
     );
     expect(project).toMatchObject({ hide: ['.env'], ports: [{ port: 5173 }], onCreate: ['npm ci'] });
-    expect(project.services).toEqual({ db: { image: 'postgres:16', env: { A: '1.10' }, ready: expect.any(String) } });
+    expect(project.services).toEqual({
+      db: { image: 'postgres:16', env: { A: '1.10', POSTGRES_PASSWORD: 'dev' }, ready: expect.any(String) },
+    });
     expect(project.rules[0]).toMatchObject({ action: 'allow', methods: ['GET', 'HEAD'] });
   });
 });

@@ -12,7 +12,9 @@ export function showUpdates(): Required<Pick<Updates, 'progress' | 'note'>> & { 
   return {
     done,
     progress(text) {
-      const step = /^.*?Step \d+\/\d+/.exec(text)?.[0] ?? text.replace(/^(on_create|Cooper is starting): .*/s, '$1');
+      const step =
+        /^.*?Step \d+\/\d+/.exec(text)?.[0] ??
+        text.replace(/^(on_create|post\w+Command|Cooper is starting): .*/s, '$1');
       if (stderr.isTTY) stderr.write(`\r\x1b[K${printable(text).slice(0, (stderr.columns || 80) - 1)}`);
       else if (step !== last) stderr.write(`${printable(text)}\n`);
       last = step;

@@ -28,6 +28,24 @@ export function readInWorkspace(workspace: string, file: string): string | undef
   return text;
 }
 
+/** A file, or each file below a folder, by its path from there. A file's own path is empty. */
+export function filesAt(workspace: string, path: string): Record<string, Buffer> | undefined {
+  if (!statInWorkspace(workspace, path)) return undefined;
+  const files: [string, Buffer][] = [];
+  let [bytes, visited] = [0, 0];
+  const add = (name: string): void => {
+    const stats = statInWorkspace(workspace, join(path, name));
+    bytes += stats?.isFile() ? stats.size : 0;
+    if (files.length >= MAX_CONTEXT.files || bytes > MAX_CONTEXT.bytes || ++visited > MAX_CONTEXT.visited)
+      throw new UserError(`${path} has more than 200 files or 8 MB, too much to review. Keep less in it.`);
+    if (stats?.isDirectory()) for (const child of readdirSync(join(path, name)).sort()) add(posix.join(name, child));
+    else if (stats?.isFile()) files.push([name, readBytes(join(path, name), stats.size)]);
+    else throw new UserError(`${join(path, name)} is not a regular file. Move it away.`);
+  };
+  add('');
+  return Object.fromEntries(files);
+}
+
 /**
  * The files that a Dockerfile's COPY and ADD name, by their path in the context. The build gets these and no others.
  */
@@ -36,10 +54,12 @@ export function contextFiles(
   context: string,
   dockerfile: { file: string; text: string },
 ): Record<string, Buffer> {
+  const instructions = instructionsOf(dockerfile.text, true).filter((one) => sourcesOf(one).length > 0);
+  if (instructions.length === 0) return {};
   const ignored = ignoreRules(readInWorkspace(workspace, join(context, '.dockerignore')) ?? '');
   const files = new Map<string, Buffer>();
   let [bytes, visited] = [0, 0];
-  for (const instruction of instructionsOf(dockerfile.text)) {
+  for (const instruction of instructions) {
     const refuse = (message: string): never => {
       throw new UserError(`${dockerfile.file}, line ${instruction.line}: ${instruction.name} ${message}`);
     };

@@ -11,16 +11,26 @@ export interface Instruction {
   line: number;
 }
 
-export function instructionsOf(text: string): Instruction[] {
+/** The words that end an instruction's here-documents. A `<<` in quotes starts none. */
+function heredocsOf(instruction: string): string[] {
+  const words = instruction.match(/(?:"[^"]*"|'[^']*'|[^\s"'])+/g) ?? [];
+  return words.flatMap((word) => /^\d*<<-?(["']?)([A-Za-z_][\w.-]*)\1$/.exec(word)?.[2] ?? []);
+}
+
+/** `withHeredocs` skips the lines of here-documents, which only a whole Dockerfile can have. */
+export function instructionsOf(text: string, withHeredocs = false): Instruction[] {
   const found: Instruction[] = [];
   let open: { text: string; line: number } | undefined;
+  let heredocs: string[] = [];
   const close = (): void => {
     const whole = open?.text.trim() ?? '';
     const name = whole.split(/\s/, 1)[0]!;
+    if (withHeredocs && /^(RUN|COPY|ADD)$/i.test(name)) heredocs = heredocsOf(whole);
     if (open && name) found.push({ name: name.toUpperCase(), rest: whole.slice(name.length).trim(), line: open.line });
     open = undefined;
   };
   text.split(/\r\n?|\n/).forEach((line, index) => {
+    if (heredocs.length > 0) return void (line.replace(/^\t+/, '') === heredocs[0] && heredocs.shift());
     if (/^\s*(#|$)/.test(line)) return;
     const continues = line.trimEnd().endsWith('\\');
     open ??= { text: '', line: index + 1 };
@@ -31,8 +41,24 @@ export function instructionsOf(text: string): Instruction[] {
   return found;
 }
 
-/** The paths and patterns that a COPY or ADD reads from the context. */
-export function sourcesOf({ name, rest }: Instruction): string[] {
+/** The fields of each `RUN --mount`. */
+export function mountsOf({ name, rest }: Instruction): Record<string, string>[] {
+  const flags = name === 'RUN' ? /^(--\S+\s+)*/.exec(rest)![0] : '';
+  return [...flags.matchAll(/--mount=(\S+)/g)].map(([, fields]) => ({
+    type: 'bind',
+    ...Object.fromEntries(
+      fields!
+        .replace(/["']/g, '')
+        .split(',')
+        .map((field) => field.split(/=(.*)/)),
+    ),
+  }));
+}
+
+/** The paths and patterns that a COPY, an ADD or a RUN's mounts read from the context. */
+export function sourcesOf({ name, rest, line }: Instruction): string[] {
+  const binds = mountsOf({ name, rest, line }).filter(({ type, from }) => type === 'bind' && !from);
+  if (binds.length > 0) return binds.map(({ source, src }) => source ?? src ?? '.');
   if (name !== 'COPY' && name !== 'ADD') return [];
   const flags = /^(--\S+\s+)*/.exec(rest)![0];
   if (/(^|\s)--from=/i.test(flags)) return [];
@@ -52,7 +78,7 @@ function wordsOf(text: string): string[] {
 
 /** The Dockerfile up to the end of a stage, which builds what `--target` would. Undefined if there is no such stage. */
 export function upToStage(text: string, stage: string): string | undefined {
-  const stages = instructionsOf(text).filter(({ name }) => name === 'FROM');
+  const stages = instructionsOf(text, true).filter(({ name }) => name === 'FROM');
   const index = stages.findIndex(({ rest }) => /\sas\s+(\S+)$/i.exec(rest)?.[1]?.toLowerCase() === stage.toLowerCase());
   if (index === -1) return undefined;
   const next = stages[index + 1];

@@ -14,8 +14,8 @@ export type { Project };
  * longer safe or no longer there.
  */
 export function loadProject(installation: Installation, workspace: string): { project?: Project; untrusted?: string } {
-  const file = findProjectFile(workspace);
   const consent = readConsent(installation, workspace);
+  const file = findProjectFile(workspace, consent?.file);
   const project = consent && consent.file === file ? ifUnchanged(installation, consent) : undefined;
   if (project) return { project };
   if (restricts(consent)) return { project: restrictionsOf(consent), untrusted: file ?? consent.file };

@@ -4,7 +4,9 @@
  */
 import { isUtf8 } from 'node:buffer';
 import { structuredPatch } from 'diff';
+import type { DockerfileBuild, Features, Service } from '../../runtime/runtime.ts';
 import { printable } from '../../text/printable.ts';
+import { quote } from '../../text/quote.ts';
 import type { RuleEntry } from '../entries.ts';
 import type { Consent } from './consent.ts';
 import { sha256, type ParsedProject } from './read.ts';
@@ -19,21 +21,31 @@ const variablesOf = (values: Record<string, string>): string[] =>
 
 /** Printable texts by title. The summary is last, so that a long file cannot push it off the screen. */
 export function documentsOf(parsedProject: ParsedProject): Record<string, string> {
-  const from = parsedProject.project.image?.from;
+  const { image, services } = parsedProject.project;
   const documents: Record<string, string> = {};
-  if (from && 'files' in from) {
-    for (const [path, bytes] of Object.entries(from.files)) {
+  const addFiles = (title: string, files: Record<string, Buffer> = {}): void => {
+    for (const [path, bytes] of Object.entries(files)) {
       const readable = bytes.length <= MAX_SHOWN_BYTES && isUtf8(bytes) && !bytes.includes(0);
       const content = readable ? bytes.toString() : `(not shown: ${bytes.length} bytes, SHA-256 ${sha256(bytes)})`;
-      documents[`Copied into the image: ${printable(JSON.stringify(path))}`] = linesOf(content).join('\n');
+      documents[printable(`${title}: ${JSON.stringify(path)}`)] = linesOf(content).join('\n');
     }
-    documents['Its Dockerfile'] = linesOf(from.dockerfile).join('\n');
+  };
+  for (const [name, { files }] of Object.entries(services)) addFiles(`Copied into the service ${name}`, files);
+  for (const [name, { files, dockerfile }] of Object.entries(image?.services ?? {})) {
+    addFiles(`Copied into the image of the service ${name}`, files);
+    documents[`The Dockerfile of the service ${name}`] = linesOf(dockerfile).join('\n');
+  }
+  for (const [id, files] of Object.entries(image?.features?.local ?? {}))
+    addFiles(`In the feature ${JSON.stringify(id)}`, files);
+  if (image?.from && 'files' in image.from) {
+    addFiles('Copied into the image', image.from.files);
+    documents['Its Dockerfile'] = linesOf(image.from.dockerfile).join('\n');
   }
   return { ...documents, [SUMMARY]: summaryOf(parsedProject).join('\n') || 'Nothing.' };
 }
 
-function summaryOf({ project, ignored }: ParsedProject): string[] {
-  const { image, services, env, ports, mounts, hide, taskFiles, rules, onCreate } = project;
+function summaryOf({ project, ignored, editorKeys }: ParsedProject): string[] {
+  const { image, services, env, ports, mounts, hide, taskFiles, rules, onCreate, lifecycle } = project;
   const from = image?.from;
   const base = !from
     ? []
@@ -45,22 +57,22 @@ function summaryOf({ project, ignored }: ParsedProject): string[] {
         ];
   const packages = image?.packages.length ? [`apt-get install ${image.packages.join(' ')}`] : [];
   const sections: Record<string, string[]> = {
-    'Keys that Cooper ignores': ignored,
+    'Keys for an editor, which Cooper ignores': editorKeys.length > 0 ? [editorKeys.join(', ')] : [],
+    'Warning: a barrel will be without these': ignored,
     'Hide from the barrel': hide,
     'Copy these ignored files into a new task': taskFiles,
-    'Set variables': variablesOf(env),
+    'Set variables': variablesOf({ ...env, ...image?.use?.env }),
     'Run in a new barrel': onCreate,
+    'Run each time a barrel starts': lifecycle?.postStartCommand ?? [],
+    'Run at each `cooper cli`': lifecycle?.postAttachCommand ?? [],
     'Start services, with no way out': Object.entries(services).map(([name, service]) =>
-      [
-        `${name}: ${service.image}`,
-        ...variablesOf(service.env),
-        ...(service.ready ? [`ready: ${service.ready}`] : []),
-      ].join('\n'),
+      describeService(name, service, image?.services?.[name]),
     ),
     'Build an image, as root and with a network that Cooper does not monitor': [
       ...base,
       ...packages,
       ...(image?.steps ?? []),
+      ...describeFeatures(image?.features),
     ],
     'Open ports on this machine': ports.map(
       ({ port, hostPort }) => `localhost:${hostPort} leads to the barrel's ${port}`,
@@ -75,6 +87,33 @@ function summaryOf({ project, ignored }: ParsedProject): string[] {
   return Object.entries(sections).flatMap(([title, entries]) =>
     entries.length ? [`${title}:`, ...entries.flatMap(entry)] : [],
   );
+}
+
+function describeService(name: string, service: Service, build: DockerfileBuild | undefined): string {
+  const { ready, entrypoint, command, user, localhost } = service;
+  const lines = [
+    `${name}: ${build ? 'built from its Dockerfile, as root and with a network that Cooper does not monitor' : service.image}`,
+    ...variablesOf(build?.args ?? {}).map((argument) => `with the argument ${argument}`),
+    ...variablesOf(service.env),
+    entrypoint && `entry point: ${entrypoint.map(quote).join(' ')}`,
+    command && `command: ${command.map(quote).join(' ')}`,
+    user && `user: ${user}`,
+    ready && `ready: ${ready}`,
+    localhost && "also on the barrel's localhost",
+  ];
+  return lines.filter(Boolean).join('\n');
+}
+
+function describeFeatures(features: Features | undefined): string[] {
+  if (!features) return [];
+  const each = features.requests.map(({ id, options }) =>
+    [
+      `the feature ${id}`,
+      ...(features.locked[id] ? [`locked to ${features.locked[id]}`] : []),
+      ...variablesOf(options),
+    ].join('\n'),
+  );
+  return [...each, 'the features that these depend on. Each may also bring commands, which run in the barrel'];
 }
 
 function describeRule({ action, host, port, methods, path, tools, mcp_tools, inspect }: RuleEntry): string {

@@ -1,8 +1,9 @@
 /** The keys of cooper.yaml. */
 import * as z from 'zod';
 import { ruleEntry, settableName } from '../entries.ts';
-import { boolean, port, text, variableName, variableValue } from '../fields.ts';
+import { boolean, port, text, variableValue } from '../fields.ts';
 import type { KeyPath } from '../problems.ts';
+import { splitWords } from './compose/interpolate.ts';
 import { instructionsOf } from './dockerfile.ts';
 
 const MAX_ENTRIES = { services: 10, ports: 100, mounts: 50, other: 1000 };
@@ -66,8 +67,16 @@ const steps = command.transform((typed, context) =>
   }),
 );
 
+const words = z.union([command.transform(splitWords), z.array(variableValue)], 'must be a command, or a list of words');
+
+/** Elasticsearch and its like take settings such as `discovery.type`. */
+const serviceVariable = text.refine(
+  (name) => /^[A-Za-z_][\w.-]*$/.test(name),
+  'must be letters, digits, dots, - and _',
+);
+
 const serviceFields = z.strictObject(
-  { image: imageName, env: variables(variableName), ready: command.optional() },
+  { image: imageName, env: variables(serviceVariable), ready: command.optional(), command: words.optional() },
   MAPPING,
 );
 

@@ -1,7 +1,8 @@
 /** The cooper.yaml that `cooper init` writes: what the folder suggests is filled in, and the rest is an example. */
 import { parse, stringify } from 'yaml';
 import { PRESETS } from '../presets.ts';
-import { imageName, isMapping, projectSchema } from './schema.ts';
+import { isMapping } from './schema.ts';
+import { commentText, suggestServices } from './template-services.ts';
 
 export interface Folder {
   /** The names of its top-level entries. */
@@ -30,7 +31,6 @@ const ECOSYSTEMS: Ecosystem[] = [
 const DEV_SERVERS = { next: 3000, nuxt: 3000, 'react-scripts': 3000, astro: 4321, '@angular/core': 4200, vite: 5173 };
 const COMPOSE_FILES = ['compose.yaml', 'compose.yml', 'docker-compose.yaml', 'docker-compose.yml'];
 const SECRET_FILE = /^\.env(\.(?!.*(example|sample|template|dist)$)[\w.-]+)?$|^[\w.-]+\.(pem|key)$/;
-const READY = { postgres: 'pg_isready -h 127.0.0.1', redis: 'redis-cli ping', mysql: 'mysqladmin ping -h 127.0.0.1' };
 
 function parsed(folder: Folder, name: string | undefined): Record<string, unknown> {
   try {
@@ -41,24 +41,6 @@ function parsed(folder: Folder, name: string | undefined): Record<string, unknow
     // A file that cannot be read only means one suggestion fewer.
     return {};
   }
-}
-
-/** Compose's services that need no build and no variable of the host. */
-function servicesOf(folder: Folder): Record<string, object> {
-  const { services } = parsed(
-    folder,
-    COMPOSE_FILES.find((name) => folder.names.includes(name)),
-  );
-  const usable = Object.entries(isMapping(services) ? services : {}).flatMap(([name, service]) => {
-    const image = isMapping(service) && !service.build && imageName.safeParse(service.image).data;
-    if (!image) return [];
-    const typed = projectSchema.safeParse({ services: { [name]: { image, env: service.environment } } }).data;
-    if (!typed) return [];
-    const env = Object.entries(typed.services[name]!.env).filter(([, value]) => !value.includes('$'));
-    const ready = Object.entries(READY).find(([kind]) => image.split('/').at(-1)!.split(':')[0] === kind)?.[1];
-    return [[name, { image, ...(env.length > 0 && { env: Object.fromEntries(env) }), ready }] as const];
-  });
-  return Object.fromEntries(usable.slice(0, 10));
 }
 
 function section(comment: string, key: string, found: object, example: object): string {
@@ -81,15 +63,22 @@ export function projectTemplate(folder: Folder): string {
   const ports = port ? [port] : folder.names.includes('manage.py') ? [8000] : [];
   const secrets = folder.names.filter((name) => SECRET_FILE.test(name)).sort();
   const installs = ecosystems.map(({ install }) => install);
-  const database = { db: { image: 'postgres:16', env: { POSTGRES_PASSWORD: 'dev' }, ready: READY.postgres } };
+  const database = {
+    db: { image: 'postgres:16', env: { POSTGRES_PASSWORD: 'dev' }, ready: 'pg_isready -h 127.0.0.1' },
+  };
+  const composeFile = COMPOSE_FILES.find((name) => folder.names.includes(name));
+  const compose = composeFile ? suggestServices(composeFile, () => folder.read(composeFile)) : undefined;
+  const differences = compose?.notes.length
+    ? [`Unlike ${composeFile}:`, ...compose.notes.map((note) => `  ${commentText(note)}`)]
+    : [];
   return [
     "# This project's barrels. Nothing here has any effect until you run `cooper trust`.\n",
     section("Debian packages, added to the tool's image.", 'packages', [], ['postgresql-client']),
     section('Dockerfile instructions, run as root after the packages.', 'steps', [], ['RUN npm install -g pnpm']),
     section(
-      'Containers beside the barrel, reached by name, with no way out.',
+      ['Containers beside the barrel, reached by name, with no way out.', ...differences].join('\n# '),
       'services',
-      servicesOf(folder),
+      compose?.services ?? {},
       database,
     ),
     section('Variables. They are no place for secrets.', 'env', {}, { DATABASE_URL: 'postgres://postgres:dev@db' }),

@@ -12,7 +12,7 @@ import { createNamed, engineMessage, LABEL, removeContainer, type Engine } from 
 import type { Images } from './images.ts';
 import type { Network, Networks } from './networks.ts';
 import type { ProxyContainer } from './proxy-container.ts';
-import { serviceAddresses, startServices } from './services.ts';
+import { localServicePorts, serviceAddresses, startServices } from './services.ts';
 import { addressIn, HOST_NUMBER } from './subnets.ts';
 import { RemoteMounts } from './volumes.ts';
 
@@ -113,11 +113,12 @@ export class Barrels {
     const resolver = { source: join(spec.generated, 'resolv.conf'), target: '/etc/resolv.conf', writable: false };
     const nameserver = `nameserver ${addressIn(network.subnet, HOST_NUMBER.proxy)}\n`;
     writeAtomically(resolver.source, nameserver, { mode: 0o644, flush: false });
+    const servicePorts = await localServicePorts(this.images, spec, label.names, { progress, signal });
     const mounts = (await remote?.createVolumes()) ?? bindMounts([...spec.mounts, resolver]);
     signal.throwIfAborted();
     const names = [spec.name, `${spec.name}-${shortHash(engine.installation.id + key, 6)}`];
     const { container, name } = await createNamed(engine, names, {
-      ...barrelContainer(spec, network, engine.info, mounts),
+      ...barrelContainer(spec, network, engine.info, mounts, servicePorts),
       Labels: engine.labels('barrel', { [LABEL.key]: key, [LABEL.barrel]: JSON.stringify(label) }),
     });
     run.container = container.id;

@@ -1,19 +1,21 @@
 import type { Readable } from 'node:stream';
 import { createInterface } from 'node:readline';
-import { stripVTControlCharacters } from 'node:util';
 import { UserError } from '../../errors.ts';
 import type { BuildOptions } from '../runtime.ts';
 import { pack } from './archive.ts';
+import { BuildLog } from './build-log.ts';
+import { openSession, readTrace, type Session } from './buildkit.ts';
 import { engineMessage, LABEL, type Engine } from './engine.ts';
 import type { Recipe } from './recipes.ts';
-
-const LAST_LINES = 15;
 
 interface Event {
   stream?: string;
   status?: string;
   progress?: string;
   error?: string;
+  /** These two are BuildKit's. */
+  id?: string;
+  aux?: unknown;
 }
 
 async function* eventsOf(stream: NodeJS.ReadableStream, signal: AbortSignal | undefined): AsyncGenerator<Event> {
@@ -61,39 +63,41 @@ export async function buildImage(
   );
   const context = pack([...(recipe.files ?? []), { name: '.cooper.Dockerfile', content: recipe.dockerfile }]);
   const onLoopback = /^https?:\/\/([^@]*@)?(localhost|127\.)/.test(options.upstreamProxy ?? '');
-  let step = '';
-  let output: string[] = [];
+  const log = new BuildLog((text) => options.progress(`${name}: ${text}`));
+  let session: Session | undefined;
   let finished = false;
   try {
+    if (recipe.buildKit) session = await openSession(engine, options.signal);
     const stream = await engine.docker.buildImage(context, {
       t: tag,
       dockerfile: '.cooper.Dockerfile',
       nocache: options.clean,
       forcerm: true,
-      labels: { [LABEL.inputs]: inputs },
+      labels: { ...recipe.labels, [LABEL.inputs]: inputs },
       buildargs: { ...Object.fromEntries(passed), ...proxyArguments(options.upstreamProxy), ...recipe.args },
       ...(onLoopback && { networkmode: 'host' }),
+      // A number, since for the text '2' dockerode would open a session of its own.
+      ...(session && { version: 2 as never, session: session.id }),
       abortSignal: options.signal,
     });
     for await (const event of eventsOf(stream, options.signal)) {
       if (event.error) throw new Error(event.error);
-      for (const line of stripVTControlCharacters(event.stream ?? '').split(/[\r\n]+/)) {
-        finished ||= line.startsWith('Successfully');
-        if (!line.trim() || /^( ---> |Removing intermediate|Successfully )/.test(line)) continue;
-        if (/^step \d+\/\d+/i.test(line)) [step, output] = [line.replace(/\s+/g, ' ').slice(0, 200), []];
-        else output = [...output.slice(1 - LAST_LINES), line];
-        options.progress(`${name}: ${output.length > 0 ? `${step.split(' :')[0]}: ${line.trim()}` : step}`);
-      }
+      finished ||= event.id === 'moby.image.id' || /^Successfully/m.test(event.stream ?? '');
+      if (event.id === 'moby.buildkit.trace') log.addTrace(readTrace(String(event.aux ?? '')));
+      else log.addText(event.stream ?? '');
     }
     if (!finished) throw new Error('The engine ended the build early.');
   } catch (error) {
     options.signal?.throwIfAborted();
     const cause = engineMessage(error).replace(
-      /^The command .* returned a non-zero code: /s,
+      /^(The command .* returned a non-zero code|.*(executor failed running|did not complete successfully).*exit code): /s,
       'The step exited with code ',
     );
+    const { title: step, output } = log.current;
     throw new UserError(
       [`Building ${name} failed${step && ` at ${step}`}`, ...output.map((line) => `  ${line}`), cause].join('\n'),
     );
+  } finally {
+    session?.close();
   }
 }

@@ -45,6 +45,7 @@ export function barrelContainer(
   network: Network,
   info: RuntimeInfo,
   mounts: Docker.MountSettings[],
+  servicePorts: string[] = [],
 ): Docker.ContainerCreateOptions {
   const { uid, gid } = info.user;
   return {
@@ -56,7 +57,14 @@ export function barrelContainer(
     Cmd: [],
     Healthcheck: { Test: ['NONE'] },
     // The helper makes no TLS connection, and starts sooner without certificates to read.
-    Env: [`HOME=${HOME}`, `COOPER_ENTRANCE=${addressIn(network.subnet, HOST_NUMBER.proxy)}`, 'NODE_EXTRA_CA_CERTS='],
+    Env: [
+      `HOME=${HOME}`,
+      `COOPER_ENTRANCE=${addressIn(network.subnet, HOST_NUMBER.proxy)}`,
+      'NODE_EXTRA_CA_CERTS=',
+      ...(servicePorts.length > 0 ? [`COOPER_SERVICE_PORTS=${servicePorts.join(' ')}`] : []),
+      // A name alone removes the image's variable.
+      ...(spec.prepared.project?.unset ?? []),
+    ],
     ...endpointOn(network, HOST_NUMBER.barrel),
     HostConfig: {
       ...commonHostConfig(spec, network, info),

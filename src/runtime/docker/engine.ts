@@ -14,9 +14,10 @@ export const LABEL = {
   key: 'cooper.key',
   barrel: 'cooper.barrel',
   inputs: 'cooper.inputs',
+  findings: 'cooper.findings',
 } as const;
 
-export type Role = 'proxy' | 'barrel' | 'service' | 'mounter' | 'external' | 'internal' | 'data';
+export type Role = 'proxy' | 'barrel' | 'service' | 'mounter' | 'probe' | 'external' | 'internal' | 'data';
 
 const RESPONSE_MS = 25_000;
 

@@ -1,13 +1,17 @@
+import type Docker from 'dockerode';
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { abortable } from '../../async/abortable.ts';
 import { KeyedLock } from '../../async/keyed-lock.ts';
 import { readText } from '../../files/text.ts';
+import { jsonWithHashes } from '../../text/json-with-hashes.ts';
 import { programFile } from '../programs.ts';
 import type { BuildOptions, Prepared, ProjectImage, Software } from '../runtime.ts';
 import { readEntries } from './archive.ts';
 import { buildImage, pullImage, type PullOptions } from './build.ts';
+import { describeProjectImage, dockerfileLayer, featuresLayer, userLayer, type Image } from './dev-container/layers.ts';
+import { usersOf } from './dev-container/users.ts';
 import { LABEL, unlessGone, type Engine } from './engine.ts';
 import {
   agentRecipe,
@@ -19,16 +23,11 @@ import {
   type Recipe,
 } from './recipes.ts';
 
-interface Image {
-  tag: string;
-  id: string;
-}
-
 /** One call's options, and what it had to build. */
 type Job = BuildOptions & { built: string[] };
 
 /** The names that Cooper gives to images. A user's image that starts from one of them inherits its label. */
-const OWN_NAME = /^cooper-(proxy|base|cli-[\w.-]+|project-[0-9a-f]{12}(-from|-base|-cli)?)$/;
+const OWN_NAME = /^cooper-(proxy|base|cli-[\w.-]+|project-[0-9a-f]{12}(-from|-features|-base|-cli|-user|-service)?)$/;
 
 export function isOwnTag(tag: string, suffix: string): boolean {
   return tag.endsWith(`:${suffix}`) && OWN_NAME.test(tag.slice(0, -suffix.length - 1));
@@ -61,9 +60,20 @@ export class Images {
     const { agent, customFolder, project, tool } = software;
     const { uid } = this.engine.info.user;
     // Each project's chain of images has names of its own, so that two projects do not evict each other's.
-    const projectName = project && `cooper-project-${digest([JSON.stringify(project), tool]).slice(0, 12)}`;
+    const projectName = project && nameFor({ ...project, use: undefined, services: undefined }, tool);
     const node = await this.pullIfMissing(NODE_IMAGE, options);
-    const devImage = project?.from && (await this.#devContainer(`${projectName}-from`, project.from, node, job));
+    const from = project?.from && (await this.#devContainer(`${projectName}-from`, project.from, node, job));
+    const users = usersOf(project?.use ?? {}, (from ?? node).config);
+    const wanted = project?.features;
+    const features =
+      wanted &&
+      (await this.#ensure(
+        `${projectName}-features`,
+        from ?? node,
+        (parent) => featuresLayer(parent, wanted, users, job),
+        job,
+      ));
+    const devImage = features ?? from;
     let image = await this.#ensure(
       devImage ? `${projectName}-base` : 'cooper-base',
       devImage ?? node,
@@ -84,14 +94,29 @@ export class Images {
     if (projectName && project.packages.length + project.steps.length > 0) {
       image = await this.#ensure(projectName, image, (parent) => projectRecipe(parent, project, uid), job);
     }
-    return { id: image.id, built: job.built };
+    if (!project) return { id: image.id, built: job.built };
+    const { use } = project;
+    const layers = { own: devImage ?? node, parent: image };
+    const user =
+      use &&
+      (await this.#ensure(
+        `${nameFor(project, tool)}-user`,
+        image,
+        () => userLayer(this.engine, layers, use, users, job),
+        job,
+      ));
+    const services: Record<string, string> = {};
+    for (const [service, build] of Object.entries(project.services ?? {}))
+      services[service] = (await this.#devContainer(`${nameFor(build, '')}-service`, build, node, job)).id;
+    const described = describeProjectImage(image, { features, user }, use?.workspace ?? '');
+    return { id: (user ?? image).id, built: job.built, project: { ...described, services } };
   }
 
   async pullIfMissing(tag: string, options: PullOptions): Promise<Image> {
     const image = this.engine.docker.getImage(tag);
     const found = await abortable(image.inspect().catch(unlessGone), options.signal);
     if (!found) await pullImage(this.engine, tag, options);
-    return { tag, id: (found ?? (await image.inspect())).Id };
+    return imageOf(tag, found ?? (await image.inspect()));
   }
 
   /** An image that another installation also uses only loses this one's tag. */
@@ -107,8 +132,7 @@ export class Images {
 
   #devContainer(name: string, from: NonNullable<ProjectImage['from']>, node: Image, job: Job): Promise<Image> {
     if ('image' in from) return this.pullIfMissing(from.image, job);
-    const files = Object.entries(from.files).map(([path, content]) => ({ name: path, content, mode: 0o755 }));
-    return this.#ensure(name, node, () => ({ dockerfile: from.dockerfile, files, args: from.args }), job);
+    return this.#ensure(name, node, () => dockerfileLayer(from), job);
   }
 
   /** Callers take turns, each with its own signal. If one aborts its build, the next one builds the image itself. */
@@ -137,7 +161,7 @@ export class Images {
     const clean = job.clean === true && !this.#cleaned.has(tag);
     if (!clean) {
       const current = await docker.getImage(tag).inspect().catch(unlessGone);
-      if (current?.Config.Labels?.[LABEL.inputs] === inputs) return { tag, id: current.Id };
+      if (current?.Config.Labels?.[LABEL.inputs] === inputs) return imageOf(tag, current);
       const sameInputs = await docker.listImages({ filters: { label: [`${LABEL.inputs}=${inputs}`] } });
       // A child inherits its parent's labels, so only another installation's image of the same name is identical.
       const identical = sameInputs.find((image) =>
@@ -145,15 +169,20 @@ export class Images {
       );
       if (identical) {
         await docker.getImage(identical.Id).tag({ repo: name, tag: this.#suffix });
-        return { tag, id: identical.Id };
+        return imageOf(tag, await docker.getImage(identical.Id).inspect());
       }
     }
-    await buildImage(this.engine, tag, recipe, inputs, { ...job, clean });
+    await buildImage(this.engine, tag, (await recipe.resolve?.()) ?? recipe, inputs, { ...job, clean });
     if (clean) this.#cleaned.add(tag);
     job.built.push(name);
-    return { tag, id: (await docker.getImage(tag).inspect()).Id };
+    return imageOf(tag, await docker.getImage(tag).inspect());
   }
 }
+
+const imageOf = (tag: string, { Id, Config }: Docker.ImageInspectInfo): Image => ({ tag, id: Id, config: Config });
+
+const nameFor = (project: object, tool: string): string =>
+  `cooper-project-${digest([jsonWithHashes(project), tool]).slice(0, 12)}`;
 
 function digest(parts: (string | Buffer)[]): string {
   return parts.reduce((hash, part) => hash.update(`${part.length}:`).update(part), createHash('sha256')).digest('hex');

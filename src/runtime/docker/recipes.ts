@@ -17,6 +17,11 @@ export interface Recipe {
   args?: Record<string, string>;
   /** Variables of the host that the build may use. Changing one does not cause a rebuild. */
   variables?: string[];
+  labels?: Record<string, string>;
+  /** Use BuildKit, if the engine has it. */
+  buildKit?: boolean;
+  /** Gives the recipe to build, where that takes a download or a container. This one then only decides whether to. */
+  resolve?(): Promise<Recipe>;
 }
 
 const lines = (...parts: (string | false | undefined)[]): string => `${parts.filter(Boolean).join('\n')}\n`;
@@ -25,7 +30,7 @@ export function proxyRecipe(program: Buffer): Recipe {
   return { dockerfile: lines(`FROM ${NODE_IMAGE}`, proxy), files: [{ name: 'proxy.cjs', content: program }] };
 }
 
-const UPSTREAM_CA = '/usr/local/share/ca-certificates/cooper-upstream.crt';
+export const UPSTREAM_CA = '/usr/local/share/ca-certificates/cooper-upstream.crt';
 
 /** The slow layers come first, so that a change of language or CA keeps them. `from` is a dev container's image. */
 export function baseRecipe(software: Software, extraCas: string, uid: number, from?: string): Recipe {
@@ -100,5 +105,6 @@ export function projectRecipe(parent: string, { packages, steps }: ProjectImage,
       'USER root',
       giveSystemTo(uid),
     ),
+    buildKit: steps.some((step) => step.startsWith('RUN --')),
   };
 }

@@ -4,6 +4,8 @@ import { abortable } from '../../async/abortable.ts';
 import { shortHash } from '../../config/installation.ts';
 import { UserError } from '../../errors.ts';
 import type { BarrelSpec, Service, StartOptions } from '../runtime.ts';
+import { pack } from './archive.ts';
+import type { PullOptions } from './build.ts';
 import { commonHostConfig, endpointOn } from './container.ts';
 import { createNamed, LABEL, lastOutput, type Engine } from './engine.ts';
 import type { Images } from './images.ts';
@@ -18,10 +20,36 @@ export function serviceAddresses(spec: BarrelSpec, network: Network): Record<str
   const room = HOST_NUMBER.lastService - HOST_NUMBER.firstService + 1;
   if (names.length > room)
     throw new UserError(`A barrel can have ${room} services, and the project file names ${names.length}.`);
-  return Object.fromEntries(
-    names.map((name, index) => [name, addressIn(network.subnet, HOST_NUMBER.firstService + index)]),
+  const addresses = names.map(
+    (name, index) => [name, addressIn(network.subnet, HOST_NUMBER.firstService + index)] as const,
   );
+  const aliases = addresses.flatMap(([name, address]) =>
+    (spec.services[name]!.aliases ?? []).map((alias) => [alias, address]),
+  );
+  return Object.fromEntries([...aliases, ...addresses]);
 }
+
+const imageOf = (spec: BarrelSpec, name: string): string =>
+  spec.services[name]!.image || spec.prepared.project!.services![name]!;
+
+/** Each ADDRESS:PORT of a service that the barrel's localhost leads to. */
+export async function localServicePorts(
+  images: Images,
+  spec: BarrelSpec,
+  addresses: Record<string, string>,
+  options: PullOptions,
+): Promise<string[]> {
+  const byPort = new Map<number, string>();
+  for (const [name, { localhost }] of Object.entries(spec.services)) {
+    const image = localhost?.exposed ? await images.pullIfMissing(imageOf(spec, name), options) : undefined;
+    const exposed = Object.keys(image?.config.ExposedPorts ?? {}).filter((port) => /^\d+(\/tcp)?$/.test(port));
+    for (const port of [...exposed.map((one) => parseInt(one)), ...(localhost?.ports ?? [])])
+      byPort.set(port, addresses[name]!);
+  }
+  return [...byPort].map(([port, address]) => `${address}:${port}`);
+}
+
+const modeOf = (content: Buffer): number => (content.subarray(0, 2).toString() === '#!' ? 0o755 : 0o644);
 
 /** They join the barrel's network, where the proxy serves only the barrel's address. */
 export async function startServices(
@@ -34,9 +62,12 @@ export async function startServices(
   const { progress } = options;
   const failure = new AbortController();
   const signal = AbortSignal.any([options.signal, failure.signal]);
+  const started = new Map<string, Promise<void>>();
+  const hosts = Object.entries(serviceAddresses(spec, network)).map(([name, address]) => `${name}:${address}`);
   const start = async ([name, service]: [string, Service], index: number): Promise<void> => {
-    const image = await images.pullIfMissing(service.image, { progress, signal });
-    const folders = Object.keys((await engine.docker.getImage(image.id).inspect()).Config.Volumes ?? {});
+    const image = await images.pullIfMissing(imageOf(spec, name), { progress, signal });
+    await Promise.all((service.after ?? []).map((other) => started.get(other)));
+    const folders = [...new Set([...Object.keys(image.config.Volumes ?? {}), ...(service.volumes ?? [])])];
     const Mounts = folders.map((Target) => ({
       Type: 'volume' as const,
       Source: `cooper-${engine.installation.id}-${shortHash(`${spec.key} ${name} ${Target}`, 12)}`,
@@ -50,6 +81,10 @@ export async function startServices(
       [`cooper-service-${name}-${shortHash(engine.installation.id + spec.key)}`],
       {
         Image: image.id,
+        Cmd: service.command,
+        Entrypoint: service.entrypoint,
+        User: service.user,
+        WorkingDir: service.workingDir,
         Env: Object.entries(service.env).map(([variable, value]) => `${variable}=${value}`),
         Labels: engine.labels('service', { [LABEL.key]: spec.key }),
         ...endpointOn(network, HOST_NUMBER.firstService + index),
@@ -61,15 +96,26 @@ export async function startServices(
           CapAdd: ['CHOWN', 'DAC_OVERRIDE', 'FOWNER', 'SETGID', 'SETUID', 'KILL', 'NET_BIND_SERVICE'],
           SecurityOpt: ['no-new-privileges'],
           Mounts,
+          ExtraHosts: hosts,
         },
       },
     );
+    const files = Object.entries(service.files ?? {}).map(([path, content]) => ({
+      name: path,
+      content,
+      mode: modeOf(content),
+    }));
+    if (files.length > 0) await container.putArchive(pack(files), { path: '/' });
     await container.start();
     if (service.ready) await abortable(untilReady(container, name, service.ready, signal), signal);
   };
   // The first failure ends the others' waits. All have settled before the caller removes the containers.
-  const services = Object.entries(spec.services);
-  await Promise.all(services.map((entry, index) => start(entry, index).catch((error) => failure.abort(error))));
+  for (const [index, entry] of Object.entries(spec.services).entries())
+    started.set(
+      entry[0],
+      start(entry, index).catch((error) => failure.abort(error)),
+    );
+  await Promise.all(started.values());
   signal.throwIfAborted();
 }
 

@@ -8,6 +8,7 @@ import { shortHash, type Installation } from '../../config/installation.ts';
 import type { Project } from '../../config/project/project.ts';
 import type { Config } from '../../config/schema.ts';
 import type { BarrelSpec, Mount, Prepared, RuntimeInfo, Software } from '../../runtime/runtime.ts';
+import { jsonWithHashes } from '../../text/json-with-hashes.ts';
 import { VERSION } from '../../version.ts';
 import { innerMounts, type WorkspaceView } from './workspace-view.ts';
 
@@ -61,10 +62,18 @@ export function planBarrel({ installation, config, info, id, view, project, soft
   const hooks = hookMounts(view, folders);
   // Husky cannot be installed without its folder. A new submodule's hooks can stay read-only until the next start.
   const husky = hooks.filter(({ target }) => target.endsWith('/_'));
-  const specHash = shortHash(JSON.stringify([VERSION, options, [...fixed, ...husky], hide, config.proxy_port]), 16);
+  const specHash = shortHash(jsonWithHashes([VERSION, options, [...fixed, ...husky], hide, config.proxy_port]), 16);
   const mounts = sortMounts([...fixed, ...inner, ...hooks]);
   return {
-    record: { ...id, specHash, startedAt: Date.now(), mounts, hide, env: project?.env ?? {}, exposures: [] },
+    record: {
+      ...id,
+      specHash,
+      startedAt: Date.now(),
+      mounts,
+      hide,
+      env: { ...prepared.project?.env, ...project?.env },
+      exposures: [],
+    },
     spec: { ...id, ...options, key, specHash, name: nameOf(id), generated: folders.generated, mounts },
     view,
     project,

@@ -104,7 +104,10 @@ export class BarrelLauncher {
     await this.addSecrets(barrel, secrets);
     if (task && id.tool !== REVIEW_TOOL) await tasks.populate(task, signal);
     const { project } = plan;
-    if (project) await operations.withLock(id, 'set-up', () => setUpProject(barrel, project, { ...context, env }));
+    // A busy barrel may still have an older image, which lacks what the new one's commands need.
+    const image = barrel.record.specHash === plan.record.specHash ? plan.spec.prepared.project : undefined;
+    if (project)
+      await operations.withLock(id, 'set-up', () => setUpProject(barrel, project, { ...context, env, image }));
     return barrel;
   }
 

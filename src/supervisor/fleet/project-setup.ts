@@ -5,22 +5,31 @@ import type { Environment } from '../../barrels/environment.ts';
 import { foldersOf } from '../../barrels/identity.ts';
 import { runInBarrel } from '../../barrels/run.ts';
 import type { Installation } from '../../config/installation.ts';
+import { createCommands, joinLifecycles } from '../../config/project/devcontainer/lifecycle.ts';
 import type { Project } from '../../config/project/project.ts';
-import type { Updates } from '../../control/schema.ts';
+import type { Opened, Updates } from '../../control/schema.ts';
 import { messageOf, UserError } from '../../errors.ts';
 import { writeAtomically } from '../../files/atomic.ts';
-import type { RuntimeInfo } from '../../runtime/runtime.ts';
+import { readText } from '../../files/text.ts';
+import type { Prepared, RuntimeInfo } from '../../runtime/runtime.ts';
 import { fingerprint } from '../../text/fingerprint.ts';
 import type { Exposures } from '../host/exposures.ts';
+import { backgroundScript, logOf, STILL_RUNNING } from './background-commands.ts';
 import type { Barrel } from './barrel.ts';
 import { OutputTail } from './output-tail.ts';
 import type { SessionPlanner } from './session-plan.ts';
 
-/** Exposes its ports, and runs `on_create` once for each home and each version of the file. */
+/** Seconds until a command is left to run in the background. */
+const WAIT = { postStartCommand: 20, postAttachCommand: 2 };
+
+/**
+ * Exposes its ports, and runs its commands: `on_create` once for each home and each version of the file, and a dev
+ * container's others at each start and at each use.
+ */
 export type ProjectSetup = (
   barrel: Barrel,
   project: Project,
-  options: Pick<Updates, 'progress' | 'note'> & { env: Environment; signal: AbortSignal },
+  options: Pick<Updates, 'progress' | 'note'> & { env: Environment; signal: AbortSignal; image?: Prepared['project'] },
 ) => Promise<void>;
 
 interface Parts {
@@ -30,33 +39,60 @@ interface Parts {
 }
 
 export function projectSetup({ installation, exposures, planSession }: Parts): ProjectSetup {
-  return async (barrel, { ports, onCreate, digest }, { env, note, progress, signal }) => {
+  return async (barrel, project, { env, note, progress, signal, image }) => {
     signal.throwIfAborted();
     const { name, key, helperAddress } = barrel.running;
-    for (const { port, hostPort } of ports) {
+    for (const { port, hostPort } of project.ports) {
       if (exposures.has(name, port, hostPort)) continue;
       await exposures
         .open(name, port, hostPort, { by: 'project', lasting: true })
         .catch((error: unknown) => note?.(messageOf(error)));
     }
-    const marker = join(foldersOf(installation, key).root, `created-${fingerprint(digest)}`);
-    if (onCreate.length === 0 || existsSync(marker)) return;
-    const { start } = await planSession(barrel, env);
-    for (const command of onCreate) {
-      const output = new OutputTail((text) => progress?.(`on_create: ${text.split('\n').at(-1)}`));
-      progress?.(`on_create: ${command}`);
-      const { ended } = await runInBarrel(
-        helperAddress,
-        { ...start, argv: ['bash', '-c', command], label: 'on_create' },
-        { stdout: output, stderr: output, signal },
-      );
-      const { code } = await ended;
-      if (code !== 0)
-        throw new UserError(
-          `on_create failed with exit code ${code}: ${command}\n${output.text}\nCorrect it in the project file. It runs again at the next \`cooper cli\`.`,
-        );
+    const lifecycle = joinLifecycles([image?.lifecycle, project.lifecycle ?? { onCreateCommand: project.onCreate }]);
+    let session: Opened | undefined;
+    const run = async (label: string, script: string, shown = script): Promise<{ code?: number; text: string }> => {
+      session ??= await planSession(barrel, env);
+      const output = new OutputTail((text) => progress?.(`${label}: ${text.split('\n').at(-1)}`));
+      progress?.(`${label}: ${shown}`);
+      const start = { ...session.start, argv: ['bash', '-c', script], label };
+      const { ended } = await runInBarrel(helperAddress, start, { stdout: output, stderr: output, signal });
+      return { code: (await ended).code, text: output.text };
+    };
+    const inBackground = async (phase: keyof typeof WAIT): Promise<void> => {
+      const seconds = phase === 'postStartCommand' && project.waitsForStart ? 0 : WAIT[phase];
+      for (const [index, command] of lifecycle[phase].entries()) {
+        const log = logOf(phase, index);
+        const { code, text } = await run(phase, backgroundScript(command, log, seconds), command);
+        if (code === STILL_RUNNING) note?.(`${phase} goes on in the background: ${command}. Its output is in ${log}.`);
+        else if (code !== 0) note?.(`${phase} failed: ${command}, with ${text.slice(0, 400)}`);
+      }
+    };
+
+    const { root } = foldersOf(installation, key);
+    const created = join(root, `created-${fingerprint(project.digest)}`);
+    const onCreate = createCommands(lifecycle);
+    // The new image's commands wait until this barrel has been replaced by one that has it.
+    if (project.image?.use && !image) return;
+    const started = join(root, 'started');
+    const thisStart = `${barrel.record.startedAt} ${project.digest}`;
+    const isNew = project.lifecycle !== undefined && readText(started) !== thisStart;
+    if (isNew) for (const warning of image?.warnings ?? []) note?.(`This barrel is without ${warning}.`);
+    if (isNew && image?.homeCommand) await run('on_create', image.homeCommand, "linking the image's home");
+    if (onCreate.length > 0 && !existsSync(created)) {
+      for (const command of onCreate) {
+        const { code, text } = await run('on_create', command);
+        if (code !== 0)
+          throw new UserError(
+            `on_create failed with exit code ${code}: ${command}\n${text}\nCorrect it in the project file. It runs again at the next \`cooper cli\`.`,
+          );
+      }
+      writeAtomically(created, '');
     }
-    writeAtomically(marker, '');
+    if (isNew) {
+      await inBackground('postStartCommand');
+      writeAtomically(started, thisStart, { flush: false });
+    }
+    await inBackground('postAttachCommand');
   };
 }
 
@@ -68,6 +104,7 @@ export function refuseUnsupported({ file, image, services, mounts, hide }: Proje
     );
   const needs = [
     image?.from && 'an image',
+    image?.features && 'features',
     image?.packages.length && 'packages',
     image?.steps.length && 'steps',
     Object.keys(services).length && 'services',
