@@ -218,6 +218,13 @@ describe('Compose', () => {
     }
   });
 
+  test("a well-known image gets its usual check only when it runs the image's server", () => {
+    const readyOf = (more) => composed({ db: { image: 'postgres:16', ...more } }).project.services.db.ready;
+    expect(readyOf({ command: 'postgres -c fsync=off' })).toMatch(/^pg_isready/);
+    for (const more of [{ command: 'psql -f /seed.sql' }, { command: '-p 5433' }, { environment: ['PGPORT=5433'] }])
+      expect(readyOf(more)).toBeUndefined();
+  });
+
   test('a mistake is named', () => {
     expect(() => composed({}, { service: 'web' })).toThrow(/has no service "web"/);
     expect(() => composed({}, { dockerComposeFile: 'gone.yaml' })).toThrow(/gone.yaml does not exist/);

@@ -134,12 +134,13 @@ const READY = new Map([
 /** `postgres` for `docker.io/library/postgres:16`. */
 export const kindOf = (image = ''): string => image.split('/').at(-1)!.split(/[:@]/)[0]!;
 
-/** The usual check for a well-known image, unless the service may have moved its port. */
+/** The usual check for a well-known image, unless the service runs another program, or may have moved its port. */
 export function usualCheck({ image, command, entrypoint, environment }: ComposeService): string | undefined {
   const moved = /(^|\s)(-p|-P|\S*port\S*)(\s|$)/i.test(
     [command ?? [], Object.keys(environment ?? {})].flat().join(' '),
   );
-  return entrypoint || moved ? undefined : READY.get(kindOf(image));
+  const isServer = /^(-|$|postgres$|mysqld$|mariadbd$|(redis|valkey)-server$)/.test(command?.[0] ?? '');
+  return entrypoint || moved || !isServer ? undefined : READY.get(kindOf(image));
 }
 
 export function healthCheck({ healthcheck: { test, disable } = {} }: ComposeService): string | undefined {
