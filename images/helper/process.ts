@@ -4,10 +4,11 @@ import { once } from 'node:events';
 import { closeSync, constants as files, openSync } from 'node:fs';
 import net from 'node:net';
 import { constants } from 'node:os';
-import type { Readable, Writable } from 'node:stream';
-import { quote } from '../../src/text/quote.ts';
+import { createInterface } from 'node:readline';
+import type { Duplex, Readable, Writable } from 'node:stream';
 import type { TerminalSize } from '../../src/protocol/session.ts';
 import { ignore } from '../../src/streams/splice.ts';
+import { jobScript } from './job-control.ts';
 
 export interface ProcessOptions {
   argv: string[];
@@ -24,6 +25,8 @@ export interface Process {
   /** Signals its whole process group. */
   signal(name: NodeJS.Signals): void;
   resize(size: TerminalSize): void;
+  /** Only on a terminal. `onStop` is called when the command has stopped, and its output until then has been read. */
+  job?: { onStop?: () => void; resume(foreground: boolean): void };
   /** The code that a shell would report, once the command has ended and its output has been read. */
   exited: Promise<number>;
 }
@@ -81,20 +84,22 @@ async function anonymousPipes(): Promise<{ parentEnds: number[]; childEnds: numb
   }
 }
 
-/** util-linux's `script` provides the terminal. The size is set before the command starts, for its first frame. */
+/** util-linux's `script` provides the terminal. */
 async function onTerminal({ argv, env, cwd }: ProcessOptions, size: TerminalSize): Promise<Process> {
-  const setup = `stty rows ${size.rows | 0} cols ${size.columns | 0} iutf8; echo "$$ $(tty)" >&3; exec 3>&-`;
-  const line = `${setup}; ${env.SHELL ? `export SHELL=${quote(env.SHELL)}; ` : ''}exec ${argv.map(quote).join(' ')}`;
-  const child = spawn('script', ['-qefc', line, '/dev/null'], {
-    env: { ...env, SHELL: '/bin/bash' },
+  const child = spawn('script', ['-qefc', jobScript(argv, env, size), '/dev/null'], {
+    env: { ...env, SHELL: '/bin/bash', BASH_ENV: undefined },
     cwd,
     stdio: ['pipe', 'pipe', 'pipe', 'pipe'],
     detached: true,
   });
   await once(child, 'spawn');
   const exited = exitOf(child, [child.stdout, child.stderr]);
-  const firstLine = await Promise.race([once(child.stdio[3]!, 'data'), exited]);
-  child.stdio[3]!.destroy();
+  const control = child.stdio[3] as Duplex;
+  const reports = createInterface({ input: control.on('error', ignore) }).on('error', ignore);
+  const job: Process['job'] = { resume: (foreground) => void control.write(foreground ? 'fg\n' : 'bg\n') };
+  reports.on('line', (line) => line === 'stopped' && void drained(child.stdout).then(() => job.onStop?.()));
+  void exited.then(() => control.destroy());
+  const firstLine = await Promise.race([once(reports, 'line'), exited]);
   const [pid, device] = Array.isArray(firstLine) ? String(firstLine[0]).trim().split(' ') : [];
   let resizing: Promise<unknown> = Promise.resolve();
   return {
@@ -107,6 +112,7 @@ async function onTerminal({ argv, env, cwd }: ProcessOptions, size: TerminalSize
       // stty fails only once the terminal has closed.
       resizing = resizing.then(() => new Promise((resolve) => execFile('stty', args, resolve)));
     },
+    job,
     exited,
   };
 }
@@ -133,7 +139,7 @@ function drained(output: Readable): Promise<void> {
   if (output.readableEnded || output.destroyed) return Promise.resolve();
   return new Promise((resolve) => {
     let quietChecks = 0;
-    const finish = (): void => (clearInterval(timer), resolve());
+    const finish = (): void => (clearInterval(timer), output.off('end', finish).off('close', finish), resolve());
     const timer = setInterval(() => {
       quietChecks = output.isPaused() || output.readableLength > 0 ? 0 : quietChecks + 1;
       if (quietChecks >= 2) finish();

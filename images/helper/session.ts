@@ -21,6 +21,7 @@ export class Session {
   #survives: boolean;
   #exitCode?: number;
   #needsRedraw = false;
+  #inForeground = true;
   /** Why output is paused: a slow viewer, a slow screen, or a redraw for a viewer that has just attached. */
   readonly #pauseReasons = new Set<string>();
 
@@ -38,6 +39,12 @@ export class Session {
     }
     this.#forward(process.stdout, FRAME.stdout);
     this.#forward(process.stderr, FRAME.stderr);
+    if (process.job) {
+      process.job.onStop = () => {
+        this.#inForeground = false;
+        if (this.#viewer) sendFrame(this.#viewer.socket, FRAME.stopped);
+      };
+    }
     void process.exited.then((code) => {
       this.#exitCode = code;
       if (this.#viewer) this.#finish();
@@ -68,6 +75,7 @@ export class Session {
     this.#needsRedraw = true;
     this.#viewer = { socket, name: viewer.slice(0, 200) };
     this.#resume('redraw');
+    this.#continue(true);
     if (this.#exitCode === undefined) this.onChange(false);
     else this.#finish();
   }
@@ -89,9 +97,14 @@ export class Session {
 
   async hangUp(): Promise<void> {
     if (this.#exitCode !== undefined) return;
-    this.process.signal('SIGHUP');
+    const end = (name: NodeJS.Signals): void => {
+      this.process.signal(name);
+      if (this.#screen) this.#continue(true);
+      else this.process.signal('SIGCONT');
+    };
+    end('SIGHUP');
     if (!this.#screen) this.process.stdin.end();
-    const timer = setTimeout(() => this.process.signal('SIGKILL'), KILL_AFTER_MS);
+    const timer = setTimeout(() => end('SIGKILL'), KILL_AFTER_MS);
     await this.process.exited;
     clearTimeout(timer);
   }
@@ -103,7 +116,15 @@ export class Session {
     else if (type === FRAME.eof && !this.#screen) this.process.stdin.end();
     else if (type === FRAME.signal) this.process.signal(readJson<{ name: NodeJS.Signals }>(payload).name);
     else if (type === FRAME.resize) this.#resize(readJson<TerminalSize>(payload));
+    else if (type === FRAME.resume) this.#continue(readJson<{ foreground: boolean }>(payload).foreground);
     else if (type === FRAME.detach && this.#screen) this.detach(socket);
+  }
+
+  /** As `fg` or `bg`, for a command that has been stopped. */
+  #continue(foreground: boolean): void {
+    if (this.#inForeground) return;
+    this.#inForeground = foreground;
+    this.process.job?.resume(foreground);
   }
 
   #forward(output: Readable, type: number): void {

@@ -8,6 +8,7 @@ import { startProcess } from './process.ts';
 import { seedFiles } from './seed.ts';
 import { Session, type SessionSummary } from './session.ts';
 import { SetupCopy } from './setup/apply.ts';
+import { installTerminfo } from './terminfo.ts';
 
 const KEPT_FINISHED = 20;
 const HANG_UP_MS = 1000;
@@ -59,7 +60,14 @@ export class Sessions {
       sendFrame(socket, FRAME.stderr, Buffer.from(`cooper: ${printable(note)}${start.terminal ? '\r' : ''}\n`));
     seedFiles(start.seed ?? {});
     // bubblewrap leaves the helper's own PWD behind, and OpenCode uses it as its working folder.
-    const env = { ...process.env, COOPER_SESSIONS_FD: undefined, ...start.env, PATH, PWD: start.cwd };
+    const env = {
+      ...process.env,
+      COOPER_SESSIONS_FD: undefined,
+      ...start.env,
+      ...installTerminfo(start.terminfo),
+      PATH,
+      PWD: start.cwd,
+    };
     const running = await startProcess({ argv, env, cwd: start.cwd, terminal: start.terminal }).catch(
       (error: NodeJS.ErrnoException) => {
         throw new Error(

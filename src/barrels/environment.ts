@@ -25,9 +25,15 @@ const TERMINAL_VARIABLES = [
   'FORCE_HYPERLINK',
   'TERM_PROGRAM',
   'TERM_PROGRAM_VERSION',
+  'TERMINAL_EMULATOR',
+  'LC_TERMINAL',
+  'LC_TERMINAL_VERSION',
+  'VTE_VERSION',
+  'KONSOLE_VERSION',
+  'COLORFGBG',
 ];
 
-// The terminal types that every Debian has terminfo for.
+// The terminal types that every Debian has terminfo for. The helper sets another, if the host has its description.
 const KNOWN_TERMINAL = /^(dumb|linux|vt100|vt220|(xterm|screen|tmux)(-256color)?)$/;
 
 // No one variable serves every client.

@@ -12,6 +12,8 @@ export interface Streams {
   stderr?: Writable;
   /** Disconnects, which ends the command unless it `survives`. */
   signal?: AbortSignal;
+  /** The command, on a terminal, has been stopped, and waits for a `resume` frame. */
+  onStop?: () => void;
 }
 
 export interface Command {
@@ -23,7 +25,7 @@ export interface Command {
 export async function runInBarrel(
   helperAddress: HelperAddress,
   start: Start,
-  { stdin, stdout, stderr, signal }: Streams,
+  { stdin, stdout, stderr, signal, onStop }: Streams,
 ): Promise<Command> {
   signal?.throwIfAborted();
   const stream = await connectToBarrel(helperAddress);
@@ -48,6 +50,7 @@ export async function runInBarrel(
       else if (type === FRAME.stderr) write(stderr, payload);
       else if (type === FRAME.taken && (unacknowledged -= readJson<{ bytes: number }>(payload).bytes) < STDIN_WINDOW)
         stdin?.resume();
+      else if (type === FRAME.stopped) onStop?.();
       else if (type === FRAME.exit) {
         const { code, error, session } = readJson<Exit>(payload);
         if (error) reject(new UserError(printable(String(error))));

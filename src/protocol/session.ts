@@ -12,12 +12,16 @@ export const FRAME = {
   taken: 8,
   exit: 9,
   detach: 10,
+  stopped: 11,
+  resume: 12,
 } as const;
 
 export interface TerminalSize {
   rows: number;
   columns: number;
 }
+
+export const TERMINAL_NAME = /^\w[\w.+-]{0,63}$/;
 
 export interface Start {
   /** Absent to attach to a command that runs already: the one named by `session`, or the newest. */
@@ -31,6 +35,8 @@ export interface Start {
   /** The version of the user's set-up, which the helper copies into the home first. */
   setup?: string;
   terminal?: TerminalSize;
+  /** The user's terminal type, and its compiled description in base64. */
+  terminfo?: { name: string; entry: string };
   /** Names the user's terminal, for the panel. */
   viewer?: string;
   /** The command keeps running if the connection is lost. */

@@ -1,6 +1,6 @@
 /** Joins this process's input, output, signals and window to a command in a barrel. */
 import { readlinkSync } from 'node:fs';
-import { Transform, type Readable, type Writable } from 'node:stream';
+import { Transform, type Writable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { runInBarrel } from '../../barrels/run.ts';
 import type { Installation } from '../../config/installation.ts';
@@ -10,6 +10,9 @@ import { messageOf } from '../../errors.ts';
 import { connect, NotRunning, type Connection } from '../../control/client.ts';
 import type { Opened } from '../../control/schema.ts';
 import { clipboardFilter } from './clipboard-filter.ts';
+import { stopWithPipes, stopWithTerminal } from './job-control.ts';
+import { Keyboard } from './keyboard.ts';
+import { findTerminfo } from './terminfo.ts';
 
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT', 'SIGUSR1', 'SIGUSR2'] as const;
 
@@ -58,20 +61,19 @@ export async function runSession(
   const { stdin, stdout, stderr } = process;
   const raw = start.terminal !== undefined && !start.detached;
   let onDetach = (): void => {};
-  let input: Readable | undefined = start.detached ? undefined : stdin;
-  if (raw && detachable) {
-    const watch = (chunk: Buffer): Buffer | undefined =>
-      DETACH_KEYS.some((key) => chunk.includes(key)) && chunk.length < 32 ? void onDetach() : chunk;
-    input = stdin.pipe(new Transform({ transform: (chunk: Buffer, _encoding, done) => done(null, watch(chunk)) }));
-  }
+  let onStop = (): void => {};
+  const watch = (chunk: Buffer): Buffer | undefined =>
+    detachable && DETACH_KEYS.some((key) => chunk.includes(key)) && chunk.length < 32 ? void onDetach() : chunk;
+  const keys = new Transform({ transform: (chunk: Buffer, _encoding, done) => done(null, watch(chunk)) });
   const streams = {
-    stdin: input,
+    stdin: raw ? keys : start.detached ? undefined : stdin,
+    onStop: () => onStop(),
     stdout: filtered(stdout, opened.clipboardWrite),
     stderr: filtered(stderr, opened.clipboardWrite),
   };
   const command = await runInBarrel(
     opened.helperAddress,
-    { ...start, viewer: raw ? terminalName() : undefined },
+    { ...start, viewer: raw ? terminalName() : undefined, terminfo: start.argv && findTerminfo(process.env) },
     streams,
   );
   onDetach = () => command.send(FRAME.detach);
@@ -82,19 +84,21 @@ export async function runSession(
     );
   stdout.on('error', () => (start.survives ? process.exit(129) : command.send(FRAME.signal, { name: 'SIGPIPE' })));
   stdin.on('error', () => {});
+  const keyboard = new Keyboard(keys);
   if (raw) {
-    stdin.setRawMode(true);
+    keyboard.take();
     stdout.on('resize', () => command.send(FRAME.resize, terminalSize()));
-  }
+    onStop = stopWithTerminal(command, keyboard);
+  } else stopWithPipes(command);
 
   const current = keepConnected(installation, connection, opened.barrel);
   let exit: Exit | undefined;
   try {
     return (exit = await command.ended);
   } finally {
-    if (raw) stdin.setRawMode(false);
+    if (raw) keyboard.close();
     if (raw && exit?.code === undefined) stdout.write(RESET_TERMINAL);
-    for (const name of SIGNALS) process.removeAllListeners(name);
+    for (const name of [...SIGNALS, 'SIGTSTP']) process.removeAllListeners(name);
     const reported = await current()
       .ask({ type: 'finish' })
       .catch((error: unknown) => (error instanceof NotRunning ? [] : [messageOf(error)]));
