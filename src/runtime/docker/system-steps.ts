@@ -16,7 +16,7 @@ export const addManagers = (stage: string): string[] => [
   `COPY --from=${stage} ${MANAGERS} ${MANAGERS}`,
   `COPY ${LAUNCHER_FILE.name} ${MANAGERS}/bin/${COMMANDS[0]}`,
   run(
-    ...COMMANDS.slice(1).map((name) => `ln -s ${COMMANDS[0]} ${MANAGERS}/bin/${name}`),
+    ...COMMANDS.slice(1).map((name) => `ln -sf ${COMMANDS[0]} ${MANAGERS}/bin/${name}`),
     `find /usr/local/bin -maxdepth 1 \\( -lname '/opt/yarn-v1*' -o -lname '*/corepack/dist/corepack.js' \\) -delete`,
     `chmod +x ${MANAGERS}/node_modules/pnpm/bin/pnpm.cjs ${MANAGERS}/node_modules/yarn/bin/yarn.js`,
     'rm -f /usr/lib/python3*/EXTERNALLY-MANAGED',
