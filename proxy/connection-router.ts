@@ -1,10 +1,11 @@
-import type net from 'node:net';
+import net from 'node:net';
 import type { Duplex } from 'node:stream';
 import tls from 'node:tls';
 import { bracketed, normalizeHost, parseAuthority, type Endpoint } from '../src/policy/host-name.ts';
 import { peek } from '../src/streams/lines.ts';
 import type { Barrel, Connection } from './barrel.ts';
 import { detectProtocol, type DetectedProtocol } from './client-hello.ts';
+import { mayBeNodeAgent, untilClientHasRun } from './handshake-delay.ts';
 import { rawRefusal } from './refusal.ts';
 import type { ProxyState } from './state.ts';
 import { ESTABLISHED, serveTunnel } from './tunnel.ts';
@@ -50,24 +51,28 @@ export class ConnectionRouter {
     else this.#decrypt({ barrel, secure: true, target }, socket);
   }
 
-  async serveConnect({ barrel, target: outer }: Connection, socket: Duplex, authority: string): Promise<void> {
+  async serveConnect({ barrel, target: outer }: Connection, socket: Duplex, authority: string, headers: string[]): Promise<void> {
     const target = outer ? undefined : parseAuthority(authority);
     if (!target) {
       const error = outer ? 'CONNECT cannot be nested.' : 'CONNECT needs a host and a port.';
       this.state.recorder.refused({ barrel: barrel.name, method: 'CONNECT', url: authority }, 'malformed', error);
       return void socket.end(rawRefusal('malformed', error), () => socket.destroy());
     }
+    const delaysHandshake = mayBeNodeAgent(headers);
     const policyDecision = this.state.policy.decideTunnel(barrel, target);
     if (policyDecision)
-      return serveTunnel(this.state, { barrel, target, socket, policyDecision, awaitsResponse: true });
+      return serveTunnel(this.state, { barrel, target, socket, policyDecision, awaitsResponse: true, delaysHandshake });
 
     socket.write(ESTABLISHED);
     const secure = { barrel, secure: true, target };
     // Port 443 takes only TLS, so there is no need to peek. After a peek, Node would read in much smaller chunks.
-    if (target.port === 443) return this.#decrypt(secure, socket);
+    // A client sends no server name for an address, so its handshake can only be delayed after a peek.
+    if (target.port === 443 && !(delaysHandshake && net.isIP(target.host)))
+      return this.#decrypt(secure, socket, delaysHandshake);
     const detected = await peekProtocol(socket);
+    if (detected?.kind === 'tls' && delaysHandshake) await untilClientHasRun();
     if (!detected) socket.destroy();
-    else if (detected.kind === 'tls') this.#decrypt(secure, socket);
+    else if (detected.kind === 'tls' || target.port === 443) this.#decrypt(secure, socket);
     else if (detected.kind === 'http') this.servers.http1({ barrel, secure: false, target }, socket);
     else await this.#serveOpaque(barrel, target, socket);
   }
@@ -87,7 +92,7 @@ export class ConnectionRouter {
     socket.destroy();
   }
 
-  #decrypt(connection: Connection & { target: Endpoint }, socket: Duplex): void {
+  #decrypt(connection: Connection & { target: Endpoint }, socket: Duplex, delaysHandshake = false): void {
     const { barrel, target } = connection;
     const { certificates } = this.state;
     const secureContext = certificates.contextFor(target.host);
@@ -99,7 +104,9 @@ export class ConnectionRouter {
       // A client that names another host gets that host's certificate, so that it can read its 421.
       SNICallback(name, done) {
         const host = name === target.host ? undefined : normalizeHost(name);
-        done(null, host ? certificates.contextFor(host) : undefined);
+        const proceed = (): void => done(null, host ? certificates.contextFor(host) : undefined);
+        if (delaysHandshake) void untilClientHasRun().then(proceed);
+        else proceed();
       },
     });
     const timer = setTimeout(() => secured.destroy(), HANDSHAKE_MS);

@@ -17,7 +17,7 @@ import { rawRefusal } from './refusal.ts';
 
 interface Handlers {
   request: RequestListener;
-  connect(connection: Connection, socket: Duplex, authority: string): Promise<void>;
+  connect(connection: Connection, socket: Duplex, authority: string, headers: string[]): Promise<void>;
 }
 
 const UPGRADE = Symbol('upgrade');
@@ -56,7 +56,7 @@ export function createHttp1Server(handlers: Handlers): ConnectionHandler {
   proxy._onSocketError = ignore;
   proxy.onConnect((incoming, socket, head) => {
     if (head.length > 0) socket.unshift(head);
-    void handlers.connect(connections.get(socket)!, socket, incoming.url!);
+    void handlers.connect(connections.get(socket)!, socket, incoming.url!, incoming.rawHeaders);
   });
   proxy.onRequest(({ clientToProxyRequest: incoming, proxyToClientResponse: response }) => {
     if (!hasBody(incoming)) incoming.resume();

@@ -20,7 +20,7 @@ const state = new ProxyState(link);
 const router: ConnectionRouter = new ConnectionRouter(state, {
   http1: createHttp1Server({
     request: (request, reply) => serveRequest(state, request, reply),
-    connect: (connection, socket, authority) => router.serveConnect(connection, socket, authority),
+    connect: (...request) => router.serveConnect(...request),
   }),
   http2: serveHttp2((request, reply) => serveRequest(state, request, reply)),
 });

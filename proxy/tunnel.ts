@@ -8,6 +8,7 @@ import { destroyTogether } from '../src/streams/splice.ts';
 import type { Barrel } from './barrel.ts';
 import { detectProtocol, type DetectedProtocol } from './client-hello.ts';
 import { verdictOf, LOCKED } from './gate.ts';
+import { untilClientHasRun } from './handshake-delay.ts';
 import type { FinalVerdict } from './hold-queue.ts';
 import { rawFailure, rawRefusal } from './refusal.ts';
 import type { ProxyState } from './state.ts';
@@ -22,6 +23,7 @@ interface Tunnel {
   policyDecision: PolicyDecision;
   /** The client sent CONNECT, and has had no response yet. */
   awaitsResponse: boolean;
+  delaysHandshake?: boolean;
 }
 
 export async function serveTunnel(state: ProxyState, tunnel: Tunnel): Promise<void> {
@@ -58,6 +60,7 @@ export async function serveTunnel(state: ProxyState, tunnel: Tunnel): Promise<vo
     const found = bytes[0] === 0x16 ? detectProtocol(bytes) : 'plain';
     return found && [found, 0];
   });
+  if (tunnel.delaysHandshake && detected !== 'plain') await untilClientHasRun();
   if (!detected || detected === 'plain' || serverNameMatches(detected, target.host)) return void socket.pipe(origin);
   const error = 'The TLS server name is not the host that the tunnel was opened for.';
   state.recorder.refused({ barrel: barrel.name, method: 'CONNECT', url }, 'misdirected', error);
