@@ -8,7 +8,9 @@ const MAX_BYTES = 32 * 1024;
 export function detectProtocol(bytes: Buffer): DetectedProtocol | undefined {
   if (bytes[0] !== HANDSHAKE) {
     const start = bytes.toString('latin1', 0, 20);
-    if (/^[A-Z][A-Z-]{2,18} /.test(start)) return { kind: 'http' };
+    // Redis, SMTP and their like have commands that begin as a request does.
+    const isOtherLine = (): boolean => /^.*(?<! HTTP\/\d\.\d)\r\n/.test(bytes.toString('latin1', 0, MAX_BYTES));
+    if (/^[A-Z][A-Z-]{2,18} /.test(start)) return { kind: isOtherLine() ? 'other' : 'http' };
     return /^[A-Z-]{0,19}$/.test(start) ? undefined : { kind: 'other' };
   }
   // The ClientHello may be spread over several records.

@@ -2,6 +2,7 @@
 import { LIMITS } from '../src/protocol/limits.ts';
 import { resolveDots } from '../src/policy/path.ts';
 import { admit, LOCKED, type Admission } from './gate.ts';
+import { isBarrelItself } from './loopback.ts';
 import { HOP_HEADERS, withoutHeaders, type ClientRequest, type Reply } from './message.ts';
 import type { FinalVerdict } from './hold-queue.ts';
 import { refuse, reportFailure, statusFor } from './refusal.ts';
@@ -31,6 +32,8 @@ class Exchange {
   #relay?: Relay;
   #recorded = false;
   #closed = false;
+  /** It goes back into the barrel, and so needs no decision, and no record unless it is refused. */
+  #staysInBarrel = false;
   #onDisconnect?: () => void;
 
   constructor(
@@ -76,6 +79,9 @@ class Exchange {
     if (this.#overLimit) {
       return this.#refuse({ allow: false, reason: 'limit', by: 'policy' }, 'Too many requests are open at once.');
     }
+    this.#staysInBarrel = target.scheme === 'http' && isBarrelItself(target.host);
+    if (this.#staysInBarrel)
+      return this.#proceed(target, { verdict: { allow: true, reason: 'default', by: 'policy' } });
     const disconnected = (): Promise<void> =>
       this.#closed ? Promise.resolve() : new Promise((resolve) => (this.#onDisconnect = resolve));
     const admission = admit(this.state, this.request, target, disconnected);
@@ -109,7 +115,7 @@ class Exchange {
       onHead: (status, responseHeaders) => this.#record(status, undefined, responseHeaders),
       onFailure: (error) => this.#fail(error),
     });
-    state.upstream.send(
+    (this.#staysInBarrel ? state.loopback.poolOf(barrel) : state.upstream).send(
       {
         origin: target,
         privateAllowed: state.policy.allowsPrivateAddress(barrel, target),
@@ -150,6 +156,7 @@ class Exchange {
     if (this.#recorded) return;
     this.#recorded = true;
     const { verdict, mcp } = this.#admission!;
+    if (this.#staysInBarrel && verdict.allow) return;
     const time = Date.now();
     this.state.recorder.add(
       {

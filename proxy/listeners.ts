@@ -4,9 +4,10 @@ import net from 'node:net';
 import { inSubnet } from '../src/policy/address.ts';
 import { PROXY_PORTS, type ProxyPortName } from '../src/protocol/proxy-ports.ts';
 import { LIMITS } from '../src/protocol/limits.ts';
+import { dnsDatagramServer, serveDnsStream } from '../src/streams/dns-transport.ts';
 import { ignore, splice } from '../src/streams/splice.ts';
 import type { Barrel } from './barrel.ts';
-import { serveDns } from './dns.ts';
+import { dnsResponder } from './dns.ts';
 import type { ConnectionRouter } from './connection-router.ts';
 import { rawRefusal } from './refusal.ts';
 import type { ProxyState } from './state.ts';
@@ -56,7 +57,9 @@ export class BarrelListeners {
     const ports = Object.entries(PROXY_PORTS) as [ProxyPortName, number][];
     const { proxyPort } = this.state;
     if ('address' in proxyAddress) {
-      listeners.push(await serveDns(barrel, proxyAddress));
+      const dns = dnsDatagramServer(dnsResponder(this.state, barrel), (from) => inSubnet(from, proxyAddress.subnet));
+      await once(dns.bind(PROXY_PORTS.dns, proxyAddress.address), 'listening');
+      listeners.push(dns.on('error', console.error));
       if (proxyPort && !ports.some(([, port]) => port === proxyPort)) ports.push(['proxy', proxyPort]);
     }
     for (const [portName, port] of ports) {
@@ -87,6 +90,7 @@ export class BarrelListeners {
     barrel.sockets.add(socket);
     socket.on('close', () => barrel.sockets.delete(socket));
     if (portName === 'https') void this.router.serveTransparent(barrel, socket);
+    else if (portName === 'dns') void serveDnsStream(socket, dnsResponder(this.state, barrel));
     else this.router.servePlain(barrel, socket);
   }
 

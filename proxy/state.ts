@@ -4,6 +4,7 @@ import { closeConnections, type Barrel } from './barrel.ts';
 import { Certificates } from './certificates.ts';
 import { Credentials } from './credentials.ts';
 import type { Link } from './link.ts';
+import { Loopback } from './loopback.ts';
 import { HoldQueue } from './hold-queue.ts';
 import { Recorder } from './recorder.ts';
 import { RequestThrottle } from './throttle.ts';
@@ -18,10 +19,12 @@ export class ProxyState {
   readonly barrels = new Map<string, Barrel>();
   readonly certificates = new Certificates();
   readonly credentials: Credentials;
+  readonly loopback: Loopback;
   readonly queue: HoldQueue;
   readonly recorder: Recorder;
 
   constructor(readonly link: Link) {
+    this.loopback = new Loopback(link);
     this.queue = new HoldQueue(link);
     this.recorder = new Recorder(link);
     this.credentials = new Credentials(link);

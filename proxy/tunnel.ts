@@ -24,6 +24,8 @@ interface Tunnel {
   /** The client sent CONNECT, and has had no response yet. */
   awaitsResponse: boolean;
   delaysHandshake?: boolean;
+  /** The proxy ended the client's TLS before it found no HTTP inside, so it must begin its own to the origin. */
+  decrypted?: boolean;
 }
 
 export async function serveTunnel(state: ProxyState, tunnel: Tunnel): Promise<void> {
@@ -43,7 +45,11 @@ export async function serveTunnel(state: ProxyState, tunnel: Tunnel): Promise<vo
   }
   let origin: Duplex;
   try {
-    origin = await state.upstream.dialer.tcp(target, state.policy.allowsPrivateAddress(barrel, target));
+    const { dialer } = state.upstream;
+    const privateAllowed = state.policy.allowsPrivateAddress(barrel, target);
+    origin = await (tunnel.decrypted
+      ? dialer.open({ ...target, scheme: 'https' }, privateAllowed, [])
+      : dialer.tcp(target, privateAllowed));
   } catch (error) {
     const cause = describeFailure(error as Error);
     const refused = error instanceof AddressRefused;
@@ -54,6 +60,7 @@ export async function serveTunnel(state: ProxyState, tunnel: Tunnel): Promise<vo
   destroyTogether(socket, origin);
   if (awaitsResponse) socket.write(ESTABLISHED);
   origin.pipe(socket);
+  if (tunnel.decrypted) return void socket.pipe(origin);
 
   // A server that hosts many names routes by the SNI, so that must be the name that was allowed.
   const detected = await peek<DetectedProtocol | 'plain'>(socket, (bytes) => {

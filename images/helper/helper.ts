@@ -27,7 +27,7 @@ const display = new Display();
 
 function receive(message: ToHelper): void {
   if (message.type === 'clipboard') display.setStaged(message.staged);
-  else if (message.type === 'dial') dial(message.id, message.port);
+  else if (message.type === 'dial') dial(message.id, message.port, message.address ? [message.address] : undefined);
   else
     void listeners
       .apply(message.settings)

@@ -1,29 +1,28 @@
-import dgram from 'node:dgram';
 import net from 'node:net';
-import { LOCAL_PROXY } from '../../src/protocol/barrel-paths.ts';
 import type { HelperSettings, Listener } from '../../src/protocol/helper.ts';
-import { ignore, splice } from '../../src/streams/splice.ts';
-import { hasNetwork, openChannel, connectToProxy, openTunnel } from './proxy-connection.ts';
+import { splice } from '../../src/streams/splice.ts';
+import { openChannel, connectToProxy, relayThroughTunnel, WEB_ADDRESS } from './proxy-connection.ts';
+import { Redirect } from './redirect.ts';
+import { startResolver } from './resolver.ts';
+
+const SERVICES = new Map(Object.entries(JSON.parse(process.env.COOPER_SERVICES ?? '{}') as Record<string, string>));
 
 /** The ports that the helper listens on in the barrel. */
 export class Listeners {
   readonly #open = new Map<string, net.Server>();
-  #names: Record<string, string> = {};
+  readonly #redirect = new Redirect();
+  #names = new Map<string, string>();
 
   constructor() {
-    if (hasNetwork) return;
-    const dns = dgram.createSocket('udp4', async (query, sender) => {
-      const { answerDns } = await import('../../src/protocol/dns.ts');
-      const response = answerDns(query, this.#names, LOCAL_PROXY);
-      // A client repeats a query whose response was lost.
-      if (response) dns.send(response, sender.port, sender.address, ignore);
-    });
-    dns.bind(53, LOCAL_PROXY);
+    startResolver(
+      async (name) =>
+        SERVICES.get(name) ?? (await this.#redirect.addressOf(name)) ?? this.#names.get(name) ?? WEB_ADDRESS,
+    );
   }
 
   /** Returns the ports that another program in the barrel already listens on. */
-  async apply({ listeners, names }: HelperSettings): Promise<number[]> {
-    this.#names = names;
+  async apply({ listeners, names, addresses = [] }: HelperSettings): Promise<number[]> {
+    this.#names = new Map(Object.entries(names));
     const wanted = new Map(listeners.map((listener) => [JSON.stringify(listener), listener]));
     for (const [key, server] of this.#open) {
       if (wanted.has(key)) continue;
@@ -31,7 +30,9 @@ export class Listeners {
       this.#open.delete(key);
     }
     const added = [...wanted].filter(([key]) => !this.#open.has(key));
-    return (await Promise.all(added.map(([key, listener]) => this.#listen(key, listener)))).flat();
+    const taken = await Promise.all(added.map(([key, listener]) => this.#listen(key, listener)));
+    await this.#redirect.cover(addresses);
+    return taken.flat();
   }
 
   #listen(key: string, listener: Listener): Promise<number[]> {
@@ -52,10 +53,5 @@ export class Listeners {
 function relay(socket: net.Socket, listener: Listener): void {
   if ('opening' in listener) return splice(socket, openChannel(listener.opening));
   if ('door' in listener) return splice(socket, connectToProxy(listener.door));
-  socket.on('error', ignore);
-  openTunnel(listener.tunnel).then(
-    (tunnel) => splice(socket, tunnel),
-    // The client speaks another protocol and could not read the refusal, which the proxy has logged.
-    () => socket.destroy(),
-  );
+  relayThroughTunnel(socket, listener.tunnel);
 }

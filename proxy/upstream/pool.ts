@@ -18,7 +18,7 @@ export class Pool {
   readonly #idle = new Map<string, Http1Connection[]>();
   #sweeper?: NodeJS.Timeout;
 
-  constructor(private readonly dialer: Dialer) {}
+  constructor(private readonly dialer: Pick<Dialer, 'open' | 'openProxy' | 'proxyFor'>) {}
 
   /** `ready` is a connection that was just opened to this origin. */
   send(original: OutgoingRequest, receiver: ResponseReceiver, ready?: Duplex): void {

@@ -21,7 +21,7 @@ export class Suggestions {
       event ||
       decision !== 'allowed' ||
       !['approved', 'grant'].includes(reason) ||
-      method === 'SIGN' ||
+      ['SIGN', 'DNS'].includes(method) ||
       url.startsWith('file:') ||
       !URL.canParse(url)
     )

@@ -1,5 +1,13 @@
 import type { Config } from '../config/schema.ts';
-import { DISPLAY, HOME, GENERATED_DIR, LOCAL_PROXY, SSH_AGENT_SOCKET, XAUTHORITY } from '../protocol/barrel-paths.ts';
+import {
+  DISPLAY,
+  HOME,
+  GENERATED_DIR,
+  hostNameOf,
+  LOCAL_PROXY,
+  SSH_AGENT_SOCKET,
+  XAUTHORITY,
+} from '../protocol/barrel-paths.ts';
 import type { RunningBarrel } from '../runtime/runtime.ts';
 import type { Agent } from '../agents/agent.ts';
 
@@ -76,11 +84,18 @@ const GIT_OVERRIDES: Environment = {
   GIT_CONFIG_VALUE_1: 'false',
 };
 
+/** `[::1]` is left out, since Python's httpx fails on it. The proxy leads back what a client still sends to it. */
+function directHosts({ key, proxyAddress, names }: RunningBarrel): string[] {
+  const ownAddress = 'subnet' in proxyAddress ? [proxyAddress.subnet.split('/')[0]!] : [];
+  const loopback = ['localhost', '127.0.0.1', '::1', '.localhost', '127.0.0.0/8', '0.0.0.0', '::'];
+  return [...loopback, hostNameOf(key), ...ownAddress, ...Object.entries(names).flat()];
+}
+
 /** A command's environment, lowest precedence first. Nothing else of the host's reaches a barrel. */
 export function environmentFor(given: EnvironmentInputs): Environment {
   const { barrel, config, agent, caller } = given;
   const proxy = `http://${'address' in barrel.proxyAddress ? barrel.proxyAddress.address : LOCAL_PROXY}:${config.proxy_port}`;
-  const direct = ['localhost', '127.0.0.1', '::1', ...Object.keys(barrel.names)].join(',');
+  const direct = directHosts(barrel).join(',');
   const term = caller.TERM ?? 'xterm-256color';
   const expand = (value: string): string => value.replaceAll('$HOME', HOME).replaceAll('$GENERATED', GENERATED_DIR);
   return {

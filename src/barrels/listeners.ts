@@ -1,7 +1,8 @@
 /** The ports that a barrel's helper listens on. */
-import { isIP } from 'node:net';
+import { isIP, isIPv4 } from 'node:net';
 import { lastPort } from '../config/entries.ts';
 import type { Config } from '../config/schema.ts';
+import { classifyAddress } from '../policy/address.ts';
 import { LOCAL_PROXY } from '../protocol/barrel-paths.ts';
 import { PROXY_PORTS } from '../protocol/proxy-ports.ts';
 import type { HelperSettings, Listener, ChannelHeader } from '../protocol/helper.ts';
@@ -27,7 +28,7 @@ export function helperSettings(config: Config, rules: Rule[], hasNetwork: boolea
   if (!hasNetwork)
     listeners.push(...webListeners(LOCAL_PROXY), { address: LOCAL_PROXY, port: config.proxy_port, door: 'proxy' });
 
-  // psql and its like send no name, so each tunnel's host resolves to an address of its own, which stands for it.
+  // Where the barrel can have no redirect, each tunnel's host still resolves to an address that stands for it.
   const names: Record<string, string> = {};
   for (const { host, ports = [], inspect, action } of rules) {
     if (inspect !== false || action === 'deny' || /^[.*]/.test(host) || isIP(host)) continue;
@@ -41,5 +42,15 @@ export function helperSettings(config: Config, rules: Rule[], hasNetwork: boolea
       listeners.push({ address: names[host]!, port, tunnel: `${host}:${port}` });
     }
   }
-  return { listeners, names };
+  return { listeners, names, addresses: addressesToRedirect(rules) };
+}
+
+/** Those with a rule for other than web traffic, whose clients are likely to know no proxy. */
+function addressesToRedirect(rules: Rule[]): string[] {
+  const isWeb = (port: number): boolean => port === PROXY_PORTS.http || port === PROXY_PORTS.https;
+  const hosts = rules
+    .filter(({ ports = [], inspect }) => inspect === false || !ports.every(isWeb))
+    .map(({ host }) => host)
+    .filter((host) => isIPv4(host) && classifyAddress(host, []) !== 'forbidden');
+  return [...new Set(hosts)].slice(0, MAX_TUNNEL_HOSTS);
 }

@@ -2,6 +2,7 @@ import { compileGlob } from './glob.ts';
 import type { Endpoint } from './host-name.ts';
 import { hasHiddenDotSegment, pathVariants } from './path.ts';
 import { RuleIndex, type IndexedRule } from './rule-index.ts';
+import { hostOfServiceName } from './service-name.ts';
 import type { Grant, Rule } from '../protocol/rule.ts';
 
 export interface Requester {
@@ -96,6 +97,32 @@ export class Policy {
     if (!opaque && restrictions.some(({ rule }) => rule.methods ?? rule.path ?? rule.mcpTools)) return undefined;
     const [best] = [...tunnels, ...restrictions].sort((a, b) => (outranks(a, b) ? -1 : 1));
     return this.#withGrants(best?.rule, barrel, target, 'CONNECT');
+  }
+
+  /** Whether the rules for this port are written for HTTP, so that a silent client is probably just slow. */
+  expectsHttp(barrel: Requester, target: Endpoint): boolean {
+    const isForHttp = (rule: Rule): unknown => rule.action === 'allow' || (rule.methods ?? rule.path ?? rule.mcpTools);
+    return this.#all
+      .forHost(target.host)
+      .some(({ rule }) => rule.inspect !== false && isForHttp(rule) && applies(rule, barrel, target.port));
+  }
+
+  /** A DNS name is allowed if some request to its host would be, since that request would look the host up too. */
+  decideLookup(barrel: Requester, name: string): PolicyDecision {
+    const host = hostOfServiceName(name);
+    const decide = (port: number, method: string, path = '/'): PolicyDecision =>
+      method === 'CONNECT'
+        ? this.decideTunnel(barrel, { host, port }, true)!
+        : this.decide({ barrel, host, port, method, path });
+    const decisions = [
+      ...this.#all.forHost(host).flatMap(({ rule }) => {
+        const methods = rule.inspect === false ? ['CONNECT'] : (rule.methods ?? ['GET']);
+        return (rule.ports ?? WEB_PORTS).flatMap((port) => methods.map((method) => decide(port, method, rule.path)));
+      }),
+      ...this.grants.filter((grant) => grant.host === host).map(({ port, method }) => decide(port, method)),
+    ];
+    const first = (wanted: string): PolicyDecision | undefined => decisions.find(({ action }) => action === wanted);
+    return first('allow') ?? first('deny') ?? { action: 'ask' };
   }
 
   /** Private addresses are only for hosts that the user's own configuration names. */

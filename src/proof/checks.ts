@@ -6,6 +6,7 @@ import net from 'node:net';
 import { networkInterfaces } from 'node:os';
 import { join } from 'node:path';
 import { UserError } from '../errors.ts';
+import { REDIRECT } from '../protocol/redirect.ts';
 import { changeConfig } from '../control/change-config.ts';
 import { toPng } from '../../bridge/clipboard/convert.ts';
 import { ignore } from '../streams/splice.ts';
@@ -94,7 +95,8 @@ export const CHECKS: Check[] = [
     async run(trial: Trial): Promise<string> {
       const address = await trial.evaluate(`(await require('dns').promises.lookup('${unknownHost()}')).address`);
       const proxy = new URL((await trial.open()).start.env!.HTTP_PROXY!);
-      expect(address === proxy.hostname, `A made-up name resolved to ${address}, which is not the proxy.`);
+      const isCoopers = address === proxy.hostname || address.startsWith(`${REDIRECT.names}.`);
+      expect(isCoopers, `A made-up name resolved to ${address}, which is not the proxy.`);
       return 'every name leads to the proxy';
     },
   },

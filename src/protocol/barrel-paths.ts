@@ -8,5 +8,7 @@ export const SSH_AGENT_SOCKET = `${RUN}/ssh-agent`;
 export const XAUTHORITY = `${RUN}/Xauthority`;
 export const DISPLAY = 99;
 
-/** In a barrel that has no network, the address at which the helper relays connections to the proxy. */
+export const hostNameOf = (barrelKey: string): string => `barrel-${barrelKey.slice(0, 6)}`;
+
+/** The address of the helper's name server. In a barrel that has no network, it relays to the proxy here too. */
 export const LOCAL_PROXY = '127.77.0.1';

@@ -13,6 +13,9 @@ export const channelHeaderSchema = z.discriminatedUnion('to', [
   z.object({ to: z.literal('ssh-agent') }),
   z.object({ to: z.literal('port'), port }),
   z.object({ to: z.literal('dial'), id: z.string().max(64) }),
+  /** The host responds to these two with a line, `true` or `false`. */
+  z.object({ to: z.literal('redirect') }),
+  z.object({ to: z.literal('self'), address: z.union([z.ipv4(), z.ipv6()]).optional(), port }),
 ]);
 export type ChannelHeader = z.infer<typeof channelHeaderSchema>;
 
@@ -27,14 +30,17 @@ export type Listener = { address: string; port: number } & (
 
 export interface HelperSettings {
   listeners: Listener[];
+  /** The addresses of tunnels' hosts, for a barrel that can have no redirect. */
   names: Record<string, string>;
+  /** Addresses that rules name, and that are to be redirected. */
+  addresses?: string[];
 }
 
 export type ToHelper =
   | { type: 'settings'; serial: number; settings: HelperSettings }
   | { type: 'clipboard'; staged: boolean }
   /** Connect to this port of the barrel, and relay it over a new channel with this id. */
-  | { type: 'dial'; id: string; port: number };
+  | { type: 'dial'; id: string; port: number; address?: string };
 
 const label = z.string().max(200);
 

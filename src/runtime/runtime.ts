@@ -239,6 +239,8 @@ export interface Runtime {
    * replacing a file on the host drops the mount that guarded it.
    */
   addLiveMounts(barrel: RunningBarrel, mounts: LiveMount[]): Promise<void>;
+  /** Runs `redirectScript` in a running barrel's network, from outside the barrel. */
+  redirectConnections(barrel: RunningBarrel, addresses: string[]): Promise<void>;
   /** Only a runtime whose file sharing may lose a mount has this. */
   mountPoints?(barrel: RunningBarrel): Promise<string[]>;
   /**

@@ -30,12 +30,18 @@ export function onLines(stream: Readable, maxBytes: number, receive: (message: u
 
 /**
  * Looks at a stream's first bytes. `read` returns undefined while it needs more, else its result and how many bytes
- * to consume. The rest goes back on the stream, which is left paused. Undefined when the stream ends first.
+ * to consume. The rest goes back on the stream, which is left paused. Undefined when the stream ends first, or
+ * when `timeoutMs` passes.
  */
-export function peek<T>(stream: Duplex, read: (bytes: Buffer) => [T, number] | undefined): Promise<T | undefined> {
+export function peek<T>(
+  stream: Duplex,
+  read: (bytes: Buffer) => [T, number] | undefined,
+  timeoutMs?: number,
+): Promise<T | undefined> {
   return new Promise((resolve) => {
     let bytes: Buffer = Buffer.alloc(0);
     const finish = (result?: T): void => {
+      clearTimeout(timer);
       stream.off('data', onData).off('end', onClose).off('close', onClose);
       resolve(result);
     };
@@ -48,7 +54,13 @@ export function peek<T>(stream: Duplex, read: (bytes: Buffer) => [T, number] | u
       finish(found[0]);
       if (found[1] < bytes.length) stream.unshift(bytes.subarray(found[1]));
     };
+    const onTimeout = (): void => {
+      stream.pause();
+      finish();
+      if (bytes.length > 0) stream.unshift(bytes);
+    };
     if (stream.destroyed || stream.readableEnded) return resolve(undefined);
+    const timer = timeoutMs === undefined ? undefined : setTimeout(onTimeout, timeoutMs);
     stream.on('data', onData).on('end', onClose).on('close', onClose).resume();
   });
 }

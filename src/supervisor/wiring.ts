@@ -48,6 +48,7 @@ import { requestHandlers } from './requests/handlers.ts';
 import { notifyOfHeldRequests } from './requests/notifications.ts';
 import { TrafficLock } from './requests/traffic-lock.ts';
 import { Traffic } from './requests/traffic.ts';
+import { Redirects } from './fleet/redirects.ts';
 import { Rollout } from './rollout.ts';
 import { RuleSet } from './rules.ts';
 import { settingsHandlers } from './settings-handlers.ts';
@@ -122,7 +123,15 @@ function wire({ installation, store, audit, runtime, authority, closing, log }: 
     ...desktopEndpoints(store, audit, clipboard, loginPresenter(store, exposures)),
     ...configEndpoints({ installation, runtime, audit, fleet, holdChange }),
   ]);
-  const channels = new Channels(store, { helpers, forwards, traffic, bridge: createBridge(store, routes, endpoints) });
+  const redirects = new Redirects({
+    runtime,
+    addressesOf: ({ record }) => files.helperSettings(record).addresses ?? [],
+    alert: (barrel, text) => fleet.alert(barrel, text),
+  });
+  const channels = new Channels(store, {
+    ...{ helpers, forwards, traffic, bridge: createBridge(store, routes, endpoints) },
+    redirect: async (name) => fleet.named(name) !== undefined && redirects.setUp(fleet.named(name)!),
+  });
   const lock = new TrafficLock({
     ...{ installation, store, audit, publish, requests: traffic.requests },
     onChange(locked) {

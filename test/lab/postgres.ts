@@ -2,7 +2,7 @@
 import { execFileSync, spawn, spawnSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
-import { copyFileSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { appendFileSync, copyFileSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { docker, scratchFolder, until } from '../harness/lab.ts';
 
@@ -70,6 +70,7 @@ export async function startPostgres(port, address = '127.0.0.1') {
   const asPostgres = ['--reuid=postgres', '--regid=postgres', '--init-groups'];
   execFileSync('chown', ['postgres', folder]);
   execFileSync('setpriv', [...asPostgres, `${bin}/initdb`, '--no-sync', '-A', 'trust', folder], { cwd: folder });
+  appendFileSync(join(folder, 'pg_hba.conf'), 'host all all samenet trust\n');
   const options = ['-D', folder, '-k', folder, '-h', address, '-p', `${port}`, '-F'];
   const server = spawn('setpriv', [...asPostgres, `${bin}/postgres`, ...options], { cwd: folder, stdio: 'ignore' });
   const ended = once(server, 'exit');

@@ -1,6 +1,6 @@
 /** The inner sandbox's command line, as plain data. */
 import { join } from 'node:path';
-import { HOME, GENERATED_DIR, RUN } from '../../protocol/barrel-paths.ts';
+import { HOME, GENERATED_DIR, hostNameOf, RUN } from '../../protocol/barrel-paths.ts';
 import { HELPER_NODE_FLAGS } from '../programs.ts';
 import type { BarrelSpec, Mount, RuntimeInfo } from '../runtime.ts';
 import type { HostView } from './view.ts';
@@ -11,7 +11,7 @@ const PROXY_SOCKETS = '/opt/cooper-doors';
 /** The descriptors that a barrel is started with, after stdin, stdout and stderr. */
 export const FD = { sessions: 3, filter: 4, info: 5 } as const;
 
-export const hostName = (spec: BarrelSpec): string => `barrel-${spec.key.slice(0, 6)}`;
+export const hostName = (spec: BarrelSpec): string => hostNameOf(spec.key);
 
 export function innerArguments(
   spec: BarrelSpec,

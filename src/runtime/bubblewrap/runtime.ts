@@ -1,15 +1,14 @@
-import { execFile, spawn } from 'node:child_process';
+import { spawn } from 'node:child_process';
 import { existsSync, realpathSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { Duplex } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { promisify } from 'node:util';
 import { abortable } from '../../async/abortable.ts';
 import { KeyedLock } from '../../async/keyed-lock.ts';
 import { canonical, type Installation } from '../../config/installation.ts';
 import { UserError } from '../../errors.ts';
 import { ensureBelow, isInside } from '../../files/untrusted.ts';
-import { HOME } from '../../protocol/barrel-paths.ts';
+import { HOME, LOCAL_PROXY } from '../../protocol/barrel-paths.ts';
 import { programFile, PROXY_NODE_FLAGS } from '../programs.ts';
 import type {
   BarrelSpec,
@@ -24,8 +23,10 @@ import type {
   Usage,
 } from '../runtime.ts';
 import { liveMountScripts } from '../live-mount-script.ts';
+import { redirectScript } from '../redirect-script.ts';
 import { agentFolder, installAgent, removeInstalledAgents } from './agents.ts';
 import { innerArguments } from './arguments.ts';
+import { runInOuterSandbox } from './enter.ts';
 import { seccompFilter } from './filter.ts';
 import { checkHost, outerSandbox } from './host.ts';
 import { lastOutput, launch, proxySocketsFolder, writeNetworkFiles } from './launch.ts';
@@ -172,17 +173,14 @@ export class BubblewrapRuntime implements Runtime {
   async addLiveMounts({ key }: RunningBarrel, mounts: LiveMount[]): Promise<void> {
     const { outer, init } = this.#sandboxes.processesOf(key) ?? {};
     if (!outer || !init) throw new UserError('the barrel is not running');
-    const namespaces = ['--user', '--mount', '--preserve-credentials', '--target', String(outer.pid)];
-    for (const script of liveMountScripts(init.pid, mounts)) {
-      if (!isAlive(init) || !isAlive(outer)) throw new UserError('the barrel has ended');
-      try {
-        await promisify(execFile)('nsenter', [...namespaces, 'sh', '-c', script], { cwd: '/' });
-      } catch (error) {
-        // The error's own message repeats the whole script.
-        const { stderr, code, signal } = error as { stderr?: string; code?: unknown; signal?: string };
-        throw new UserError(stderr?.trim() || `nsenter failed with ${String(code ?? signal)}`);
-      }
-    }
+    for (const script of liveMountScripts(init.pid, mounts))
+      await runInOuterSandbox({ outer, init }, '--mount', script);
+  }
+
+  async redirectConnections({ key }: RunningBarrel, addresses: string[]): Promise<void> {
+    const processes = this.#sandboxes.processesOf(key);
+    if (!processes) throw new UserError('the barrel is not running');
+    await runInOuterSandbox(processes, '--net', redirectScript(LOCAL_PROXY, addresses));
   }
 
   stopBarrel({ key }: RunningBarrel, { kill = false } = {}): Promise<void> {

@@ -5,6 +5,7 @@ import { abortable } from '../../async/abortable.ts';
 import { shortHash } from '../../config/installation.ts';
 import { UserError } from '../../errors.ts';
 import { writeAtomically } from '../../files/atomic.ts';
+import { LOCAL_PROXY } from '../../protocol/barrel-paths.ts';
 import type { BarrelSpec, RunningBarrel, StartOptions } from '../runtime.ts';
 import { parseBarrelLabel, type BarrelLabel } from './barrel-label.ts';
 import { barrelContainer, bindMounts } from './container.ts';
@@ -109,16 +110,14 @@ export class Barrels {
       network,
       names: serviceAddresses(spec, network),
     };
-    // Some engines do not forward to a DNS server on an internal network, so the barrel asks the proxy itself.
     const resolver = { source: join(spec.generated, 'resolv.conf'), target: '/etc/resolv.conf', writable: false };
-    const nameserver = `nameserver ${addressIn(network.subnet, HOST_NUMBER.proxy)}\n`;
-    writeAtomically(resolver.source, nameserver, { mode: 0o644, flush: false });
+    writeAtomically(resolver.source, `nameserver ${LOCAL_PROXY}\n`, { mode: 0o644, flush: false });
     const servicePorts = await localServicePorts(this.images, spec, label.names, { progress, signal });
     const mounts = (await remote?.createVolumes()) ?? bindMounts([...spec.mounts, resolver]);
     signal.throwIfAborted();
     const names = [spec.name, `${spec.name}-${shortHash(engine.installation.id + key, 6)}`];
     const { container, name } = await createNamed(engine, names, {
-      ...barrelContainer(spec, network, engine.info, mounts, servicePorts),
+      ...barrelContainer(spec, network, engine.info, mounts, servicePorts, label.names),
       Labels: engine.labels('barrel', { [LABEL.key]: key, [LABEL.barrel]: JSON.stringify(label) }),
     });
     run.container = container.id;

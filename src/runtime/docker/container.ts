@@ -1,7 +1,7 @@
 /** A barrel's container, as plain data. */
 import type Docker from 'dockerode';
 import { seccompProfile } from '../../../images/seccomp.ts';
-import { HOME, GENERATED_DIR, RUN } from '../../protocol/barrel-paths.ts';
+import { HOME, GENERATED_DIR, hostNameOf, RUN } from '../../protocol/barrel-paths.ts';
 import { HELPER_NODE_FLAGS } from '../programs.ts';
 import type { BarrelSpec, Mount, RuntimeInfo } from '../runtime.ts';
 import type { Network } from './networks.ts';
@@ -46,11 +46,12 @@ export function barrelContainer(
   info: RuntimeInfo,
   mounts: Docker.MountSettings[],
   servicePorts: string[] = [],
+  serviceAddresses: Record<string, string> = {},
 ): Docker.ContainerCreateOptions {
   const { uid, gid } = info.user;
   return {
     Image: spec.prepared.id,
-    Hostname: `barrel-${spec.key.slice(0, 6)}`,
+    Hostname: hostNameOf(spec.key),
     User: `${uid}:${gid}`,
     WorkingDir: '/',
     Entrypoint: [info.node, ...HELPER_NODE_FLAGS, `${GENERATED_DIR}/helper.cjs`],
@@ -61,6 +62,7 @@ export function barrelContainer(
       `HOME=${HOME}`,
       `COOPER_ENTRANCE=${addressIn(network.subnet, HOST_NUMBER.proxy)}`,
       'NODE_EXTRA_CA_CERTS=',
+      `COOPER_SERVICES=${JSON.stringify(serviceAddresses)}`,
       ...(servicePorts.length > 0 ? [`COOPER_SERVICE_PORTS=${servicePorts.join(' ')}`] : []),
       // A name alone removes the image's variable.
       ...(spec.prepared.project?.unset ?? []),
@@ -76,7 +78,8 @@ export function barrelContainer(
         'label=disable',
         `seccomp=${JSON.stringify(seccompProfile(spec.nestedSandbox))}`,
       ],
-      Sysctls: { 'net.ipv4.ip_unprivileged_port_start': '0' },
+      // The second lets the redirect send web traffic from a loopback address straight to the proxy.
+      Sysctls: { 'net.ipv4.ip_unprivileged_port_start': '0', 'net.ipv4.conf.all.route_localnet': '1' },
       ShmSize: spec.limits.shm,
       Mounts: mounts,
       Tmpfs: { [RUN]: `uid=${uid},gid=${gid},mode=700,size=1m`, '/tmp/.X11-unix': 'mode=1777,size=1m' },

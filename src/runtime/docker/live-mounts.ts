@@ -3,10 +3,18 @@ import { text } from 'node:stream/consumers';
 import { UserError } from '../../errors.ts';
 import type { LiveMount } from '../runtime.ts';
 import { liveMountScripts } from '../live-mount-script.ts';
-import { createNamed, lastOutput, removeContainer, type Engine } from './engine.ts';
+import type { Engine } from './engine.ts';
 import { execStream } from './exec.ts';
+import { runOnce } from './one-shot.ts';
 
 const MAX_TABLE_BYTES = 8 * 1024 * 1024;
+
+const MOUNTER = {
+  NetworkMode: 'none',
+  PidMode: 'host',
+  CapAdd: ['SYS_ADMIN', 'SYS_CHROOT', 'SYS_PTRACE', 'DAC_READ_SEARCH'],
+  SecurityOpt: ['apparmor=unconfined', 'label=disable'],
+};
 
 /** The mounting is done by short-lived containers of `image`. */
 export async function addMounts(engine: Engine, id: string, image: string, mounts: LiveMount[]): Promise<void> {
@@ -15,31 +23,8 @@ export async function addMounts(engine: Engine, id: string, image: string, mount
   // gVisor and its like keep a barrel's mounts in a kernel of their own.
   if (!/runc|crun|^oci$/.test(HostConfig.Runtime ?? 'runc'))
     throw new UserError(`${HostConfig.Runtime} cannot change a running barrel's mounts`);
-  for (const script of liveMountScripts(State.Pid, mounts)) await runMountScript(engine, image, script);
-}
-
-async function runMountScript(engine: Engine, image: string, script: string): Promise<void> {
-  const { container } = await createNamed(engine, [''], {
-    Image: image,
-    User: '0:0',
-    Entrypoint: ['sh', '-c', script],
-    Labels: engine.labels('mounter'),
-    HostConfig: {
-      NetworkMode: 'none',
-      PidMode: 'host',
-      UsernsMode: 'host',
-      CapDrop: ['ALL'],
-      CapAdd: ['SYS_ADMIN', 'SYS_CHROOT', 'SYS_PTRACE', 'DAC_READ_SEARCH'],
-      SecurityOpt: ['apparmor=unconfined', 'label=disable'],
-    },
-  });
-  try {
-    await container.start();
-    const { StatusCode } = (await container.wait()) as { StatusCode: number };
-    if (StatusCode !== 0) throw new UserError((await lastOutput(container)) || `mount exited with ${StatusCode}`);
-  } finally {
-    await removeContainer(engine, container.id);
-  }
+  for (const script of liveMountScripts(State.Pid, mounts))
+    await runOnce(engine, { image, role: 'mounter', script }, MOUNTER);
 }
 
 /** The fifth field of each line. The kernel writes a space, a tab, a newline or a backslash in it as an octal escape. */

@@ -17,6 +17,7 @@ import type {
   Usage,
 } from '../runtime.ts';
 import { pack } from './archive.ts';
+import { redirectScript } from '../redirect-script.ts';
 import { Barrels, containerOf } from './barrels.ts';
 import { engineRecordFile, recordEngineUse, writeEngineRecord } from './engine-records.ts';
 import { lastOutput, openEngine, statusOf, unlessGone, type Engine } from './engine.ts';
@@ -24,6 +25,7 @@ import { Images } from './images.ts';
 import { addMounts, listMounts } from './live-mounts.ts';
 import { Networks } from './networks.ts';
 import { ProxyContainer } from './proxy-container.ts';
+import { runInNetworkOf } from './redirect.ts';
 import { UsageMeter } from './usage.ts';
 import { generatedEntries, removeVolumes, taskKey } from './volumes.ts';
 
@@ -113,6 +115,11 @@ export class DockerRuntime implements Runtime {
 
   addLiveMounts(barrel: RunningBarrel, mounts: LiveMount[]): Promise<void> {
     return addMounts(this.engine, containerOf(barrel), this.#images.proxyTag, mounts);
+  }
+
+  redirectConnections(barrel: RunningBarrel, addresses: string[]): Promise<void> {
+    const script = redirectScript('address' in barrel.proxyAddress ? barrel.proxyAddress.address : '', addresses);
+    return runInNetworkOf(this.engine, containerOf(barrel), this.#images.proxyTag, script);
   }
 
   mountPoints(barrel: RunningBarrel): Promise<string[]> {

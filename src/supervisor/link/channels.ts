@@ -3,7 +3,8 @@ import type { Duplex } from 'node:stream';
 import type { Caller } from '../../../bridge/server.ts';
 import { channelHeaderSchema } from '../../protocol/helper.ts';
 import { LIMITS } from '../../protocol/limits.ts';
-import { readChannelHeader } from '../../streams/lines.ts';
+import { readChannelHeader, sendLine } from '../../streams/lines.ts';
+import { splice } from '../../streams/splice.ts';
 import type { HeldRequest } from '../../protocol/link.ts';
 import type { RuntimeInfo } from '../../runtime/runtime.ts';
 import type { Barrel } from '../fleet/barrel.ts';
@@ -18,6 +19,8 @@ interface Servers {
   forwards: Forwards;
   traffic: Traffic;
   bridge(channel: Duplex, caller: Caller): void;
+  /** Resolves to whether the barrel's redirect works. */
+  redirect(barrel: string): Promise<boolean>;
 }
 
 /** A barrel as the bridge knows it. One whose guard has failed reaches nothing. */
@@ -30,6 +33,17 @@ export function callerOf(
   const { name, tool, workspace, key } = barrel.running;
   const folder = remote ? workspace : barrel.folder;
   return { name, tool, folder, untrustedGit: folder !== workspace, token: tokenFor(key) };
+}
+
+function respond(channel: Duplex, result: boolean): void {
+  sendLine(channel, result);
+  channel.end().resume();
+}
+
+function leadBack(channel: Duplex, server: Duplex | undefined): void {
+  if (!server) return respond(channel, false);
+  sendLine(channel, true);
+  splice(channel, server);
 }
 
 export class Channels {
@@ -46,11 +60,13 @@ export class Channels {
     const { helpers, forwards, bridge } = this.servers;
     if (!caller || !header) return cut(channel);
     if (header.to === 'helper') return helpers.serve(caller.name, channel);
+    if (header.to === 'redirect') return respond(channel, await this.servers.redirect(caller.name));
     if (this.store.getState().locked) return cut(channel);
     this.#open.add(channel.on('close', () => this.#open.delete(channel)));
     if (header.to === 'bridge') bridge(channel, caller);
     else if (header.to === 'port') await forwards.serve(channel, header.port);
     else if (header.to === 'dial') helpers.dialled(caller.name, header.id, channel);
+    else if (header.to === 'self') leadBack(channel, await helpers.dial(caller.name, header.port, header.address));
     else this.#sshAgent(caller.name, channel);
   }
 

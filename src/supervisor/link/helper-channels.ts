@@ -52,9 +52,9 @@ export class HelperChannels {
   }
 
   /** A connection to a port of the barrel, or undefined if nothing listens there. */
-  dial(barrel: string, port: number): Promise<Duplex | undefined> {
+  dial(barrel: string, port: number, address?: string): Promise<Duplex | undefined> {
     const id = randomUUID();
-    return this.#ask(barrel, id, { type: 'dial', id, port }, DIAL_MS);
+    return this.#ask(barrel, id, { type: 'dial', id, port, address }, DIAL_MS);
   }
 
   dialled(barrel: string, id: string, channel: Duplex): void {

@@ -37,6 +37,8 @@ export class LinkedProxy {
       stdio.on('error', () => {}),
     );
     [this.control] = await once(server, 'stream');
+    // As for a barrel in which nothing listens.
+    server.on('stream', (channel) => (channel.on('error', () => {}).respond(), channel.end('false\n').resume()));
     this.control.on('error', () => {}).respond({ ':status': 200 });
     onLines(this.control, Infinity, (line) => this.#receive(fromProxySchema.parse(line)));
     this.heartbeat = setInterval(() => this.set({}), HEARTBEAT_MS);

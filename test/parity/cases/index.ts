@@ -9,6 +9,7 @@ import { remotes } from './git-remotes.ts';
 import { settings } from './git-settings.ts';
 import { taskWork } from './git-task-work.ts';
 import { setup } from './user-setup.ts';
+import { network } from './network.ts';
 
 export const TOPICS = {
   everyday,
@@ -20,6 +21,7 @@ export const TOPICS = {
   settings,
   lfs,
   layouts,
+  network,
   'set-up': setup,
   'task work': taskWork,
 };

@@ -6,6 +6,8 @@ import { quote } from '../../../src/text/quote.ts';
 import { labAuthority } from '../../harness/authority.ts';
 import { Cooper } from '../../harness/cooper.ts';
 import { SETUP_FILES } from '../cases/user-setup.ts';
+import { ORIGIN } from '../../harness/lab.ts';
+import { listen } from '../../harness/ports.ts';
 import { connectAs } from './api.ts';
 import { FIXTURES, HOME_FILES } from './fixtures.ts';
 import { GIT_HOST, startGitServer } from './git-server.ts';
@@ -31,7 +33,9 @@ export class Stage {
       cooper.write(join(cooper.home, name), text);
     [this.folders, this.remotes, this.tmp] = ['folders', 'remotes', 'tmp'].map((name) => cooper.folder(name));
     this.server = await startGitServer(this.remotes, this.user);
-    cooper.configure({ rules: [{ action: 'allow', host: GIT_HOST, port: this.server.port }] });
+    this.greeter = await listen((socket) => socket.resume().end('220 ready\n'), { host: ORIGIN });
+    const tunnel = { action: 'allow', host: '.example.test', port: this.greeter.port, inspect: false };
+    cooper.configure({ rules: [{ action: 'allow', host: GIT_HOST, port: this.server.port }, tunnel] });
     await cooper.up();
     this.api = connectAs(this.user, cooper, (state) => this.#update(state));
     this.api.ask({ type: 'subscribe' }).catch((error) => (this.failure ??= error));
@@ -42,6 +46,7 @@ export class Stage {
     this.api?.close();
     await this.cooper?.close();
     await this.server?.stop();
+    await this.greeter?.stop();
   }
 
   /** Runs bash on the host, as the user. Gives `{code, stdout, stderr}`. */
@@ -63,7 +68,7 @@ export class Stage {
   /** The places that belong to one name. */
   place(name) {
     const [folder, remotes, url] = [this.folders, this.remotes, this.server.url].map((root) => `${root}/${name}`);
-    return { folder, remotes, url, prelude: `${PRELUDE} REMOTES=${remotes} URL=${url}\n` };
+    return { folder, remotes, url, prelude: `${PRELUDE} REMOTES=${remotes} URL=${url} GREETER=${this.greeter.port}\n` };
   }
 
   /** Builds a fixture at its first use, and gives its place. */

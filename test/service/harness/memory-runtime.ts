@@ -67,6 +67,7 @@ export class MemoryRuntime {
     whenEnded: (running) => this.#find(running)?.ended ?? '',
     isRunning: (running) => this.#find(running) !== undefined,
     generatedFilesChanged: () => {},
+    redirectConnections: () => {},
     addLiveMounts: (running, mounts) => {
       if (!this.#find(running)) throw new Error('the barrel has ended');
       this.#find(running).liveMounts.push(...mounts);

@@ -155,17 +155,19 @@ describe('MCP', () => {
   });
 });
 
-test('DNS: every name has the proxy’s address, and damage never throws', () => {
+test('DNS: every name has the proxy’s address, and damage never throws', async () => {
   const query = (name, type = 'A') => dnsPacket.encode({ type: 'query', id: 7, questions: [{ name, type }] });
-  const response = (bytes) => answerDns(bytes, { db: '10.0.0.3' }, '10.0.0.2');
-  const addresses = (bytes) => dnsPacket.decode(response(bytes)).answers.map(({ data }) => data);
-  expect([query('a.com'), query('DB'), query('constructor'), query('a.com', 'TXT')].map(addresses)).toEqual([
-    ['10.0.0.2'],
-    ['10.0.0.3'],
-    ['10.0.0.2'],
-    [],
-  ]);
-  forAll(damaged(query('a.example.com')), (bytes) => expect(response(bytes)?.length ?? 0).toBeLessThan(512));
+  const sources = {
+    addressOf: (name) => (name === 'db' ? '10.0.0.3' : '10.0.0.2'),
+    recordsOf: async (name, type) => ({ code: 0, answers: Array(3).fill({ name, type, data: 'x'.repeat(200) }) }),
+  };
+  const response = (bytes) => answerDns(bytes, sources, 512);
+  const addresses = async (bytes) => dnsPacket.decode(await response(bytes)).answers.map(({ data }) => data);
+  const queries = [query('a.com'), query('DB'), query('a.localhost'), query('a.com', 'AAAA')];
+  expect(await Promise.all(queries.map(addresses))).toEqual([['10.0.0.2'], ['10.0.0.3'], ['127.0.0.1'], []]);
+  expect(dnsPacket.decode(await response(query('a.com', 'TXT')))).toMatchObject({ flag_tc: true, answers: [] });
+  for (const bytes of fc.sample(damaged(query('a.example.com')), { seed: 1, numRuns: 500 }))
+    expect((await response(bytes))?.length ?? 0).toBeLessThan(512);
 });
 
 describe('JSON lines', () => {
