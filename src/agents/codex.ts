@@ -103,11 +103,18 @@ export const codex: Agent = {
     { host: 'auth.openai.com', methods: ['POST'], path: '/oauth/revoke' },
     { host: 'auth.openai.com', methods: ['POST'], path: '/api/accounts/deviceauth/*' },
     { host: 'raw.githubusercontent.com', methods: ['GET'], path: '/openai/codex/**' },
+    // Its plugin catalogue, which it downloads at each start if the user has plugins.
+    { host: 'github.com', methods: ['GET'], path: '/openai/plugins.git/info/refs' },
+    { host: 'github.com', methods: ['POST'], path: '/openai/plugins.git/git-upload-pack' },
   ],
   deny: [
     { host: 'ab.chatgpt.com' },
     { host: 'chatgpt.com', path: '/backend-api/wham/statsig/**' },
     { host: 'chatgpt.com', path: '/backend-api/codex/analytics-events/**' },
+    // The account's own plugins, and other ways to the catalogue.
+    { host: 'chatgpt.com', path: '/backend-api/plugins/**' },
+    { host: 'chatgpt.com', path: '/backend-api/ps/plugins/**' },
+    { host: 'api.github.com', path: '/repos/openai/plugins/**' },
   ],
   // It lists its models at chatgpt.com even with an API key.
   credentials: [

@@ -13,7 +13,7 @@ const URL_PASSWORD = /(:\/\/[^\s/:@"'`]{0,100}:)([^\s/@"'`$<{[*]{3,500})(?=@[\w[
 const EXAMPLE_PASSWORD = /^(pass|password|pwd|secret|token|postgres|x+)$/i;
 
 const CREDENTIAL_FILE =
-  /(^|\/)(\.env(\.(?!example$|sample$|template$)[^/]*)?|\.envrc|[._]netrc|\.npmrc|\.pypirc|\.git-credentials|\.?(credentials?|secrets?|tokens?)(\.(json|toml|ya?ml|txt|env))?|(auth|mcp-auth|oauth_creds|mcp-oauth-tokens|client_secret[^/]*|service[-_]account[^/]*)\.json|id_(rsa|dsa|ecdsa|ed25519)|[^/]*\.(key|p12|pfx|jks|keychain|kdbx|token))$/i;
+  /(^|\/)(\.env(\.(?!example$|sample$|template$)[^/]*)?|\.envrc|[._]netrc|\.npmrc|\.pypirc|\.git-credentials|\.?(credentials?|secrets?|token)(\.(json|toml|ya?ml|txt|env))?|(auth|mcp-auth|oauth_creds|mcp-oauth-tokens|client_secret[^/]*|service[-_]account[^/]*)\.json|id_(rsa|dsa|ecdsa|ed25519)|[^/]*\.(key|p12|pfx|jks|keychain|kdbx|token))$/i;
 
 export const isCredentialFile = (path: string): boolean => CREDENTIAL_FILE.test(path);
 
@@ -37,7 +37,11 @@ export const looksRandom = (text: string): boolean => UUID.test(text) || without
 /** For any text, such as a script or a skill. */
 export const redact = (text: string): string =>
   replaceKeys(text.replace(PRIVATE_KEY, `${REMOVED}\n`), (key) => (/\d/.test(key) ? REMOVED : key))
-    .replace(ASSIGNMENT, (whole, name: string, value: string) => (isMixed(value) ? name + REMOVED : whole))
+    .replace(ASSIGNMENT, (whole, name: string, value: string) => {
+      // After `token = ` may come an identifier, such as oauth2AccessToken.
+      const isLiteral = /(["'=]|Bearer )$/i.test(name) || /(\d\D+){2}\d/.test(value);
+      return isLiteral && isMixed(value) ? name + REMOVED : whole;
+    })
     .replace(URL_PASSWORD, (whole, start: string, value: string) =>
       EXAMPLE_PASSWORD.test(value) ? whole : start + REMOVED,
     );
@@ -48,4 +52,7 @@ export const isSwitch = (value: string): boolean => /^(true|false|yes|no|on|off|
 /** For a variable, a header or an argument, where a value with no telling name is a credential too. */
 export const isCredential = (name: string, value: string): boolean =>
   !isSwitch(value) &&
-  (isCredentialName(name) || looksRandom(value) || redact(value) !== value || /:\/\/[^\s/@]*:[^\s/@]+@/.test(value));
+  ((isCredentialName(name) && !/(type|mode|method|header|(auth|token)[-_]?url)$/i.test(name)) ||
+    looksRandom(value) ||
+    redact(value) !== value ||
+    /:\/\/[^\s/@]*:[^\s/@]+@/.test(value));

@@ -38,6 +38,8 @@ export function bring(
       const cause = `${setup.show(from.path)} names it, and a barrel can write that file`;
       return void setup.notes.add(`${setup.show(path)} stays behind: ${cause}.`);
     }
+    if (found.stats.isDirectory() && setup.host.writableAround(found.real).some(({ hides }) => hides))
+      return void setup.notes.add(`${setup.show(path)} stays behind, since its project hides files from barrels.`);
     copy(setup, path, target, options);
   }
   return join(HOME, target);

@@ -66,6 +66,8 @@ export function cleanSettings(setup: Setup, source: Source, leftOut: string[]): 
         `${redact(path.join('.'))} in ${where} looks like a credential, and stays behind.${remedy}`,
       );
     }
+    if (parent === 'env' && /^~?\/./.test(value))
+      return void setup.notes.add(`${path.join('.')} in ${where} is a path of the host's, and stays behind.`);
     if (!isCommand) return value;
     if (redact(value) !== value) setup.notes.add(`A command of ${what} comes without what looks like a credential.`);
     return convertCommand(setup, source, what, redact(value));

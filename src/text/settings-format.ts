@@ -57,7 +57,8 @@ function stringifyLines(data: Table, separator: string): string {
 
 function parse(text: string, format: SettingsFormat): unknown {
   if (format === 'toml') return parseToml(text, { integersAsBigInt: 'asNeeded' });
-  if (format === 'yaml') return parseYaml(text, { logLevel: 'error' }) ?? {};
+  // Through JSON, which refuses an alias that contains itself.
+  if (format === 'yaml') return JSON.parse(JSON.stringify(parseYaml(text, { logLevel: 'error' }) ?? {}));
   if (format !== 'json') return parseLines(text, format);
   const errors: ParseError[] = [];
   const data: unknown = parseJson(text, errors, { allowTrailingComma: true, allowEmptyContent: true });

@@ -25,6 +25,7 @@ export const DOCKER_SHARE = {
     'subfolder: switch that changes files above',
     'worktree: switch over guarded files',
     'submodule update --init',
+    "npm's registry, scopes and preferences",
   ],
   task: [
     'switch, and commit',

@@ -230,6 +230,21 @@ describe('what the host reads', () => {
     expect([secrets, has('diary.md'), has('.gemini/GEMINI.md')]).toEqual([[], false, true]);
   });
 
+  test("a server's package does not bring what its project hides", () => {
+    const mcpServers = { a: { command: 'node', args: [`${home}/project/main.js`] } };
+    write({
+      '.claude.json': { mcpServers },
+      'project/package.json': '{}',
+      'project/main.js': '1',
+      'project/hidden': '2',
+    });
+    const isCopied = (hides) => (
+      run('claude', { writable: [{ path: join(home, 'project'), hides }] }),
+      has('project/hidden')
+    );
+    expect([true, false].map(isCopied)).toEqual([false, true]);
+  });
+
   test('a broken file is named, and the rest comes', () => {
     write({ '.codex/config.toml': `key = ${SECRET}`, '.codex/AGENTS.md': 'a' });
     expect(run('codex').notes).toBe('~/.codex/config.toml stays behind: it is not valid TOML. Correct it.');
@@ -254,7 +269,7 @@ describe('what the host reads', () => {
       SEEDED,
     );
     const code =
-      'const token = readTokenFromFile2(path); url = `https://${user}:${password}@host`; .sk-fading-circle-of-many-dots';
+      'const token = readTokenFromFile2(path); secret = oauth2ClientSecretValue; url = `https://${user}:${password}@host`; .sk-fading-circle-of-many-dots';
     expect(redact(code)).toBe(code);
   });
 });

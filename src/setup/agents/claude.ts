@@ -2,8 +2,9 @@ import { join } from 'node:path';
 import type { Agent } from '../../agents/agent.ts';
 import { whyProtected } from '../../config/protected-names.ts';
 import { isInside } from '../../files/untrusted.ts';
-import { stringifyTable, tableOf, type Table } from '../../text/settings-format.ts';
+import { parseTable, stringifyTable, tableOf, type Table } from '../../text/settings-format.ts';
 import { redact } from '../credentials.ts';
+import { bringMarketplace, pluginsOf } from '../marketplace.ts';
 import { mcpServers, withServers } from '../mcp.ts';
 import { bring, withImports } from '../references.ts';
 import { agentFolder, cleanSettings, noteLeftOut, without } from '../settings.ts';
@@ -84,24 +85,15 @@ function plugins(setup: Setup, folder: string): Table {
   const known = setup.read(join(folder, 'known_marketplaces.json'), 'json');
   const marketplaces: Table = {};
   for (const [name, given] of Object.entries(known.data)) {
-    const entry = tableOf(JSON.parse(redact(JSON.stringify(without(tableOf(given), ['source.headers'])))));
+    const entry = tableOf(parseTable(redact(JSON.stringify(without(tableOf(given), ['source.headers']))), 'json'));
     const [location, source] = [entry.installLocation, tableOf(entry.source)];
-    const used = entries.flatMap(([id]) => (id.endsWith(`@${name}`) ? id.slice(0, -name.length - 1) : []));
+    const used = pluginsOf(name, Object.keys(tableOf(installed.data.plugins)));
     if (typeof location !== 'string' || used.length === 0) continue;
-    const catalog = join(location, '.claude-plugin/marketplace.json');
-    const brought = bring(setup, known, catalog)?.replace(/\/\.claude-plugin\/marketplace\.json$/, '');
-    // A marketplace may be a whole repository. Only the plugins in use are copied.
-    for (const plugin of [brought ? setup.read(catalog, 'json').data.plugins : []].flat().map(tableOf))
-      if (
-        used.includes(String(plugin.name)) &&
-        typeof plugin.source === 'string' &&
-        isInside(join(location, plugin.source), location)
-      )
-        bring(setup, known, join(location, plugin.source), {
-          ...withServers(setup),
-          installed: source.source !== 'directory',
-        });
-    const installLocation = brought ?? bring(setup, known, location);
+    // That of a URL is one file.
+    const installLocation =
+      source.source === 'url'
+        ? bring(setup, known, location)
+        : bringMarketplace(setup, known, location, used, source.source !== 'directory');
     if (source.source === 'directory') source.path = installLocation;
     // An update in the barrel would be a held request, and be undone by the next copy.
     if (installLocation) marketplaces[name] = { ...entry, installLocation, autoUpdate: false };

@@ -2,6 +2,7 @@ import { join } from 'node:path';
 import { GENERATED_DIR } from '../../protocol/barrel-paths.ts';
 import { tableOf, type Table } from '../../text/settings-format.ts';
 import { copyEach, namesIn } from '../copy.ts';
+import { bringMarketplace, pluginsOf } from '../marketplace.ts';
 import { mcpServers, NETWORK_VARIABLES, withServers } from '../mcp.ts';
 import { bringSetting } from '../references.ts';
 import { agentFolder, cleanSettings } from '../settings.ts';
@@ -12,6 +13,7 @@ const LEFT_OUT = [
   ...['approval_policy', 'sandbox_mode', 'sandbox_workspace_write', 'default_permissions', 'projects'],
   ...['cli_auth_credentials_store', 'mcp_oauth_credentials_store', 'forced_login_method', 'log_dir', 'sqlite_home'],
   ...['check_for_update_on_startup', 'analytics', 'otel', 'mcp_servers'],
+  ...['inherit', 'include_only', 'set.PATH'].map((key) => `shell_environment_policy.${key}`),
   ...['features.apps', 'features.daemon_auto_start', 'features.daemon_updates'],
 ];
 const FILE_KEYS = ['model_instructions_file', 'experimental_compact_prompt_file', 'model_catalog_json'];
@@ -52,6 +54,11 @@ function convert(setup: Setup, source: Source): Table {
   // Cooper turns plugins off, unless the user has some.
   const hasPlugins = Object.values(tableOf(settings.plugins)).some((plugin) => tableOf(plugin).enabled !== false);
   if (hasPlugins) settings.features = { plugins: true, ...tableOf(settings.features) };
+  for (const [name, entry] of Object.entries(tableOf(settings.marketplaces))) {
+    const [place, used] = [tableOf(entry), pluginsOf(name, Object.keys(tableOf(settings.plugins)))];
+    if (place.source_type === 'local' && typeof place.source === 'string')
+      place.source = bringMarketplace(setup, source, place.source, used) ?? place.source;
+  }
   const servers = mcpServers(setup, source, source.data.mcp_servers);
   // It gives a server only the variables that are listed.
   for (const server of Object.values(servers ?? {}).map(tableOf))

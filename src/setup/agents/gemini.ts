@@ -21,7 +21,10 @@ export function gemini(setup: Setup): void {
   const named = [tableOf(source.data.context).fileName ?? []].flat().map((name) => basename(String(name)));
   // Cooper's note is a GEMINI.md.
   const instructions = [...new Set([...named, 'GEMINI.md'])];
-  copy(instructions, withImports(setup));
+  copy(
+    instructions.filter((name) => /\.(md|txt)$/i.test(name)),
+    withImports(setup),
+  );
   copy(['commands', 'skills', 'agents', 'policies', 'hooks', 'keybindings.json', 'mcp-server-enablement.json']);
   copyEach(setup, join(home, '.agents/skills'), '.agents/skills');
 
@@ -34,6 +37,11 @@ export function gemini(setup: Setup): void {
     // With this record it would look for updates, and for a signature that is in the host's keychain.
     setup.files.delete(`${target}/${INSTALL_RECORD}`);
   }
+
+  if (setup.readText(join(folder, '.env')))
+    setup.notes.add(
+      `${setup.show(join(folder, '.env'))} stays behind. Export its keys, and put the rest in \`barrel_env_vars\`.`,
+    );
 
   const settings = cleanSettings(setup, source, LEFT_OUT);
   if (named.length > 0) tableOf(settings.context).fileName = instructions;

@@ -2,7 +2,8 @@ import { basename, dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import picomatch from 'picomatch';
 import { DEFAULT_PROVIDERS } from '../../agents/opencode.ts';
-import { isTable, overlay, tableOf, type Table } from '../../text/settings-format.ts';
+import { canonical } from '../../config/installation.ts';
+import { isTable, overlay, parseTable, tableOf, type Table } from '../../text/settings-format.ts';
 import { copy as copyTo, copyEach, namesIn } from '../copy.ts';
 import { mcpServers } from '../mcp.ts';
 import { bring, bringSetting, expand } from '../references.ts';
@@ -34,7 +35,11 @@ export function opencode(setup: Setup): void {
     ...(setup.variable('OPENCODE_CONFIG') ? [setup.place('OPENCODE_CONFIG', '')] : []),
     ...[join(home, '.opencode'), ...extra].flatMap(inFolder),
   ];
-  const layers = files.map((file) => convert(setup, setup.read(file, 'json')));
+  const inline = join(global, 'OPENCODE_CONFIG_CONTENT');
+  const layers = [
+    ...files.map((file) => setup.read(file, 'json')),
+    { path: inline, real: inline, data: parseTable(setup.variable('OPENCODE_CONFIG_CONTENT') ?? '', 'json') ?? {} },
+  ].map((source) => convert(setup, source));
   const joined = (key: string): unknown[] | undefined =>
     layers.some((layer) => layer[key]) ? [...new Set(layers.flatMap((layer) => layer[key] ?? []))] : undefined;
   // The file of the lowest precedence, so that a provider and model in the barrel's own opencode.json stay chosen.
@@ -73,6 +78,8 @@ function convert(setup: Setup, source: Source): Table {
 function instructions(setup: Setup, source: Source, entry: string): string[] {
   if (!/^[~/]/.test(entry)) return [entry];
   const path = expand(setup, entry);
+  // A barrel that can write the settings must not learn what another folder holds.
+  if (!setup.host.mayLead(source.real, canonical(dirname(path)))) return [bring(setup, source, path) ?? entry];
   const names = (namesIn(setup, dirname(path)) ?? []).filter((name) => picomatch.isMatch(name, basename(path)));
   return names.flatMap((name) => bring(setup, source, join(dirname(path), name)) ?? []);
 }

@@ -2,6 +2,7 @@
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { findAgent } from '../../agents/agents.ts';
+import { KeyedLock } from '../../async/keyed-lock.ts';
 import type { Environment } from '../../barrels/environment.ts';
 import { foldersOf, REVIEW_TOOL } from '../../barrels/identity.ts';
 import { knownBarrels } from '../../barrels/record.ts';
@@ -48,11 +49,17 @@ interface Collected {
 
 export class UserSetups {
   readonly #collected = new Map<string, Collected>();
+  /** No command may start while a remote engine is still being sent the files. */
+  readonly #lock = new KeyedLock();
 
   constructor(private readonly parts: Parts) {}
 
   /** Sets `barrel.setup`. The caller then tells the proxy of its secrets. */
-  async refresh(barrel: Barrel, env: Environment, note?: (text: string) => void): Promise<void> {
+  refresh(barrel: Barrel, env: Environment, note?: (text: string) => void): Promise<void> {
+    return this.#lock.withLock(barrel.running.key, () => this.#refresh(barrel, env, note));
+  }
+
+  async #refresh(barrel: Barrel, env: Environment, note?: (text: string) => void): Promise<void> {
     const { installation, store, runtime } = this.parts;
     const { running, record } = barrel;
     if (record.tool === REVIEW_TOOL) return;

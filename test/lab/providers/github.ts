@@ -8,6 +8,7 @@ const USER = {
   copilot_plan: 'individual',
   access_type_sku: 'plus_monthly_subscriber_quota',
   chat_enabled: true,
+  is_mcp_enabled: true,
   endpoints: { api: `https://${API}`, telemetry: 'https://telemetry.individual.githubcopilot.com' },
 };
 const MODEL = {
