@@ -117,8 +117,9 @@ function licences() {
 }
 
 writeFileSync(join(draft, 'THIRD-PARTY-LICENSES.txt'), licences().join(`\n${'-'.repeat(80)}\n`));
-for (const name of readdirSync(join(root, 'images/helper/git')).filter((one) => one.endsWith('.sh')))
-  copyFileSync(join(root, 'images/helper/git', name), join(draft, 'barrel', name));
+for (const folder of ['images/helper/git', 'images/helper/system'])
+  for (const name of readdirSync(join(root, folder)).filter((one) => one.endsWith('.sh')))
+    copyFileSync(join(root, folder, name), join(draft, 'barrel', name));
 chmodSync(join(draft, 'cooper.js'), 0o755);
 mkdirSync(target, { recursive: true });
 // File by file, so that a running Cooper never finds the folder missing.

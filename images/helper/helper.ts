@@ -11,6 +11,8 @@ import { openChannel } from './proxy-connection.ts';
 import { Listeners } from './listeners.ts';
 import { relayServicePorts } from './service-ports.ts';
 import { Sessions } from './sessions.ts';
+import { startSystem } from './system/start.ts';
+import { offerNodeHeaders, setPackageStores } from './toolchain-files.ts';
 
 const RETRY_MS = 500;
 
@@ -54,7 +56,19 @@ function keepConnected(): void {
   reportSessions();
 }
 
+/** A barrel that has damaged its own home or system must still start. */
+function attempt<T>(step: () => T): T | undefined {
+  try {
+    return step();
+  } catch (error) {
+    return void console.error(error);
+  }
+}
+
 async function main(): Promise<void> {
+  const stopSystem = attempt(startSystem);
+  if (stopSystem) process.prependListener('SIGTERM', () => attempt(stopSystem));
+  [setPackageStores, offerNodeHeaders].forEach(attempt);
   await listeners.apply(JSON.parse(readFileSync(`${GENERATED_DIR}/helper.json`, 'utf8')) as HelperSettings);
   const descriptor = Number(process.env.COOPER_SESSIONS_FD);
   net

@@ -11,6 +11,7 @@ import { programFile } from '../runtime/programs.ts';
 import type { RuntimeInfo } from '../runtime/runtime.ts';
 import type { Agent } from '../agents/agent.ts';
 import { MASKS } from './hiding.ts';
+import { writeSudoFiles } from './sudo-files.ts';
 import type { TrustStores } from '../credentials/trust-stores.ts';
 
 const SHIMS = ['xclip', 'xsel', 'wl-paste', 'wl-copy', 'xdg-open', 'cooper-connect'];
@@ -38,7 +39,7 @@ export function writeGeneratedFiles(
   folder: string,
   info: RuntimeInfo,
   trust: TrustStores,
-  own: { 'clipboard-token': string },
+  own: { 'clipboard-token': string; 'stores.json': string },
 ): void {
   mkdirSync(join(folder, 'bin'), { recursive: true });
   const files = { ...accounts(info), ...trust, ...own, ssh_config: SSH_CONFIG, gitconfig: GIT_CONFIG };
@@ -60,6 +61,7 @@ export function writeGeneratedFiles(
   };
   for (const [name, script] of Object.entries(commands))
     writeFileSync(join(folder, 'bin', name), script, { mode: 0o755 });
+  writeSudoFiles(folder, info);
   mkdirSync(join(folder, MASKS.folder), { recursive: true });
   // Unreadable, so that `git add` fails and does not record an emptied file. Docker Desktop may not share such a file.
   const mode = process.platform === 'linux' && !info.remote ? 0 : 0o444;

@@ -14,10 +14,14 @@ import type { BarrelFolders } from './identity.ts';
 const CACHES = { npm: '.npm', 'ms-playwright': '.cache/ms-playwright' };
 
 const SYSTEM_FILES = {
-  passwd: '/etc/passwd',
-  group: '/etc/group',
   gitconfig: '/etc/gitconfig',
   ssh_config: '/etc/ssh/ssh_config',
+};
+
+/** Where a barrel has a system of its own, its helper copies these in, since `sudo` must be able to replace them. */
+const REPLACEABLE_FILES = {
+  passwd: '/etc/passwd',
+  group: '/etc/group',
   'ca-bundle.pem': '/etc/ssl/certs/ca-certificates.crt',
 };
 
@@ -31,9 +35,15 @@ export function ownMounts(
   agent: Agent | undefined,
   languages: Language[],
   folders: BarrelFolders,
+  { images }: Pick<RuntimeInfo, 'images'>,
 ): Mount[] {
   const caches: Record<string, string> = Object.assign({}, CACHES, ...languages.map((language) => language.caches));
-  const generated = Object.entries({ '': GENERATED_DIR, ...SYSTEM_FILES, ...agent?.generatedMounts });
+  const generated = Object.entries({
+    '': GENERATED_DIR,
+    ...SYSTEM_FILES,
+    ...(!images && REPLACEABLE_FILES),
+    ...agent?.generatedMounts,
+  });
   return [
     { source: folders.home, target: HOME, writable: true },
     { source: folders.tmp, target: '/tmp', writable: true },

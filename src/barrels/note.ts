@@ -7,6 +7,9 @@ import type { Rule } from '../protocol/rule.ts';
 // The note is in every prompt that the agent sends.
 const MAX_ROWS = 40;
 
+const SUDO = '`sudo apt-get install` works, and what you install stays. Sudo gives no real privilege.';
+const NO_SUDO = 'There is no sudo: install into the workspace or the home folder.';
+
 function section(title: string, rows: string[]): string {
   if (rows.length === 0) return '';
   const shown = rows.length > MAX_ROWS ? [...rows.slice(0, MAX_ROWS), `and ${rows.length - MAX_ROWS} more`] : rows;
@@ -14,7 +17,7 @@ function section(title: string, rows: string[]): string {
 }
 
 /** Tells an agent where it is. `rules` are this barrel's. */
-export function noteFor(config: Config, rules: Rule[], services: string[]): string {
+export function noteFor(config: Config, rules: Rule[], services: string[], hasSudo = false): string {
   const allowed = rules.filter(({ action }) => action === 'allow');
   const hosts = allowed.map((rule) =>
     rule.tools && rule.kind === 'default' ? `${rule.host} (your own provider)` : describeRule(rule),
@@ -27,7 +30,7 @@ export function noteFor(config: Config, rules: Rule[], services: string[]): stri
 
 All network traffic goes through a proxy that the user watches. A request to a host that is not listed here waits up to ${config.monitor_timeout_secs} seconds for their approval, so give it time and do not retry.
 Status 403 with an X-Cooper-Reason header means that the user or a rule denied the request, or that nobody answered. Tell the user what you needed, and do not look for a way around it.
-Keys in the environment are placeholders that work only on their own hosts. There is no sudo: install into the workspace or the home folder.
+Keys in the environment are placeholders that work only on their own hosts. ${hasSudo ? SUDO : NO_SUDO}
 Files that the user's machine runs commands from (.vscode/tasks.json, .claude/settings.json, .envrc and the like) are read-only. To change one, run \`cooper-propose PATH < new-content\`, which waits for their approval, as may a git command that changes one. Git's hooks and config are this sandbox's own.
 ${[
   section('Allowed with no approval:', [...new Set(hosts)]),

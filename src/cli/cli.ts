@@ -78,6 +78,8 @@ export async function openBarrel(
     if (!('question' in result)) return result;
     if (result.question === 'trust') {
       asked!.trust = await (await import('./trust.ts')).offerTrust(installation, request.place.workspace);
+    } else if (result.question === 'versions') {
+      asked!.versions = await confirm(`Install ${result.versions.join(' and ')} for this folder's barrels?`, true);
     } else if (result.question === 'login') {
       const files = result.files.map((file) => `~/${file}`).join(', ');
       asked!.login = await confirm(

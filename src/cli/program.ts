@@ -142,6 +142,10 @@ export function createProgram(setExitCode: (code: number) => void): Command {
     "start this folder's barrels afresh: empty home, empty services",
     () => import('./reset.ts'),
   ).option(...TASK);
+  command('packages [tool]', "list what apt installed in this folder's barrels", () => import('./packages.ts')).option(
+    '--save',
+    'add them to cooper.yaml',
+  );
 
   program.commandsGroup('Setting up:');
   command('configure', 'choose languages, agents, hosts and more, step by step', () => import('./configure.ts')).option(

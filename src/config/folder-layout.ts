@@ -21,7 +21,7 @@ export const MARKER = '.cooper-folder';
 /** The files that Cooper writes, and the folders that it writes into. */
 export const WRITTEN_FILES = ['config.json', 'credentials.json', 'versions.json', 'setup-notes.json', 'locked'];
 export const WRITTEN_FOLDERS =
-  'agents barrels ca cache engines logs repositories run snapshots state tasks tmp trust'.split(' ');
+  'agents barrels ca cache engines logs repositories run snapshots state tasks tmp toolchains trust'.split(' ');
 
 /** Folders that may hold both Cooper's entries and the user's, parents first. Each entry is judged by itself. */
 export const SHARED_FOLDERS = [...WRITTEN_FOLDERS, 'cli', 'run/b'];
@@ -44,7 +44,7 @@ const DISTINCTIVE = anyOf(
 const ORDINARY = anyOf(
   `(barrels|snapshots|tmp|run/b)/${KEY}`,
   `tasks/[\\w.-]+-${KEY}(\\.creating|\\.deleting)?`,
-  `(engines|repositories)/${KEY}\\.json`,
+  `(engines|repositories|toolchains)/${KEY}\\.json`,
   'tmp/git-config-\\w{6}',
   `state/${AGENT}`,
   CACHE,

@@ -63,7 +63,10 @@ export const requestSchema = z.discriminatedUnion('type', [
     /** The command is Cooper's own, such as a snapshot's, and speaks to no model provider. */
     maintenance: z.boolean().optional(),
     /** The user's replies to prompts so far. Absent without a terminal, where each prompt has its default. */
-    asked: z.object({ enable: z.boolean(), trust: z.boolean(), login: z.boolean() }).partial().optional(),
+    asked: z
+      .object({ enable: z.boolean(), trust: z.boolean(), login: z.boolean(), versions: z.boolean() })
+      .partial()
+      .optional(),
   }),
   request('attach', { where, env }),
   request('rejoin', { barrel: z.string(), env }),
@@ -112,7 +115,10 @@ export interface Opened {
 }
 
 export type Prompt =
-  { question: 'enable'; title: string } | { question: 'trust' } | { question: 'login'; title: string; files: string[] };
+  | { question: 'enable'; title: string }
+  | { question: 'trust' }
+  | { question: 'versions'; versions: string[] }
+  | { question: 'login'; title: string; files: string[] };
 
 interface Results {
   status: Status;

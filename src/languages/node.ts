@@ -7,7 +7,6 @@ const DIST = 'https://nodejs.org/dist';
 const index = z.array(z.object({ version: z.string(), files: z.array(z.string()), lts: z.unknown() }));
 
 const EXTRAS = {
-  yarn: 'latest',
   bun: 'latest',
   'typescript-language-server': 'latest',
   // TypeScript 7 has no tsserver, which the language server drives.
@@ -44,7 +43,9 @@ export const node: Language = {
         TOOLS,
         Object.keys(EXTRAS).map((name) => `${name}@${toolchain.extras[name]}`),
       ),
-      `ln -sf ${['yarn', 'yarnpkg', 'bun', 'bunx'].map((name) => `${TOOLS}/node_modules/.bin/${name}`).join(' ')} /opt/node/bin/`,
+      `ln -sf ${['bun', 'bunx'].map((name) => `${TOOLS}/node_modules/.bin/${name}`).join(' ')} /opt/node/bin/`,
+      // It would hide the image's own, which is newer.
+      'rm -f /opt/node/bin/corepack',
       ...['typescript-language-server', 'tsc', 'tsserver'].map((name) => wrapperScript(TOOLS, name, '/opt/node/bin')),
     ),
     'ENV PATH=/opt/node/bin:$PATH',

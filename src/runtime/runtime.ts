@@ -105,6 +105,8 @@ export interface Software {
   /** The folder of a custom tool's Dockerfile. */
   customFolder?: string;
   languages: { language: Language; toolchain: Toolchain }[];
+  /** Set where a folder has versions of its own. Its images then have names of their own. */
+  variant?: string;
   browser: boolean;
   project?: ProjectImage;
 }

@@ -20,6 +20,7 @@ import { Fleet } from './fleet/fleet.ts';
 import { BarrelLauncher } from './fleet/launcher.ts';
 import { Operations } from './fleet/operations.ts';
 import { projectSetup } from './fleet/project-setup.ts';
+import { systemRestore } from './fleet/system-restore.ts';
 import { nextPrompt } from './fleet/prompts.ts';
 import { refuseOtherProvider } from './fleet/provider-check.ts';
 import { sessionHandlers } from './fleet/session-handlers.ts';
@@ -152,6 +153,7 @@ function wire({ installation, store, audit, runtime, authority, closing, log }: 
   const launcher: BarrelLauncher = new BarrelLauncher({
     ...{ installation, store, runtime, fleet, operations, credentials, tasks, setups, useProject, publish },
     setUpProject: projectSetup({ installation, exposures, planSession }),
+    restoreSystem: systemRestore({ installation, info, planSession }),
     onBuilt: () => void reportVersions(installation, store),
   });
 

@@ -5,6 +5,7 @@ import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { Cooper } from '../harness/cooper.ts';
 import { describeLab, RUNTIME } from '../harness/lab.ts';
 import { startOrigin } from '../harness/origin.ts';
+import { Terminal } from '../harness/terminal.ts';
 import { MISLABELLED_NODE, TAMPERED_GO, upstreams, VERSIONS } from '../lab/upstreams.ts';
 import { imagesOf } from './built-images.ts';
 
@@ -50,7 +51,7 @@ if (RUNTIME === 'docker')
         const whitelisted_domains = ['example.com', 'pypi.org', 'files.pythonhosted.org'];
         // The lab has no checksum database for its stand-in for gopls.
         const env = { GONOSUMDB: 'golang.org/x/tools/gopls' };
-        cooper = new Cooper({ ...pinned(VERSIONS), whitelisted_domains }, { env, uid: 1234 });
+        cooper = new Cooper({ ...pinned(VERSIONS), whitelisted_domains }, { env, uid: 501 });
         const { code, stderr } = await cooper.run(['build']);
         expect(code, stderr).toBe(0);
         await cooper.up();
@@ -72,7 +73,7 @@ if (RUNTIME === 'docker')
         const real = implicit_tools.filter(({ name }) => name !== 'gopls');
         const lines = await output(real.map(({ name }) => `${commands[name] ?? name} --version`).join('\n'));
         expect(lines.trim().split('\n')).toEqual(real.map((tool) => expect.stringContaining(tool.container_version)));
-        expect(real).toHaveLength(8);
+        expect(real).toHaveLength(7);
         expect(await output('gopls 2>&1; npm --version; pip --version')).toMatch(/stand-in for gopls\n10\..*\npip /);
       });
 
@@ -110,6 +111,22 @@ if (RUNTIME === 'docker')
         expect(await output('jre/bin/java Fetch')).toBe('an origin\n');
         const control = await cooper.sh('jre/bin/java -Djavax.net.ssl.trustStore=jre/lib/security/cacerts Fetch');
         expect(control.stderr).toContain('PKIX path building failed');
+      });
+
+      test("a folder's own version is offered once, and its barrels then have it", async () => {
+        const other = new Cooper(pinned({}), { uid: 501 });
+        other.write(join(other.workspace, '.nvmrc'), '\ufeffv18.20.8\r\n');
+        await other.up();
+        const terminal = new Terminal(other);
+        onTestFinished(async () => (terminal.close(), await other.close()));
+        expect((await other.sh('node --version')).stdout).toMatch(/^v22/);
+        terminal.enter("cooper cli shell -c 'echo first $(node --version)'");
+        await terminal.shows("Install Node.js 18.20.8 (.nvmrc) for this folder's barrels? [Y/n]");
+        terminal.press('Enter');
+        await terminal.shows('first v18.20.8', 170_000);
+        terminal.enter("cooper cli shell -c 'echo second $(node --version)'");
+        await terminal.shows('second v18.20.8');
+        expect((await other.sh('node --version', { cwd: other.folder('elsewhere') })).stdout).toMatch(/^v22/);
       });
 
       test.each([

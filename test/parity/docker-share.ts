@@ -26,6 +26,8 @@ export const DOCKER_SHARE = {
     'worktree: switch over guarded files',
     'submodule update --init',
     "npm's registry, scopes and preferences",
+    'a Python script, and a venv',
+    'make, with C and C++',
   ],
   task: [
     'switch, and commit',

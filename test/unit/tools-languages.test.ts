@@ -110,7 +110,7 @@ describe('Node.js', () => {
       version: '24.9.0',
       url: 'https://nodejs.org/dist/v24.9.0/node-v24.9.0-linux-x64.tar.gz',
       sha256: SUM,
-      extras: { yarn: '7.7.7', bun: '7.7.7', 'typescript-language-server': '7.7.7', typescript: '6.0.3' },
+      extras: { bun: '7.7.7', 'typescript-language-server': '7.7.7', typescript: '6.0.3' },
     });
     expect((await node.resolve('25', 'x64', lookup)).version).toBe('25.1.0');
   });

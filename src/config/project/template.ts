@@ -18,8 +18,8 @@ interface Ecosystem {
 
 /** For each preset, the first entry whose file exists applies. */
 const ECOSYSTEMS: Ecosystem[] = [
-  { file: 'pnpm-lock.yaml', preset: 'npm', install: 'npx --yes pnpm install --frozen-lockfile' },
-  { file: 'yarn.lock', preset: 'npm', install: 'npx --yes yarn install' },
+  { file: 'pnpm-lock.yaml', preset: 'npm', install: 'pnpm install --frozen-lockfile' },
+  { file: 'yarn.lock', preset: 'npm', install: 'yarn install' },
   { file: 'package-lock.json', preset: 'npm', install: 'npm ci' },
   { file: 'package.json', preset: 'npm', install: 'npm install' },
   { file: 'requirements.txt', preset: 'pypi', install: 'pip install -r requirements.txt' },
@@ -74,7 +74,7 @@ export function projectTemplate(folder: Folder): string {
   return [
     "# This project's barrels. Nothing here has any effect until you run `cooper trust`.\n",
     section("Debian packages, added to the tool's image.", 'packages', [], ['postgresql-client']),
-    section('Dockerfile instructions, run as root after the packages.', 'steps', [], ['RUN npm install -g pnpm']),
+    section('Dockerfile instructions, run as root after the packages.', 'steps', [], ['RUN npm install -g turbo']),
     section(
       ['Containers beside the barrel, reached by name, with no way out.', ...differences].join('\n# '),
       'services',

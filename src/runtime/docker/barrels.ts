@@ -9,10 +9,11 @@ import { LOCAL_PROXY } from '../../protocol/barrel-paths.ts';
 import type { BarrelSpec, RunningBarrel, StartOptions } from '../runtime.ts';
 import { parseBarrelLabel, type BarrelLabel } from './barrel-label.ts';
 import { barrelContainer, bindMounts } from './container.ts';
-import { createNamed, engineMessage, LABEL, removeContainer, type Engine } from './engine.ts';
+import { createNamed, engineMessage, LABEL, removeContainer, statusOf, type Engine } from './engine.ts';
 import type { Images } from './images.ts';
 import type { Network, Networks } from './networks.ts';
 import type { ProxyContainer } from './proxy-container.ts';
+import { BUILT_FROM, type SavedSystems } from './saved-systems.ts';
 import { localServicePorts, serviceAddresses, startServices } from './services.ts';
 import { addressIn, HOST_NUMBER } from './subnets.ts';
 import { RemoteMounts } from './volumes.ts';
@@ -42,6 +43,7 @@ export class Barrels {
     private readonly images: Images,
     private readonly networks: Networks,
     private readonly proxy: ProxyContainer,
+    private readonly systems: SavedSystems,
   ) {}
 
   makeSpareNetwork(): void {
@@ -116,9 +118,15 @@ export class Barrels {
     const mounts = (await remote?.createVolumes()) ?? bindMounts([...spec.mounts, resolver]);
     signal.throwIfAborted();
     const names = [spec.name, `${spec.name}-${shortHash(engine.installation.id + key, 6)}`];
+    const settings = barrelContainer(spec, network, engine.info, mounts, servicePorts, label.names);
     const { container, name } = await createNamed(engine, names, {
-      ...barrelContainer(spec, network, engine.info, mounts, servicePorts, label.names),
-      Labels: engine.labels('barrel', { [LABEL.key]: key, [LABEL.barrel]: JSON.stringify(label) }),
+      ...settings,
+      Image: await this.systems.imageFor(spec, settings, { progress, signal }),
+      Labels: engine.labels('barrel', {
+        [LABEL.key]: key,
+        [LABEL.barrel]: JSON.stringify(label),
+        [BUILT_FROM]: spec.prepared.id,
+      }),
     });
     run.container = container.id;
     signal.throwIfAborted();
@@ -142,7 +150,7 @@ export class Barrels {
     });
     for (const { Id, Labels } of containers) {
       const run = this.#runs.get(Labels[LABEL.key] ?? '');
-      if (!run || (Labels[LABEL.role] === 'barrel' && run.container !== Id)) await removeContainer(this.engine, Id);
+      if (!run || (Labels[LABEL.role] === 'barrel' && run.container !== Id)) await this.#saveAndRemove(Id, Labels);
     }
     await this.networks.load();
     const used = new Set([...this.#runs.values()].map(({ network }) => network));
@@ -156,7 +164,9 @@ export class Barrels {
       const run = this.#runs.get(barrel.key);
       const isCurrent = run?.container === containerOf(barrel);
       // A barrel that was stopped before must not take a newer one with the same key with it.
-      if (kill || !isCurrent) await removeContainer(this.engine, containerOf(barrel));
+      if (!isCurrent) await removeContainer(this.engine, containerOf(barrel));
+      else if (kill)
+        await this.#saveAndRemove(containerOf(barrel), { [LABEL.role]: 'barrel', [LABEL.key]: barrel.key });
       if (run && isCurrent) await this.#remove(barrel.key, run, kill);
     };
     try {
@@ -217,6 +227,22 @@ export class Barrels {
     if (this.#runs.get(key) === run) this.#runs.delete(key);
   }
 
+  /** It is killed first, so that a save never prolongs its life. */
+  async #saveAndRemove(id: string, labels: Record<string, string>): Promise<void> {
+    const key = labels[LABEL.key];
+    if (labels[LABEL.role] === 'barrel' && key && this.systems.mayHaveChanged(key)) {
+      const ended = await this.engine.docker
+        .getContainer(id)
+        .kill()
+        .then(
+          () => true,
+          (error: unknown) => statusOf(error) === 409,
+        );
+      if (ended) await this.systems.save(key, id);
+    }
+    await removeContainer(this.engine, id);
+  }
+
   async #removeContainers(containers: Docker.ContainerInfo[], kill: boolean): Promise<void> {
     const remove = async ({ Id, Labels }: Docker.ContainerInfo): Promise<void> => {
       const t = kill ? undefined : GRACE_SECS[Labels[LABEL.role] ?? ''];
@@ -225,7 +251,7 @@ export class Barrels {
       } catch {
         // It has ended already, or the forced removal below ends it or reports why it cannot.
       }
-      await removeContainer(this.engine, Id);
+      await this.#saveAndRemove(Id, Labels);
     };
     const results = await Promise.allSettled(containers.map(remove));
     for (const result of results) if (result.status === 'rejected') throw result.reason;

@@ -63,8 +63,8 @@ export function barrelContainer(
       `COOPER_ENTRANCE=${addressIn(network.subnet, HOST_NUMBER.proxy)}`,
       'NODE_EXTRA_CA_CERTS=',
       `COOPER_SERVICES=${JSON.stringify(serviceAddresses)}`,
-      ...(servicePorts.length > 0 ? [`COOPER_SERVICE_PORTS=${servicePorts.join(' ')}`] : []),
-      // A name alone removes the image's variable.
+      // A name alone removes the image's variable, and a saved system's image has its container's.
+      servicePorts.length > 0 ? `COOPER_SERVICE_PORTS=${servicePorts.join(' ')}` : 'COOPER_SERVICE_PORTS',
       ...(spec.prepared.project?.unset ?? []),
     ],
     ...endpointOn(network, HOST_NUMBER.barrel),

@@ -17,7 +17,8 @@ export const LABEL = {
   findings: 'cooper.findings',
 } as const;
 
-export type Role = 'proxy' | 'barrel' | 'service' | 'mounter' | 'redirect' | 'probe' | 'external' | 'internal' | 'data';
+export type Role =
+  'proxy' | 'barrel' | 'service' | 'mounter' | 'exporter' | 'redirect' | 'probe' | 'external' | 'internal' | 'data';
 
 const RESPONSE_MS = 25_000;
 

@@ -57,10 +57,10 @@ export class Images {
 
   async prepare(software: Software, options: BuildOptions): Promise<Prepared> {
     const job: Job = { ...options, built: [] };
-    const { agent, customFolder, project, tool } = software;
+    const { agent, customFolder, project, tool, variant = '' } = software;
     const { uid } = this.engine.info.user;
     // Each project's chain of images has names of its own, so that two projects do not evict each other's.
-    const projectName = project && nameFor({ ...project, use: undefined, services: undefined }, tool);
+    const projectName = nameFor({ ...project, use: undefined, services: undefined }, tool + variant);
     const node = await this.pullIfMissing(NODE_IMAGE, options);
     const from = project?.from && (await this.#devContainer(`${projectName}-from`, project.from, node, job));
     const users = usersOf(project?.use ?? {}, (from ?? node).config);
@@ -75,12 +75,12 @@ export class Images {
       ));
     const devImage = features ?? from;
     let image = await this.#ensure(
-      devImage ? `${projectName}-base` : 'cooper-base',
+      devImage || variant ? `${projectName}-base` : 'cooper-base',
       devImage ?? node,
       () => baseRecipe(software, job.extraCas, uid, devImage?.tag),
       job,
     );
-    const name = devImage ? `${projectName}-cli` : `cooper-cli-${tool}`;
+    const name = devImage || variant ? `${projectName}-cli` : `cooper-cli-${tool}`;
     if (agent) image = await this.#ensure(name, image, (parent) => agentRecipe(parent, agent, job.extraCas), job);
     if (customFolder) {
       const file = join(customFolder, 'Dockerfile');
@@ -91,7 +91,7 @@ export class Images {
         job,
       );
     }
-    if (projectName && project.packages.length + project.steps.length > 0) {
+    if (project && project.packages.length + project.steps.length > 0) {
       image = await this.#ensure(projectName, image, (parent) => projectRecipe(parent, project, uid), job);
     }
     if (!project) return { id: image.id, built: job.built };

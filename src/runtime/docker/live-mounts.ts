@@ -1,6 +1,8 @@
 /** The mounts of a running container, which Docker's API can neither change nor report reliably. */
 import { text } from 'node:stream/consumers';
 import { UserError } from '../../errors.ts';
+import { HOME } from '../../protocol/barrel-paths.ts';
+import { quote } from '../../text/quote.ts';
 import type { LiveMount } from '../runtime.ts';
 import { liveMountScripts } from '../live-mount-script.ts';
 import type { Engine } from './engine.ts';
@@ -23,8 +25,22 @@ export async function addMounts(engine: Engine, id: string, image: string, mount
   // gVisor and its like keep a barrel's mounts in a kernel of their own.
   if (!/runc|crun|^oci$/.test(HostConfig.Runtime ?? 'runc'))
     throw new UserError(`${HostConfig.Runtime} cannot change a running barrel's mounts`);
+  const around = (HostConfig.Mounts ?? []).filter(
+    ({ Target, ReadOnly }) => !ReadOnly && mounts.some(({ target }) => target.startsWith(`${Target}/`)),
+  );
+  // The outermost is the workspace's. Those within it can be dropped, and be among the ones to put back.
+  const outer = around.filter(({ Target }) => Target !== HOME && Target !== '/tmp');
+  const check = stillInPlace(State.Pid, outer.map(({ Target }) => Target).sort()[0]);
   for (const script of liveMountScripts(State.Pid, mounts))
-    await runOnce(engine, { image, role: 'mounter', script }, MOUNTER);
+    await runOnce(engine, { image, role: 'mounter', script: check + script + check }, MOUNTER);
+}
+
+/** A barrel that can write a folder above its workspace can rename that. A guard would then cover the wrong file. */
+function stillInPlace(pid: number, workspace: string | undefined): string {
+  if (!workspace) return '';
+  const listed = workspace.replace(/[ \t\n\\]/g, (one) => `\\${one.charCodeAt(0).toString(8).padStart(3, '0')}`);
+  const fail = `{ echo 'a folder above the workspace was moved in the barrel' >&2; exit 1; }`;
+  return `cut -d ' ' -f 5 /proc/${pid}/mountinfo | grep -qxF -- ${quote(listed)} || ${fail}\n`;
 }
 
 /** The fifth field of each line. The kernel writes a space, a tab, a newline or a backslash in it as an octal escape. */

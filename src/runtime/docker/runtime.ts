@@ -26,6 +26,7 @@ import { addMounts, listMounts } from './live-mounts.ts';
 import { Networks } from './networks.ts';
 import { ProxyContainer } from './proxy-container.ts';
 import { runInNetworkOf } from './redirect.ts';
+import { SavedSystems } from './saved-systems.ts';
 import { UsageMeter } from './usage.ts';
 import { generatedEntries, removeVolumes, taskKey } from './volumes.ts';
 
@@ -38,6 +39,7 @@ export class DockerRuntime implements Runtime {
   readonly #images: Images;
   readonly #networks: Networks;
   readonly #proxy: ProxyContainer;
+  readonly #systems: SavedSystems;
   readonly #barrels: Barrels;
   readonly #meter = new UsageMeter();
 
@@ -52,7 +54,8 @@ export class DockerRuntime implements Runtime {
     this.#images = new Images(engine);
     this.#networks = new Networks(engine);
     this.#proxy = new ProxyContainer(engine, this.#networks, this.#images.proxyTag);
-    this.#barrels = new Barrels(engine, this.#images, this.#networks, this.#proxy);
+    this.#systems = new SavedSystems(engine);
+    this.#barrels = new Barrels(engine, this.#images, this.#networks, this.#proxy, this.#systems);
   }
 
   async prepareProxy(options: BuildOptions): Promise<string[]> {
@@ -132,6 +135,8 @@ export class DockerRuntime implements Runtime {
 
   async removeData(what: { key: string } | { workspace: string; task: string } | 'everything'): Promise<void> {
     await removeVolumes(this.engine, what === 'everything' ? undefined : 'key' in what ? what.key : taskKey(what));
+    if (what === 'everything' || 'key' in what)
+      await this.#systems.remove(what === 'everything' ? undefined : what.key);
   }
 
   usage(barrels: RunningBarrel[]): Promise<Record<string, Usage>> {

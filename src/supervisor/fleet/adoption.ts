@@ -89,7 +89,7 @@ function rebuildRecord(parts: Parts, running: RunningBarrel, view: WorkspaceView
   const { config } = store.getState();
   const { key, workspace, tool, task, specHash } = running;
   const mounts = sortMounts([
-    ...ownMounts(installation, config, findAgent(tool), LANGUAGES, foldersOf(installation, key)),
+    ...ownMounts(installation, config, findAgent(tool), LANGUAGES, foldersOf(installation, key), { images: false }),
     ...fontMounts(installation, config, runtime.info),
     ...(project?.mounts ?? []),
     ...view.mounts,

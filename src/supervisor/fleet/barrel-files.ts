@@ -8,6 +8,7 @@ import { foldersOf, keyOf, type BarrelId } from '../../barrels/identity.ts';
 import { helperSettings } from '../../barrels/listeners.ts';
 import { makeMountPoints } from '../../barrels/mounts.ts';
 import { noteFor } from '../../barrels/note.ts';
+import { storePaths } from '../../barrels/package-stores.ts';
 import { saveRecord } from '../../barrels/record.ts';
 import type { Installation } from '../../config/installation.ts';
 import { rulesFor } from '../../config/rules.ts';
@@ -39,7 +40,10 @@ export class BarrelFiles {
     await removeTree(folders.tmp);
     mkdirSync(folders.root, { recursive: true, mode: 0o700 });
     saveRecord(installation, record);
-    const personal = { 'clipboard-token': tokenFor(spec.key) };
+    const personal = {
+      'clipboard-token': tokenFor(spec.key),
+      'stores.json': JSON.stringify(storePaths(folders, spec.mounts)),
+    };
     writeGeneratedFiles(folders.generated, runtime.info, this.#trustStores(), personal);
     // Git's wrapper then spends nothing on hidden files.
     if (record.hide.length === 0) removeFile(join(folders.generated, 'hidden.sh'));
@@ -64,7 +68,7 @@ export class BarrelFiles {
   #update(id: BarrelId, services: string[]): boolean {
     const { config, rules } = this.parts.store.getState();
     const { generated } = foldersOf(this.parts.installation, keyOf(id));
-    const note = noteFor(config, rulesFor(rules, id), services);
+    const note = noteFor(config, rulesFor(rules, id), services, this.parts.runtime.info.images);
     return updateGeneratedFiles(generated, findAgent(id.tool), id.workspace, note, this.helperSettings(id));
   }
 

@@ -2,6 +2,7 @@
 import { hookMounts } from '../../barrels/git-files.ts';
 import { foldersOf, keyOf, nameOf, REVIEW_TOOL, type BarrelId } from '../../barrels/identity.ts';
 import { fontMounts, ownMounts, sortMounts } from '../../barrels/mounts.ts';
+import { storeMounts } from '../../barrels/package-stores.ts';
 import type { BarrelRecord } from '../../barrels/record.ts';
 import { bytesOf } from '../../config/fields.ts';
 import { shortHash, type Installation } from '../../config/installation.ts';
@@ -37,14 +38,16 @@ export function planBarrel({ installation, config, info, id, view, project, soft
   const folders = foldersOf(installation, key);
   const agent = software.agent?.agent;
   const languages = software.languages.map(({ language }) => language);
-  const own = ownMounts(installation, config, agent, languages, folders);
+  const own = ownMounts(installation, config, agent, languages, folders, info);
   const inner = innerMounts(view);
-  const fixed = [
+  const given = [
     ...own,
     ...fontMounts(installation, config, info),
     ...(project?.mounts ?? []),
     ...view.mounts.filter((mount) => !inner.includes(mount)),
   ];
+  const stores = id.tool === REVIEW_TOOL ? [] : storeMounts(id.workspace, folders, [...given, ...inner]);
+  const fixed = [...given, ...stores];
   const options = {
     prepared: { ...prepared, built: [] },
     services: project?.services ?? {},
@@ -77,6 +80,6 @@ export function planBarrel({ installation, config, info, id, view, project, soft
     spec: { ...id, ...options, key, specHash, name: nameOf(id), generated: folders.generated, mounts },
     view,
     project,
-    own: [...own, ...hooks],
+    own: [...own, ...stores, ...hooks],
   };
 }

@@ -12,6 +12,7 @@ import { messageOf, UserError } from '../../errors.ts';
 import type { Runtime } from '../../runtime/runtime.ts';
 import type { Store } from '../../store/store.ts';
 import { fingerprint } from '../../text/fingerprint.ts';
+import { withFolderVersions } from '../../tools/folder-versions.ts';
 import { recordBuilt, softwareFor } from '../../tools/software.ts';
 import { buildOptions } from '../../tools/upstream.ts';
 import type { Tasks } from '../../workspace/tasks.ts';
@@ -20,6 +21,7 @@ import { isUsable, type ActiveCommand, type Barrel } from './barrel.ts';
 import type { Fleet } from './fleet.ts';
 import type { Operations } from './operations.ts';
 import { refuseUnsupported, type ProjectSetup } from './project-setup.ts';
+import type { SystemRestore } from './system-restore.ts';
 import type { UserSetups } from './user-setup.ts';
 import { viewWorkspace, type Clone } from './workspace-view.ts';
 
@@ -37,6 +39,7 @@ interface Parts {
   tasks: Pick<Tasks, 'open' | 'populate'>;
   setups: UserSetups;
   setUpProject: ProjectSetup;
+  restoreSystem: SystemRestore;
   useProject(workspace: string, project: Project | undefined): void;
   /** Tells the proxy of barrels' secrets. */
   publish(): Promise<void>;
@@ -103,6 +106,7 @@ export class BarrelLauncher {
     if (context.env) await this.parts.setups.refresh(barrel, env, note);
     await this.addSecrets(barrel, secrets);
     if (task && id.tool !== REVIEW_TOOL) await tasks.populate(task, signal);
+    await operations.withLock(id, 'set-up', () => this.parts.restoreSystem(barrel, { ...context, env }));
     const { project } = plan;
     // A busy barrel may still have an older image, which lacks what the new one's commands need.
     const image = barrel.record.specHash === plan.record.specHash ? plan.spec.prepared.project : undefined;
@@ -121,7 +125,11 @@ export class BarrelLauncher {
     if (project) refuseUnsupported(project, info);
     const tool = isReview ? 'shell' : id.tool;
     const chosen = await softwareFor(installation, config, tool, info, { warn: (text) => note?.(text) });
-    const software = { ...chosen, project: project?.image };
+    const isOwnImage = info.images && !isReview && !project?.image?.from;
+    const software = {
+      ...(isOwnImage ? withFolderVersions(installation, id.workspace, chosen) : chosen),
+      project: project?.image,
+    };
     const options = buildOptions(installation, config, (text) => progress?.(text));
     const prepared = await runtime.prepare(software, { ...options, signal });
     await recordBuilt(installation, chosen);

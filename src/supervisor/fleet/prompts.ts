@@ -5,6 +5,7 @@ import { refuseMisnamed } from '../../config/project/slips.ts';
 import { fingerprint } from '../../text/fingerprint.ts';
 import { findAgent } from '../../agents/agents.ts';
 import { enableTool, requireTool } from '../../tools/catalog.ts';
+import { describeWanted, settleOffer, versionsToOffer } from '../../tools/folder-versions.ts';
 import { checkFolder } from '../../workspace/plan.ts';
 import { forbiddenPaths } from './workspace-view.ts';
 import type { Prompt, RequestOf, Updates } from '../../control/schema.ts';
@@ -37,9 +38,21 @@ export async function nextPrompt(
     note?.(`${tool.title} is now enabled.`);
   }
   refuseMisnamed(id.workspace);
-  const { untrusted } = loadProject(installation, id.workspace);
+  const { project, untrusted } = loadProject(installation, id.workspace);
   if (untrusted && asked && asked.trust === undefined) return { question: 'trust' };
   if (untrusted && !asked) note?.(`${untrusted} is not trusted, so it is ignored. Review it with \`cooper trust\`.`);
+  const { config } = store.getState();
+  const wanted = asked && info.images && !project ? versionsToOffer(installation, config, id.workspace) : [];
+  if (wanted.length > 0) {
+    const accepted = asked!.versions;
+    if (accepted === undefined) return { question: 'versions', versions: wanted.map(describeWanted) };
+    await settleOffer(installation, config, info, {
+      workspace: id.workspace,
+      wanted,
+      accepted,
+      warn: (text) => note?.(text),
+    });
+  }
   const agent = findAgent(id.tool);
   if (!agent || !asked) return undefined;
   const root = stateRoot(installation, store.getState().config, agent);

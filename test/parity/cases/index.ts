@@ -8,6 +8,7 @@ import { lfs } from './git-lfs.ts';
 import { remotes } from './git-remotes.ts';
 import { settings } from './git-settings.ts';
 import { taskWork } from './git-task-work.ts';
+import { tools } from './tools.ts';
 import { setup } from './user-setup.ts';
 import { network } from './network.ts';
 
@@ -22,6 +23,7 @@ export const TOPICS = {
   lfs,
   layouts,
   network,
+  tools,
   'set-up': setup,
   'task work': taskWork,
 };
