@@ -10,8 +10,8 @@ import { isCredentialFile, redact } from './credentials.ts';
 import { stampOf, type Found } from './host-files.ts';
 import type { Setup } from './setup.ts';
 
-const MAX_FILES = 30_000;
-const MAX_BYTES = 256 * 1024 * 1024;
+const MAX_FILES = 20_000;
+const MAX_BYTES = 128 * 1024 * 1024;
 const SKIPPED = /^(\.git|\.DS_Store|__pycache__|\.venv|\.cooper-setup|\.in_use)$/;
 /** Below the home. No link or setting brings anything from these. */
 const PRIVATE =
@@ -39,7 +39,7 @@ export function copy(setup: Setup, path: string, target: string, options: CopyOp
   if (!isFull(setup)) return exists;
   for (const name of [...setup.files.keys()].slice(count)) setup.files.delete(name);
   setup.bytes = bytes;
-  setup.notes.add(`${setup.show(path)} stays behind: it takes your set-up over the limit of 30,000 files or 256 MB.`);
+  setup.notes.add(`${setup.show(path)} stays behind: it takes your set-up over the limit of 20,000 files or 128 MB.`);
   return exists;
 }
 
@@ -67,26 +67,26 @@ const entriesOf = (folder: string): string[] =>
 const isFull = ({ files, bytes }: Setup): boolean => files.size > MAX_FILES || bytes > MAX_BYTES;
 
 function refusePrivate({ inputs: { excluded }, realHome }: Setup, real: string): void {
-  if (isInside(realHome, real)) throw new UserError('it leads to your whole home folder');
+  if (real === '/' || `${realHome}/`.startsWith(`${real}/`)) throw new UserError('it leads to your whole home folder');
   const isPrivate = real.startsWith(`${realHome}/`) && PRIVATE.test(real.slice(realHome.length + 1));
   if (isPrivate || /^\/(proc|sys)\//.test(real) || excluded.some((own) => `${real}/`.startsWith(`${own}/`)))
     throw new UserError('it leads to a place that holds credentials');
 }
 
-function copyEntry(setup: Setup, path: string, target: string, options: CopyOptions, above: string[]): boolean {
-  const isBelowTop = above.length > 0;
+function copyEntry(setup: Setup, path: string, target: string, options: CopyOptions, above: Found[]): boolean {
+  const parent = above.at(-1);
   const copied = setup.attempt(path, () => {
-    const found = setup.host.find(path, !(options.installed && isBelowTop));
+    const found = parent ? setup.host.findIn(parent, basename(path), !options.installed) : setup.host.find(path);
     if (!found) return false;
     refusePrivate(setup, found.real);
     if (found.stats.isFile()) copyFile(setup, path, found, target, options);
-    if (!found.stats.isDirectory() || above.some((folder) => isInside(folder, found.real))) return true;
+    if (!found.stats.isDirectory() || above.some(({ real }) => isInside(real, found.real))) return true;
     // A package manager marks each install with a file at the top of node_modules.
     const isPackages = basename(path) === 'node_modules' && !options.installed;
     if (isPackages) setup.host.stamps.add(join(path, '.package-lock.json'));
     const inner = isPackages ? { installed: true } : options;
     for (const name of entriesOf(found.real))
-      if (!isFull(setup)) copyEntry(setup, join(path, name), join(target, name), inner, [...above, found.real]);
+      if (!isFull(setup)) copyEntry(setup, join(path, name), join(target, name), inner, [...above, found]);
     return true;
   });
   return copied ?? true;
@@ -97,7 +97,7 @@ function copyFile(setup: Setup, path: string, found: Found, target: string, opti
   const isPackage = found.real.includes('/node_modules/');
   if (!isPackage && [path, found.real].some(isCredentialFile)) throw new UserError('it holds credentials');
   if (setup.files.has(target)) return;
-  setup.bytes += found.stats.size;
+  if ((setup.bytes += found.stats.size) > MAX_BYTES) return;
   const [stamp, previous] = [`${found.real}:${stampOf(found.stats)}`, setup.inputs.previous?.get(target)];
   if (previous?.stamp === stamp) return void setup.files.set(target, previous);
   const bytes = setup.host.read(found);

@@ -20,10 +20,15 @@ export interface Found {
 
 export const stampOf = ({ ino, size, mtimeMs, ctimeMs }: Stats): string => `${ino}:${size}:${mtimeMs}:${ctimeMs}`;
 
-function stampAt(path: string): string | undefined {
+type Stamp = Pick<Stats, 'ino' | 'size' | 'mtimeMs' | 'ctimeMs'> | undefined;
+
+const isSame = (a: Stamp, b: Stamp): boolean =>
+  a?.ino === b?.ino && a?.size === b?.size && a?.mtimeMs === b?.mtimeMs && a?.ctimeMs === b?.ctimeMs;
+
+function stampAt(path: string): Stamp {
   try {
     const stats = statSync(path, { throwIfNoEntry: false });
-    return stats && stampOf(stats);
+    return stats && { ino: stats.ino, size: stats.size, mtimeMs: stats.mtimeMs, ctimeMs: stats.ctimeMs };
   } catch (error) {
     if (isMissing(error) || isUnreachable(error)) return undefined;
     throw error;
@@ -32,14 +37,14 @@ function stampAt(path: string): string | undefined {
 
 /** Tells, with one `stat` a path, whether reading again would give the same. */
 export class Stamps {
-  readonly #stamps = new Map<string, string | undefined>();
+  readonly #stamps = new Map<string, Stamp>();
 
   add(path: string): void {
     if (!this.#stamps.has(path)) this.#stamps.set(path, stampAt(path));
   }
 
   areCurrent(): boolean {
-    for (const [path, stamp] of this.#stamps) if (stampAt(path) !== stamp) return false;
+    for (const [path, stamp] of this.#stamps) if (!isSame(stampAt(path), stamp)) return false;
     return true;
   }
 }
@@ -67,6 +72,14 @@ export class HostFiles {
     if (planted) throw new UserError(`a barrel may have made the link ${planted}. Put the file itself there`);
     const stats = tryStat(real);
     return stats && { real, stats };
+  }
+
+  /** An entry of a folder that was found. It spares resolving the folder's links again. */
+  findIn(folder: Found, name: string, watch: boolean): Found | undefined {
+    const real = `${folder.real}/${name}`;
+    if (watch) this.stamps.add(real);
+    const stats = tryStat(real);
+    return stats?.isSymbolicLink() ? this.find(real, false) : stats && { real, stats };
   }
 
   read({ real, stats }: Found): Buffer {

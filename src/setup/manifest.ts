@@ -1,6 +1,7 @@
 /** Stores a collected set-up among a barrel's generated files, which no barrel can write. */
 import { existsSync, mkdirSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setImmediate } from 'node:timers/promises';
 import { shortHash } from '../config/installation.ts';
 import { writeAtomically } from '../files/atomic.ts';
 import { removeFile } from '../files/remove.ts';
@@ -41,14 +42,18 @@ export function manifestOf(setup: Setup, state: string[], mounted: string[]): Se
 }
 
 /** Returns whether anything changed. */
-export function writeManifest(folder: string, manifest: SetupManifest, { files }: Setup): boolean {
+export async function writeManifest(folder: string, manifest: SetupManifest, { files }: Setup): Promise<boolean> {
   mkdirSync(folder, { recursive: true });
   const write = (name: string, content: Buffer | string): void =>
     writeAtomically(join(folder, name), content, { mode: 0o644, flush: false });
   const present = new Set(readdirSync(folder));
   const needed = new Set([SETUP_MANIFEST]);
   for (const { hash, content } of files.values()) {
-    if (content && !present.has(hash) && !needed.has(hash)) write(hash, content);
+    if (content && !present.has(hash) && !needed.has(hash)) {
+      write(hash, content);
+      // There may be thousands, and the supervisor has requests to answer.
+      await setImmediate();
+    }
     needed.add(hash);
   }
   const [file, text] = [join(folder, SETUP_MANIFEST), JSON.stringify(manifest)];

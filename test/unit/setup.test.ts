@@ -1,5 +1,14 @@
 import fc from 'fast-check';
-import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import {
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  symlinkSync,
+  truncateSync,
+  writeFileSync,
+} from 'node:fs';
 import { dirname, join } from 'node:path';
 import { afterEach, beforeEach, describe, expect, test } from 'vitest';
 import { SetupCopy } from '../../images/helper/setup/apply.ts';
@@ -34,7 +43,7 @@ function write(files, folder = home) {
 }
 
 /** One command's worth: the host collects, and the helper copies. */
-function run(tool, { mounted = [], ...inputs } = {}) {
+async function run(tool, { mounted = [], ...inputs } = {}) {
   const setup = new Setup({
     ...{ home, workspace: join(home, 'project'), env: {}, supervisorEnv: {}, barrelVariables: [], secrets: [] },
     ...{ writable: [], excluded: [], placeholderFor: (name, value) => placeholderFor('key', name, value), ...inputs },
@@ -44,7 +53,7 @@ function run(tool, { mounted = [], ...inputs } = {}) {
   const agent = findAgent(tool);
   if (agent) collectAgent(setup, agent);
   const [source, manifest] = [join(root, 'generated'), manifestOf(setup, agent?.state ?? [], mounted)];
-  writeManifest(source, manifest, setup);
+  await writeManifest(source, manifest, setup);
   const more = new SetupCopy({ source, home: barrel, loadMerge: () => mergeSettings }).apply(
     manifest.version,
     process.env.PATH,
@@ -106,22 +115,22 @@ describe('package managers', () => {
       `[registries.a]\nindex = "sparse+https://r.test/"\ntoken = "${SECRET}"\n[build]\nrustc-wrapper = "sccache"`,
       '[registries.a]\nindex = "sparse+https://r.test/"\n',
     ],
-  ])('%s comes without its token', ([name, given, expected]) => {
+  ])('%s comes without its token', async ([name, given, expected]) => {
     write({ [name]: given });
-    run('shell');
+    await run('shell');
     expect(text(name).trim()).toBe(expected.trim());
   });
 
-  test("Maven's mirrors come, and its servers do not", () => {
+  test("Maven's mirrors come, and its servers do not", async () => {
     const mirror = '<mirror><id>a</id><url>https://r.test/?a=1&amp;b=2</url><mirrorOf>*</mirrorOf></mirror>';
     write({
       '.m2/settings.xml': `<settings><servers><server><password>${SECRET}</password></server></servers><mirrors>${mirror}</mirrors></settings>`,
     });
-    expect(run('shell').notes).toContain('<servers>');
+    expect((await run('shell')).notes).toContain('<servers>');
     expect(text('.m2/settings.xml').replace(/\s/g, '')).toBe(`<settings><mirrors>${mirror}</mirrors></settings>`);
   });
 
-  test('a token that names a variable stays only if the barrel has that variable', () => {
+  test('a token that names a variable stays only if the barrel has that variable', async () => {
     write({ other: 'registry=${MIRROR}/npm\n//r.test/:_authToken=${NPM_TOKEN}' });
     const env = {
       NPM_CONFIG_USERCONFIG: '~/other',
@@ -129,17 +138,17 @@ describe('package managers', () => {
       NPM_TOKEN: SECRET,
       PIP_INDEX_URL: `https://a:${SECRET}@r.test/`,
     };
-    expect(run('shell', { env }).setup.env).toEqual({ PIP_INDEX_URL: 'https://r.test/' });
+    expect((await run('shell', { env })).setup.env).toEqual({ PIP_INDEX_URL: 'https://r.test/' });
     expect(text('.npmrc')).toBe('registry=https://r.test/npm\n');
-    run('shell', { env, secrets: [{ env: 'NPM_TOKEN', hosts: ['r.test'] }] });
+    await run('shell', { env, secrets: [{ env: 'NPM_TOKEN', hosts: ['r.test'] }] });
     expect(text('.npmrc')).toContain('_authToken=${NPM_TOKEN}');
   });
 });
 
 describe('MCP servers', () => {
-  const convert = (server, inputs) => {
+  const convert = async (server, inputs) => {
     write({ '.claude.json': { oauthAccount: { token: SECRET }, mcpServers: { a: server, b: { command: 'true' } } } });
-    return { ...run('claude', inputs), server: table('.claude/.claude.json').mcpServers.a };
+    return { ...(await run('claude', inputs)), server: table('.claude/.claude.json').mcpServers.a };
   };
   const url = 'https://mcp.test/mcp';
 
@@ -150,8 +159,8 @@ describe('MCP servers', () => {
     [{ url, headers: { Authorization: `Basic ${btoa(`me:${SECRET}`)}` } }, `me:${SECRET}`],
     [{ command: 'npx', args: ['mcp-remote', url, '--header', `Authorization: Bearer ${SECRET}`] }, SECRET],
     [{ command: 'npx', args: ['mcp-remote', url, '--header', 'Authorization:${AUTH}'], env: { AUTH: SECRET } }, SECRET],
-  ])('%j gets a placeholder for its host', ([given, value]) => {
-    const { secrets, server } = convert(given, { env: { TOKEN: SECRET } });
+  ])('%j gets a placeholder for its host', async ([given, value]) => {
+    const { secrets, server } = await convert(given, { env: { TOKEN: SECRET } });
     expect(secrets).toEqual([{ value, hosts: ['mcp.test'], placeholder: expect.any(String) }]);
     expect(JSON.stringify(server)).toMatch(new RegExp(`${secrets[0].placeholder}|${btoa(secrets[0].placeholder)}`));
     expect(server.args?.at(-1) ?? ':x').toMatch(/:./);
@@ -163,40 +172,40 @@ describe('MCP servers', () => {
     { url: `${url}?k=\${TOKEN}` },
     { command: 'npx', args: ['server', '--api-key', SECRET] },
     { command: 'npx', args: ['server', `postgres://me:${SECRET}@db/app`] },
-  ])('%j stays behind, and is named', (given) => {
-    const { server, notes } = convert(given, { env: { TOKEN: SECRET } });
+  ])('%j stays behind, and is named', async (given) => {
+    const { server, notes } = await convert(given, { env: { TOKEN: SECRET } });
     expect([server, notes]).toEqual([undefined, expect.stringContaining('"a" stays behind')]);
   });
 
-  test("a local server's credential needs a `secrets` entry, and its package comes along", () => {
+  test("a local server's credential needs a `secrets` entry, and its package comes along", async () => {
     write({ 'src/a/package.json': '{}', 'src/a/dist/main.js': '1', 'src/a/.env': SECRET });
     const given = {
       command: `${home}/.nvm/v1/bin/node`,
       args: [`${home}/src/a/dist/main.js`],
       env: { A_KEY: SECRET, MODE: 'fast' },
     };
-    expect(convert(given).server).toEqual({
+    expect((await convert(given)).server).toEqual({
       command: 'node',
       args: ['/home/user/src/a/dist/main.js'],
       env: { MODE: 'fast' },
     });
     expect(has('src/a/package.json')).toBe(true);
-    const { server, secrets } = convert(given, { secrets: [{ env: 'A_KEY', hosts: ['a.test'] }] });
+    const { server, secrets } = await convert(given, { secrets: [{ env: 'A_KEY', hosts: ['a.test'] }] });
     expect(secrets).toEqual([{ value: SECRET, hosts: ['a.test'], placeholder: server.env.A_KEY }]);
   });
 
-  test("a project's servers reach its own barrels, and stay when another project's barrel runs", () => {
+  test("a project's servers reach its own barrels, and stay when another project's barrel runs", async () => {
     write({
       '.claude.json': { projects: { '/a': { mcpServers: { a: { url } } }, '/b': { mcpServers: { b: { url } } } } },
     });
-    run('claude', { workspace: '/a/sub' });
-    run('claude', { workspace: '/c' });
+    await run('claude', { workspace: '/a/sub' });
+    await run('claude', { workspace: '/c' });
     expect(table('.claude/.claude.json')).toEqual({ projects: { '/a': { mcpServers: { a: { url } } } } });
   });
 });
 
 describe('what the host reads', () => {
-  test('no credential, by a file, a link or a setting, and no choice of provider', () => {
+  test('no credential, by a file, a link or a setting, and no choice of provider', async () => {
     write({
       '.ssh/work': SECRET,
       '.claude/.credentials.json': { token: SECRET },
@@ -214,23 +223,23 @@ describe('what the host reads', () => {
       loop: '.claude/skills',
     }))
       symlinkSync(join(home, to), join(home, '.claude/skills/a', name));
-    run('claude');
+    await run('claude');
     expect(readdirSync(join(barrel, '.claude/skills/a'))).toEqual(['run.sh']);
     expect(text('.claude/skills/a/run.sh')).toContain('echo done');
     expect(table('.claude/settings.json')).toEqual({ env: { B: 'b' } });
   });
 
-  test('a file that a barrel can write names no other file or variable', () => {
+  test('a file that a barrel can write names no other file or variable', async () => {
     const mcpServers = { a: { httpUrl: 'https://a.test', headers: { Authorization: '$TOKEN' } } };
     write({ 'diary.md': 'private', 'dotfiles/GEMINI.md': '@~/diary.md', 'dotfiles/settings.json': { mcpServers } });
     symlinkSync(join(home, 'dotfiles'), join(home, '.gemini'));
     const env = { TOKEN: SECRET };
-    expect([run('gemini', { env }).secrets.length, has('diary.md')]).toEqual([1, true]);
-    const { secrets } = run('gemini', { env, writable: [{ path: join(home, 'dotfiles'), hides: false }] });
+    expect([(await run('gemini', { env })).secrets.length, has('diary.md')]).toEqual([1, true]);
+    const { secrets } = await run('gemini', { env, writable: [{ path: join(home, 'dotfiles'), hides: false }] });
     expect([secrets, has('diary.md'), has('.gemini/GEMINI.md')]).toEqual([[], false, true]);
   });
 
-  test("a server's package does not bring what its project hides", () => {
+  test("a server's package does not bring what its project hides", async () => {
     const mcpServers = { a: { command: 'node', args: [`${home}/project/main.js`] } };
     write({
       '.claude.json': { mcpServers },
@@ -238,24 +247,32 @@ describe('what the host reads', () => {
       'project/main.js': '1',
       'project/hidden': '2',
     });
-    const isCopied = (hides) => (
-      run('claude', { writable: [{ path: join(home, 'project'), hides }] }),
+    const isCopied = async (hides) => (
+      await run('claude', { writable: [{ path: join(home, 'project'), hides }] }),
       has('project/hidden')
     );
-    expect([true, false].map(isCopied)).toEqual([false, true]);
+    expect([await isCopied(true), await isCopied(false)]).toEqual([false, true]);
   });
 
-  test('a broken file is named, and the rest comes', () => {
+  test('a skill that passes the limit is named, and the others come', async () => {
+    const large = Object.fromEntries(['a', 'b', 'c'].map((name) => [`.claude/skills/large/${name}`, '']));
+    write({ ...large, '.claude/skills/small/SKILL.md': 'a' });
+    for (const name of Object.keys(large)) truncateSync(join(home, name), 43 * 1024 * 1024);
+    expect((await run('claude')).notes).toContain('skills/large stays behind: it takes your set-up over the limit');
+    expect(readdirSync(join(barrel, '.claude/skills'))).toEqual(['small']);
+  });
+
+  test('a broken file is named, and the rest comes', async () => {
     write({ '.codex/config.toml': `key = ${SECRET}`, '.codex/AGENTS.md': 'a' });
-    expect(run('codex').notes).toBe('~/.codex/config.toml stays behind: it is not valid TOML. Correct it.');
+    expect((await run('codex')).notes).toBe('~/.codex/config.toml stays behind: it is not valid TOML. Correct it.');
     expect(text('.codex/AGENTS.md')).toBe('a');
   });
 
   test.for(['.claude/skills/a/SKILL.md', '.claude/skills/b/SKILL.md', '.claude/commands/c.md', 'style.md', '.npmrc'])(
     'it notices a change to %s',
-    (name) => {
+    async (name) => {
       write({ '.claude/skills/a/SKILL.md': 'a', '.claude/CLAUDE.md': '@~/style.md' });
-      const { stamps } = run('claude').setup.host;
+      const { stamps } = (await run('claude')).setup.host;
       expect(stamps.areCurrent()).toBe(true);
       write({ [name]: 'changed' });
       expect(stamps.areCurrent()).toBe(false);
@@ -275,7 +292,7 @@ describe('what the host reads', () => {
 });
 
 describe('what the barrel writes', () => {
-  test('its own settings stay until the host changes the same key, and nothing of its own is lost', () => {
+  test('its own settings stay until the host changes the same key, and nothing of its own is lost', async () => {
     write(
       {
         '.claude/settings.json': { own: 1, model: 'mine' },
@@ -289,7 +306,7 @@ describe('what the barrel writes', () => {
       '.claude/CLAUDE.md': 'host',
       '.claude/skills/a/SKILL.md': 'a',
     });
-    run('claude');
+    await run('claude');
     expect(table('.claude/settings.json')).toEqual({ own: 1, model: 'a', gone: { b: 1 } });
     expect([
       text('.claude/.cooper-setup/replaced/CLAUDE.md'),
@@ -305,15 +322,15 @@ describe('what the barrel writes', () => {
     );
     write({ '.claude/settings.json': { model: 'a' } });
     rmSync(join(home, '.claude/skills/a'), { recursive: true });
-    run('claude');
+    await run('claude');
     expect(table('.claude/settings.json')).toEqual({ own: 1, model: 'chosen' });
     expect([text('.claude/CLAUDE.md'), readdirSync(join(barrel, '.claude/skills'))]).toEqual(['host', ['own']]);
   });
 
-  test("Codex keeps the barrel's own provider and model", () => {
+  test("Codex keeps the barrel's own provider and model", async () => {
     write({ '.codex/config.toml': 'model = "small"\nmodel_provider = "local"' }, barrel);
     write({ '.codex/config.toml': 'model = "large"\nmodel_provider = "openai"\npersonality = "none"' });
-    run('codex');
+    await run('codex');
     expect(table('.codex/config.toml', 'toml')).toEqual({
       model: 'small',
       model_provider: 'local',
@@ -321,9 +338,9 @@ describe('what the barrel writes', () => {
     });
   });
 
-  test('nothing goes into a workspace that lies in the home', () => {
+  test('nothing goes into a workspace that lies in the home', async () => {
     write({ '.claude/CLAUDE.md': '@~/project/a.md @~/b.md', 'project/a.md': 'a', 'b.md': 'b' });
-    run('claude', { mounted: ['/home/user', '/home/user/project'] });
+    await run('claude', { mounted: ['/home/user', '/home/user/project'] });
     expect([has('project'), has('b.md')]).toEqual([false, true]);
   });
 

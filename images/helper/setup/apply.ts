@@ -27,7 +27,7 @@ interface Places {
 
 function stampOf(file: string): string | undefined {
   const stats = lstatSync(file, { throwIfNoEntry: false });
-  return stats && `${stats.size}:${stats.mtimeMs}:${stats.mode}`;
+  return stats && `${stats.size}:${Math.floor(stats.mtimeMs)}:${stats.mode}`;
 }
 
 const hashOf = (file: string): string | undefined =>
@@ -98,7 +98,7 @@ export class SetupCopy {
   }
 
   #updateFile(part: SetupPart, applied: Applied, name: string): boolean {
-    const file = join(this.places.home, name);
+    const file = `${this.places.home}/${name}`;
     const [wanted, had, stamp] = [part.files[name], applied.files[name], stampOf(file)];
     const isUntouched = stamp !== undefined && stamp === had?.stamp;
     if (isUntouched && had?.hash === wanted?.hash && had?.executable === wanted?.executable) return false;
@@ -160,7 +160,10 @@ function missingPrograms(programs: SetupPart['programs'], PATH: string): string[
   const names = Object.keys(programs);
   if (names.length === 0) return [];
   const script = 'for name; do command -v -- "$name" >/dev/null || echo "$name"; done';
-  const { stdout } = spawnSync('/bin/bash', ['--norc', '-c', script, 'bash', ...names], { env: { PATH }, encoding: 'utf8' });
+  const { stdout } = spawnSync('/bin/bash', ['--norc', '-c', script, 'bash', ...names], {
+    env: { PATH },
+    encoding: 'utf8',
+  });
   return names
     .filter((name) => stdout?.split('\n').includes(name))
     .map((name) => `${programs[name]} runs ${name}, which this barrel does not have. Install it there to use that.`);

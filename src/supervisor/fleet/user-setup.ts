@@ -78,7 +78,7 @@ export class UserSetups {
     const usable = last?.context === context && last.stored.areCurrent() ? last : undefined;
     let collected = usable && isCurrent(usable.setup, env) ? usable : undefined;
     if (!collected) {
-      const { changed, ...fresh } = this.#collect(barrel, env, variables, usable?.setup);
+      const { changed, ...fresh } = await this.#collect(barrel, env, variables, usable?.setup);
       collected = { ...fresh, context };
       this.#collected.delete(running.key);
       if (changed) await runtime.generatedFilesChanged(running, generated, record.mounts);
@@ -98,12 +98,12 @@ export class UserSetups {
     if (unnamed.length > MAX_NOTES_SHOWN) note(`More of your set-up stays behind: see ${join(generated, NOTES_FILE)}.`);
   }
 
-  #collect(
+  async #collect(
     { running, record }: Barrel,
     env: Environment,
     barrelVariables: string[],
     previous?: Setup,
-  ): Omit<Collected, 'context'> & { changed: boolean } {
+  ): Promise<Omit<Collected, 'context'> & { changed: boolean }> {
     const { installation, store, credentials } = this.parts;
     const { config, rules } = store.getState();
     const writable = knownBarrels(installation).flatMap(({ workspace, writable, run }) =>
@@ -135,7 +135,7 @@ export class UserSetups {
       .filter((to) => !state.some((one) => to === join(HOME, one)));
     const manifest = manifestOf(setup, state, mounted);
     const { generated } = foldersOf(installation, running.key);
-    const changed = writeManifest(join(generated, SETUP_FOLDER), manifest, setup);
+    const changed = await writeManifest(join(generated, SETUP_FOLDER), manifest, setup);
     const notes = [...new Set([...setup.notes, ...serverNotes(setup.servers, config, rulesFor(rules, record))])];
     const text = notes.map((one) => `${printable(one)}\n`).join('');
     writeAtomically(join(generated, NOTES_FILE), text, { mode: 0o644, flush: false });
