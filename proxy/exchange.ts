@@ -7,11 +7,13 @@ import { HOP_HEADERS, withoutHeaders, type ClientRequest, type Reply } from './m
 import type { FinalVerdict } from './hold-queue.ts';
 import { refuse, reportFailure, statusFor } from './refusal.ts';
 import { Relay } from './relay.ts';
+import { sendRenewing } from './renewal/send.ts';
 import { Scrubber } from './scrubber.ts';
 import { injectSecrets, secretsFor } from './secrets.ts';
 import type { ProxyState } from './state.ts';
 import { readTarget, urlOf, type Target } from './target.ts';
 import { AddressRefused, describeFailure } from './upstream/dial.ts';
+import type { OutgoingRequest } from './upstream/transport.ts';
 
 // A response that Cooper must inspect is requested uncompressed.
 const HOP_AND_COMPRESSION = new Set([...HOP_HEADERS, 'accept-encoding', 'sec-websocket-extensions']);
@@ -109,26 +111,28 @@ class Exchange {
     const inspectsResponse = secrets.length > 0 || isLogin;
     const headers = withoutHeaders(request.headers, inspectsResponse ? HOP_AND_COMPRESSION : HOP_HEADERS);
     if (inspectsResponse) headers.push('Accept-Encoding', 'identity');
+    const renews = secrets.some((secret) => secret.renewal);
+    const scrubber = secrets.length > 0 ? new Scrubber(renews ? [] : injectSecrets(headers, secrets)) : undefined;
     this.#relay = new Relay(this.reply, {
-      scrubber: secrets.length > 0 ? new Scrubber(injectSecrets(headers, secrets)) : undefined,
+      scrubber,
       onBody: isLogin ? (text) => state.credentials.recordIssuedTokens(barrel, text) : undefined,
       onHead: (status, responseHeaders) => this.#record(status, undefined, responseHeaders),
       onFailure: (error) => this.#fail(error),
     });
-    (this.#staysInBarrel ? state.loopback.poolOf(barrel) : state.upstream).send(
-      {
-        origin: target,
-        privateAllowed: state.policy.allowsPrivateAddress(barrel, target),
-        protocol: request.protocol,
-        method: request.method,
-        authority: target.authority,
-        path: (state.policy.hasPathRules(target.host) ? resolveDots(target.path) : target.path) + target.query,
-        headers,
-        body: body?.replay() ?? request.body,
-        trailers: request.trailers,
-      },
-      this.#relay,
-    );
+    const outgoing: OutgoingRequest = {
+      origin: target,
+      privateAllowed: state.policy.allowsPrivateAddress(barrel, target),
+      protocol: request.protocol,
+      method: request.method,
+      authority: target.authority,
+      path: (state.policy.hasPathRules(target.host) ? resolveDots(target.path) : target.path) + target.query,
+      headers,
+      body: body?.replay() ?? request.body,
+      trailers: request.trailers,
+    };
+    if (renews && scrubber)
+      sendRenewing({ state, request, reply: this.reply, target, outgoing, relay: this.#relay, scrubber }, secrets);
+    else (this.#staysInBarrel ? state.loopback.poolOf(barrel) : state.upstream).send(outgoing, this.#relay);
   }
 
   #fail(error: Error): void {

@@ -13,6 +13,11 @@ export class Scrubber {
 
   constructor(private readonly redactions: Redaction[]) {}
 
+  /** Only before the response has begun. */
+  add(redactions: Redaction[]): void {
+    this.redactions.push(...redactions);
+  }
+
   text(text: string): string {
     for (const { real, replacement } of this.redactions)
       if (text.includes(real)) text = text.split(real).join(replacement);

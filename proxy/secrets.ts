@@ -42,6 +42,14 @@ export function secretsFor(secrets: Secret[], { scheme, host }: Target): Secret[
   );
 }
 
+export function carries(headers: string[], placeholder: string): boolean {
+  for (let at = 1; at < headers.length; at += 2) {
+    const basic = BASIC.exec(headers[at]!)?.[1];
+    if ((basic ? Buffer.from(basic, 'base64').toString('latin1') : headers[at]!).includes(placeholder)) return true;
+  }
+  return false;
+}
+
 function substitute(text: string, secrets: Secret[]): string {
   for (const { placeholder, value } of secrets)
     if (text.includes(placeholder)) text = text.replaceAll(placeholder, () => value);

@@ -7,6 +7,7 @@ import type { Link } from './link.ts';
 import { Loopback } from './loopback.ts';
 import { HoldQueue } from './hold-queue.ts';
 import { Recorder } from './recorder.ts';
+import { Renewals } from './renewal/renewals.ts';
 import { RequestThrottle } from './throttle.ts';
 import { Upstream } from './upstream/upstream.ts';
 
@@ -22,11 +23,13 @@ export class ProxyState {
   readonly loopback: Loopback;
   readonly queue: HoldQueue;
   readonly recorder: Recorder;
+  readonly renewals: Renewals;
 
   constructor(readonly link: Link) {
     this.loopback = new Loopback(link);
     this.queue = new HoldQueue(link);
     this.recorder = new Recorder(link);
+    this.renewals = new Renewals(link, this.barrels);
     this.credentials = new Credentials(link);
     this.upstream = new Upstream({ extraCas: '', ownSubnets: [] }, link);
   }
@@ -62,6 +65,7 @@ export class ProxyState {
       };
       this.barrels.set(settings.name, Object.assign(barrel, settings));
     }
+    this.renewals.onSecretsChanged();
   }
 
   #setLocked(locked: boolean): void {

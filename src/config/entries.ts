@@ -154,8 +154,19 @@ export const ruleEntry = z
   });
 export type RuleEntry = z.infer<typeof ruleEntry>;
 
-export const secretEntry = z.strictObject(
-  { env: variableName, hosts: oneOrMore(hostPattern), from_command: text.optional(), comment: z.string().optional() },
-  OBJECT,
-);
+export const secretEntry = z
+  .strictObject(
+    {
+      env: variableName,
+      hosts: oneOrMore(hostPattern),
+      from_command: text.optional(),
+      lifetime_secs: integer(1, 31_536_000).optional(),
+      comment: z.string().optional(),
+    },
+    OBJECT,
+  )
+  .refine((secret) => secret.lifetime_secs === undefined || secret.from_command, {
+    path: ['lifetime_secs'],
+    error: 'needs a from_command, which gives the next value',
+  });
 export type SecretEntry = z.infer<typeof secretEntry>;

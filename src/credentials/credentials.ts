@@ -1,10 +1,12 @@
 /** The user's secrets, which stay in memory, and the fingerprints by which their credentials are known. */
-import { exec } from 'node:child_process';
 import { createHmac, randomBytes } from 'node:crypto';
 import { join } from 'node:path';
 import * as z from 'zod';
 import type { Environment } from '../barrels/environment.ts';
-import { placeholderFor } from './placeholder.ts';
+import { commandSource } from './command-source.ts';
+import { placeholderFor, renewedPlaceholderFor } from './placeholder.ts';
+import { RenewedValues, type RenewedValue, type SecretSource } from './renewal.ts';
+import type { SecretEntry } from '../config/entries.ts';
 import type { Installation } from '../config/installation.ts';
 import { parseJsonc } from '../config/jsonc.ts';
 import type { Config } from '../config/schema.ts';
@@ -23,20 +25,24 @@ const fileSchema = z.object({
 });
 
 const KNOWN_PER_TOOL = 500;
-const COMMAND_MS = 60_000;
-const COMMAND_CACHE_MS = 10 * 60_000;
 
-export type NamedSecret = Secret & { env: string };
+export type NamedSecret = Secret & {
+  env: string;
+  /** Has the current value, which `value` may no longer be. */
+  renewed?: RenewedValue;
+  /** Code chose its `hosts`, so it needs no entry in the settings. */
+  ownHosts?: boolean;
+};
 
 export class Credentials {
   readonly #file: string;
   readonly #stored: z.infer<typeof fileSchema>;
-  readonly #outputs = new Map<string, Promise<string>>();
+  readonly renewedValues: RenewedValues;
 
   /** `closing` ends any `from_command` that still runs. */
   constructor(
     private readonly installation: Installation,
-    private readonly closing?: AbortSignal,
+    closing?: AbortSignal,
   ) {
     this.#file = join(installation.home, 'credentials.json');
     const text = readText(this.#file);
@@ -49,6 +55,7 @@ export class Credentials {
         `${this.#file} is damaged, or from a newer Cooper. Upgrade Cooper, or remove the file: it holds no secret.`,
       );
     this.#stored = stored;
+    this.renewedValues = new RenewedValues((id) => this.tokenFor(`source ${id}`), closing);
     if (text === undefined) this.#save();
   }
 
@@ -59,20 +66,41 @@ export class Credentials {
 
   /** A value comes from its command, else from the environment of `cli`, else from that of `up`. */
   async secretsFor(config: Config, agent: Agent | undefined, caller: Environment): Promise<NamedSecret[]> {
-    const wanted = new Map<string, { hosts: string[]; from_command?: string }>();
+    const wanted = new Map<string, Omit<SecretEntry, 'env'>>();
     for (const { env, hosts } of agent?.credentials ?? []) wanted.set(env, { hosts });
     for (const secret of config.secrets) wanted.set(secret.env, secret);
     const secrets: NamedSecret[] = [];
-    for (const [env, { hosts, from_command }] of wanted) {
-      const text = (from_command ? await this.#outputOf(env, from_command) : caller[env] || process.env[env])?.trim();
-      if (!text) continue;
-      if (/\p{Cc}/u.test(text) || text.length > 16_384)
-        throw new UserError(`The value of ${env} cannot go in a header: it must be one line of at most 16 KB.`);
-      // Headers are bytes, which Node spells in Latin-1.
-      const value = Buffer.from(text).toString('latin1');
-      secrets.push({ env, hosts, value, placeholder: placeholderFor(this.#stored.key, env, value) });
+    for (const [env, entry] of wanted) {
+      const { hosts, from_command } = entry;
+      const text = (caller[env] || process.env[env])?.trim();
+      if (from_command)
+        secrets.push({ ...(await this.secretFrom(env, hosts, this.#commandOf(env, entry))), ownHosts: false });
+      else if (text) {
+        const value = headerValue(env, text);
+        secrets.push({ env, hosts, value, placeholder: placeholderFor(this.#stored.key, env, value) });
+      }
     }
     return secrets;
+  }
+
+  /** A secret that is fetched again when it expires or gets a 401, while its placeholder stays the same. */
+  async secretFrom(env: string, hosts: string[], source: SecretSource): Promise<NamedSecret> {
+    const renewed = this.renewedValues.of({
+      id: source.id,
+      async fetch(signal) {
+        const { value, expires } = await source.fetch(signal);
+        return { value: headerValue(env, value.trim()), expires };
+      },
+    });
+    await renewed.ensureRecent();
+    const { value } = renewed;
+    const placeholder = renewedPlaceholderFor(this.#stored.key, env, source.id, value);
+    return { env, hosts, value, placeholder, renewed, ownHosts: true };
+  }
+
+  #commandOf(env: string, { from_command, lifetime_secs }: Partial<SecretEntry>): SecretSource {
+    const where = { cwd: this.installation.home, label: `The from_command of ${env}`, file: 'config.json' };
+    return commandSource({ ...where, command: from_command!, lifetimeMs: lifetime_secs && lifetime_secs * 1000 });
   }
 
   placeholderFor(name: string, value: string): string {
@@ -114,35 +142,11 @@ export class Credentials {
   #save(): void {
     writeAtomically(this.#file, `${JSON.stringify(this.#stored)}\n`);
   }
+}
 
-  /** Kept for some minutes, since a password manager may ask the user each time. */
-  #outputOf(env: string, command: string): Promise<string> {
-    const cached = this.#outputs.get(command);
-    if (cached) return cached;
-    const output = new Promise<string>((resolve, reject) => {
-      const child = exec(
-        command,
-        { cwd: this.installation.home, timeout: COMMAND_MS, killSignal: 'SIGKILL', signal: this.closing },
-        (error, stdout) => {
-          if (this.closing?.aborted) return reject(this.closing.reason as Error);
-          // What it printed is left out of the message: it may be the secret.
-          const cause = error
-            ? error.killed
-              ? 'took over a minute'
-              : `exited with ${error.code}`
-            : !stdout.trim() && 'printed nothing';
-          if (cause)
-            reject(
-              new UserError(`The from_command of ${env} ${cause}. Try it in a shell, and correct it in config.json.`),
-            );
-          else resolve(stdout);
-        },
-      );
-      child.stdin?.end();
-    });
-    const forget = (): boolean => this.#outputs.delete(command);
-    output.then(() => setTimeout(forget, COMMAND_CACHE_MS).unref(), forget);
-    this.#outputs.set(command, output);
-    return output;
-  }
+function headerValue(env: string, text: string): string {
+  if (!text || /\p{Cc}/u.test(text) || text.length > 16_384)
+    throw new UserError(`The value of ${env} cannot go in a header: it must be one line of at most 16 KB.`);
+  // Headers are bytes, which Node spells in Latin-1.
+  return Buffer.from(text).toString('latin1');
 }

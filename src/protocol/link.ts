@@ -1,5 +1,6 @@
 /** Messages on the link's control stream. Every other stream of the link is a barrel's channel to the host. */
 import * as z from 'zod';
+import { renewalSchema, renewSchema } from './renewal.ts';
 import { grantSchema, ruleSchema } from './rule.ts';
 
 const headers = z.array(z.tuple([z.string(), z.string()]));
@@ -11,7 +12,12 @@ const proxyAddress = z.union([
 ]);
 export type ProxyAddress = z.infer<typeof proxyAddress>;
 
-const secret = z.object({ placeholder: z.string(), value: z.string(), hosts: z.array(z.string()) });
+const secret = z.object({
+  placeholder: z.string(),
+  value: z.string(),
+  hosts: z.array(z.string()),
+  renewal: renewalSchema.optional(),
+});
 export type Secret = z.infer<typeof secret>;
 
 const proxyBarrel = z.object({
@@ -131,6 +137,7 @@ export type RequestRecord = z.infer<typeof requestRecordSchema>;
 export const fromProxySchema = z.discriminatedUnion('type', [
   z.object({ type: z.literal('applied'), serial: z.number(), error: z.string().optional() }),
   z.object({ type: z.literal('held'), id: z.number(), request: heldRequest }),
+  renewSchema,
   z.object({ type: z.literal('withdrawn'), id: z.number() }),
   z.object({ type: z.literal('records'), records: z.array(requestRecordSchema) }),
   z.object({ type: z.literal('issued'), tool: z.string(), fingerprints: z.array(z.string()) }),

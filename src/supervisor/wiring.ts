@@ -171,6 +171,11 @@ function wire({ installation, store, audit, runtime, authority, closing, log }: 
       warn('credentials', `A new login could not be remembered. ${messageOf(error)}`);
     }
   });
+  link.on('message', (message) => {
+    if (message.type === 'renew')
+      void credentials.renewedValues.renew(message).then(() => proxySync.pushInBackground());
+  });
+  credentials.renewedValues.on('fetched', (key, error) => closing.aborted || warn(`secret ${key}`, error));
   link.on('up', () => (store.setState({ proxy: 'running' }), warn('proxy', undefined)));
   link.on('down', (cause) => {
     store.setState({ proxy: 'down' });

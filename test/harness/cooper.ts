@@ -32,6 +32,7 @@ export class Cooper {
       DOCKER_HOST: process.env.DOCKER_HOST,
       HOME: this.home,
       COOPER_HOME: this.configFolder,
+      AWS_EC2_METADATA_DISABLED: 'true',
       npm_config_cache: join(process.env.LAB_DIR, `npm-cache-${uid}`),
       ...env,
     };

@@ -7,7 +7,7 @@ import { fontMounts, ownMounts, sortMounts } from '../../barrels/mounts.ts';
 import { loadRecord, saveRecord, type BarrelRecord } from '../../barrels/record.ts';
 import type { Installation } from '../../config/installation.ts';
 import { loadProject, type Project } from '../../config/project/project.ts';
-import type { Credentials } from '../../credentials/credentials.ts';
+import type { Credentials, NamedSecret } from '../../credentials/credentials.ts';
 import { messageOf } from '../../errors.ts';
 import { LANGUAGES } from '../../languages/languages.ts';
 import type { RunningBarrel, Runtime } from '../../runtime/runtime.ts';
@@ -26,7 +26,7 @@ interface Parts {
   fleet: Fleet;
   files: Pick<BarrelFiles, 'refresh'>;
   tasks: Pick<Tasks, 'open'>;
-  credentials: Pick<Credentials, 'secretsFor'>;
+  credentials: Pick<Credentials, 'secretsFor' | 'placeholderFor'>;
   exposures: Pick<Exposures, 'open'>;
   closing: AbortSignal;
   useProject(workspace: string, project: Project | undefined): void;
@@ -76,9 +76,14 @@ async function restoreAccess(parts: Parts, barrel: Barrel): Promise<void> {
     void (closing.aborted || alert(name, `The barrel was adopted without ${what}. ${messageOf(error)}`));
   for (const { port, hostPort } of barrel.record.exposures)
     await exposures.open(name, port, hostPort, { by: 'policy', lasting: true }).catch(report(`its port ${port}`));
+  // Earlier versions made the placeholder of a `from_command` from its value, and a running agent may have that one.
+  const asReleased = (secret: NamedSecret): NamedSecret[] =>
+    secret.renewed && secret.value
+      ? [{ ...secret, placeholder: credentials.placeholderFor(secret.env, secret.value) }]
+      : [];
   // A key that only `cooper cli` had comes back when that command rejoins.
   await abortable(credentials.secretsFor(store.getState().config, findAgent(tool), {}), closing).then(
-    (secrets) => (barrel.secrets = secrets),
+    (secrets) => (barrel.secrets = [...secrets.flatMap(asReleased), ...secrets]),
     report('its secrets'),
   );
 }

@@ -2,8 +2,9 @@ import { findAgent } from '../../agents/agents.ts';
 import type { Config } from '../../config/schema.ts';
 import type { CertificateAuthority } from '../../credentials/authority.ts';
 import type { Credentials } from '../../credentials/credentials.ts';
+import { forProxy } from '../../credentials/for-proxy.ts';
 import { messageOf } from '../../errors.ts';
-import type { ProxyBarrel, ProxySettings, UpstreamSettings } from '../../protocol/link.ts';
+import type { ProxyBarrel, ProxySettings, Secret, UpstreamSettings } from '../../protocol/link.ts';
 import type { Rule } from '../../protocol/rule.ts';
 import type { Store } from '../../store/store.ts';
 import type { Barrel } from '../fleet/barrel.ts';
@@ -97,9 +98,9 @@ export class ProxySync {
     if (!this.#names.has(barrel)) this.#names.set(barrel, { ...this.parts.tunnelNames(barrel), ...names });
     // The hosts are those of the settings now, so that taking a secret out of them takes effect at once.
     const entries = [...config.secrets, ...(findAgent(tool)?.credentials ?? [])];
-    const secrets = barrel.secrets.flatMap(({ env, placeholder, value }) => {
-      const hosts = entries.find((entry) => entry.env === env)?.hosts;
-      return hosts ? [{ placeholder, value, hosts }] : [];
+    const secrets = barrel.secrets.flatMap((secret): Secret[] => {
+      const hosts = secret.ownHosts ? secret.hosts : entries.find((entry) => entry.env === secret.env)?.hosts;
+      return hosts ? [forProxy(secret, hosts)] : [];
     });
     for (const { placeholder, value, hosts } of (config.agent_setup && barrel.setup?.secrets) || [])
       secrets.push({ placeholder, value, hosts });

@@ -6,8 +6,8 @@ import { join } from 'node:path';
 import tls from 'node:tls';
 
 /** Resolves with the response once its headers have come. */
-export async function beginRequest(barrel, url, { method = 'GET', body, signal } = {}) {
-  const { host, pathname } = new URL(url);
+export async function beginRequest(barrel, url, { method = 'GET', body, signal, headers } = {}) {
+  const { host, pathname, search } = new URL(url);
   const connect = http.request({
     createConnection: () => barrel.connect('proxy'),
     method: 'CONNECT',
@@ -16,7 +16,13 @@ export async function beginRequest(barrel, url, { method = 'GET', body, signal }
   const [, socket] = await once(connect.end(), 'connect');
   const ca = readFileSync(join(barrel.spec.generated, 'ca.pem'));
   const createConnection = () => tls.connect({ socket, servername: host, ca });
-  const request = http.request({ createConnection, method, path: pathname, headers: { host }, signal });
+  const request = http.request({
+    createConnection,
+    method,
+    path: pathname + search,
+    headers: { host, ...headers },
+    signal,
+  });
   return (await once(request.end(body), 'response'))[0];
 }
 

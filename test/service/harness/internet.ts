@@ -6,11 +6,12 @@ import { authorityIn } from '../../harness/authority.ts';
 
 export const HOSTS = ['api.example.test', 'docs.example.test'];
 
-/** `requests` lists what arrived, as `METHOD URL BODY`. The response to `/stream` never ends. */
-export async function startInternet(folder) {
+/** `requests` lists what arrived, as `METHOD URL BODY`. The response to `/stream` never ends. `handle` replaces both. */
+export async function startInternet(folder, { handle, hosts = HOSTS } = {}) {
   const authority = authorityIn(folder);
   const requests = [];
-  const origin = https.createServer(authority.certificate(...HOSTS), async (request, response) => {
+  const origin = https.createServer(authority.certificate(...hosts), async (request, response) => {
+    if (handle) return handle(request, response);
     const { method, headers, url } = request;
     const body = Buffer.concat(await request.toArray());
     requests.push(`${method} https://${headers.host}${url} ${body}`.trimEnd());

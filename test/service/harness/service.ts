@@ -49,6 +49,7 @@ export class Service {
     // Without this, `down` and `cleanup` would find the machine's own engine.
     DOCKER_HOST: `unix://${this.root}/no-engine.sock`,
     GIT_CONFIG_NOSYSTEM: '1',
+    AWS_EC2_METADATA_DISABLED: 'true',
   };
   #children = new Set();
 
