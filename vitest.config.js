@@ -38,6 +38,7 @@ const LEFT_TO_DOCKER = files('agents', 'build', 'toolchains', 'remote');
 const LEFT_TO_BUBBLEWRAP = [
   ...files('install', 'config-command', 'wizard', 'panel', 'host-tabs', 'login', 'ssh', 'bridge', 'browser', 'setup'),
   ...files('terminal', 'proxy/wire', 'proxy/faults', 'proxy/rules'),
+  ...files('proof-prompt'),
 ];
 
 /** Each runtime's share of `npm test`. The two run side by side. */

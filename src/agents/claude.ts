@@ -51,6 +51,7 @@ export const claude: Agent = {
   title: 'Claude Code',
   package: '@anthropic-ai/claude-code',
   bin: 'claude',
+  promptArgs: ['-p'],
   args: (userArgs) => ['--dangerously-skip-permissions', ...userArgs],
   env: {
     IS_SANDBOX: '1',

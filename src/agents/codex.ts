@@ -89,6 +89,7 @@ export const codex: Agent = {
   title: 'Codex CLI',
   package: '@openai/codex',
   bin: 'codex',
+  promptArgs: ['exec'],
   args: (userArgs) => ['--dangerously-bypass-approvals-and-sandbox', ...userArgs],
   keyArgs: ['--config', 'model_provider="openai-key"'],
   env: {},

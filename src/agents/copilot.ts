@@ -26,6 +26,7 @@ export const copilot: Agent = {
   title: 'GitHub Copilot CLI',
   package: '@github/copilot',
   bin: 'copilot',
+  promptArgs: ['-p'],
   args: (userArgs) => {
     // It uploads each session to GitHub unless told not to.
     const remote = userArgs.some((word) => /^--(no-)?remote/.test(word)) ? [] : ['--no-remote-export'];

@@ -57,6 +57,7 @@ export const gemini: Agent = {
   title: 'Gemini CLI',
   package: '@google/gemini-cli',
   bin: 'gemini',
+  promptArgs: ['-p'],
   args: (userArgs) => (SUBCOMMANDS.has(userArgs[0] ?? '') ? userArgs : [...FLAGS, ...userArgs]),
   env: {
     // It looks for xclip only in an X11 session.

@@ -96,6 +96,7 @@ export const opencode: Agent = {
   title: 'OpenCode',
   package: 'opencode-ai',
   bin: 'opencode',
+  promptArgs: ['run'],
   args,
   env: {
     OPENCODE_CONFIG: '$GENERATED/opencode/opencode.json',

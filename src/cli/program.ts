@@ -162,7 +162,10 @@ export function createProgram(setExitCode: (code: number) => void): Command {
   command('update', 'look up new versions, and rebuild only what has drifted', () => import('./update.ts')).option(
     ...YES,
   );
-  command('proof', 'check every layer for real, and print a report', () => import('./proof.ts'));
+  command('proof', 'check every layer for real, and print a report', () => import('./proof.ts')).option(
+    '--prompt',
+    'also send one tiny prompt through each enabled agent, which its provider may charge for',
+  );
   command('cleanup', "remove this installation's containers, networks and images", () => import('./cleanup.ts')).option(
     '-y, --yes',
     'remove the config folder too, without asking',

@@ -1,8 +1,10 @@
 import { homedir, release } from 'node:os';
+import { findAgent } from '../agents/agents.ts';
 import type { Installation } from '../config/installation.ts';
 import { loadConfig } from '../config/load.ts';
-import { messageOf } from '../errors.ts';
+import { messageOf, UserError } from '../errors.ts';
 import { CHECKS, toolCheck } from '../proof/checks.ts';
+import { Prompts } from '../proof/prompts.ts';
 import { Trial } from '../proof/trial.ts';
 import { maskUrl } from '../text/masking.ts';
 import { printable } from '../text/printable.ts';
@@ -22,12 +24,11 @@ function fitToPaste(text: string): string {
   );
 }
 
-export async function run(installation: Installation): Promise<number> {
+export async function run(installation: Installation, { prompt }: { prompt?: boolean }): Promise<number> {
   const updates = showUpdates();
   const count = { passed: 0, failed: 0 };
-  let interrupted = false;
-  const check = async (name: string, remedy: string, work: () => Promise<string>): Promise<boolean> => {
-    if (interrupted) return false;
+  const interruption = new AbortController();
+  const report = async (name: string, remedy: string, work: () => Promise<string>): Promise<boolean> => {
     const [passed, text] = await work().then(
       (seen) => [true, seen] as const,
       (error: unknown) => [false, messageOf(error)] as const,
@@ -39,10 +40,11 @@ export async function run(installation: Installation): Promise<number> {
     );
     return passed;
   };
+  const check: typeof report = async (...args) => !interruption.signal.aborted && report(...args);
 
   console.log(`Cooper ${VERSION}, Node.js ${process.version}, ${process.platform} ${release()} ${process.arch}\n`);
   let trial: Trial | undefined;
-  const interrupt = (): void => ((interrupted = true), trial?.supervisor.quit());
+  const interrupt = (): void => (interruption.abort(), trial?.supervisor.quit());
   process.on('SIGINT', interrupt).on('SIGTERM', interrupt);
   const configured = await check('settings', 'Correct the file. `cooper config check` tests it.', async () => {
     const { config, warnings } = loadConfig(installation);
@@ -61,12 +63,24 @@ export async function run(installation: Installation): Promise<number> {
     const tools = listTools(installation, config).filter(({ kind, enabled }) => enabled && kind !== 'shell');
     for (const { name, remedy, run } of started ? [...CHECKS, ...tools.map(toolCheck)] : [])
       await check(name, remedy, () => run(own));
-    const stopped = interrupted;
-    interrupted = false;
-    await check('teardown', 'Remove what is left with `docker rm -f`.', () =>
+    await report('teardown', 'Remove what is left with `docker rm -f`.', () =>
       own.close().then(() => 'its containers, networks and files are gone'),
     );
-    if (stopped) return 130;
+    const agents = tools.flatMap(({ name }) => findAgent(name) ?? []);
+    if (prompt && started && !interruption.signal.aborted) {
+      const prompts = new Prompts(installation, interruption.signal);
+      const ready = await check('prompts', 'Do what the message says, and run `cooper proof --prompt` again.', () =>
+        agents.length > 0
+          ? prompts.start()
+          : Promise.reject(new UserError('No agent is enabled. `cooper cli AGENT` enables one.')),
+      );
+      for (const agent of ready ? agents : []) {
+        const remedy = `Sign in with \`cooper cli ${agent.name}\`, or export its key. \`cooper log\` shows what was denied.`;
+        await check(agent.name, remedy, () => prompts.send(agent));
+      }
+      await report('teardown', 'Run `cooper down`.', () => prompts.close());
+    }
+    if (interruption.signal.aborted) return 130;
   }
   console.log(`\n${count.passed} checks passed, and ${count.failed} failed.`);
   return count.failed > 0 ? 1 : 0;
