@@ -188,8 +188,14 @@ export class Fleet extends EventEmitter<{ gone: [name: string]; alert: [name: st
     const { runtime, store } = this.parts;
     const { running, record, started } = known;
     const owner = {
-      addLiveMounts: async (mounts: Mount[]) =>
-        void ((await started) && (await runtime.addLiveMounts(running, mounts))),
+      addLiveMounts: async (mounts: Mount[]): Promise<void> => {
+        try {
+          if (await started) await runtime.addLiveMounts(running, mounts);
+        } catch (error) {
+          // A stop overtook the mount, and left nothing to guard.
+          if (!barrel.stopping || (await runtime.isRunning(running))) throw error;
+        }
+      },
       report: (text: string) => this.alert(barrel, text),
       isApproved: (view: WorkspaceView, path: string) => this.parts.isApproved(barrel, checkoutOf(view)!, path),
       failed: (text: string) => void this.failGuard(barrel, text),
