@@ -34,7 +34,7 @@ const e2e = (name, groupOrder, options) => ({
 const [ROOT, USER] = [{ COOPER_UID: '0' }, { COOPER_UID: '501' }];
 
 // What depends little on the runtime is left to one of them, which keeps the whole inside CI's time.
-const LEFT_TO_DOCKER = files('agents', 'build', 'toolchains', 'remote');
+const LEFT_TO_DOCKER = files('agents', 'build', 'toolchains', 'remote', 'working-day');
 const LEFT_TO_BUBBLEWRAP = [
   ...files('install', 'config-command', 'wizard', 'panel', 'host-tabs', 'login', 'ssh', 'bridge', 'browser', 'setup'),
   ...files('terminal', 'proxy/wire', 'proxy/faults', 'proxy/rules'),
