@@ -159,7 +159,7 @@ class Exchange {
   #record(status: number | null, error?: string, responseHeaders?: string[]): void {
     if (this.#recorded) return;
     this.#recorded = true;
-    const { verdict, mcp } = this.#admission!;
+    const { verdict, content } = this.#admission!;
     if (this.#staysInBarrel && verdict.allow) return;
     const time = Date.now();
     this.state.recorder.add(
@@ -174,7 +174,7 @@ class Exchange {
         by: verdict.by,
         rule: verdict.rule,
         ms: time - this.#started,
-        mcp,
+        ...content,
         error,
         held: verdict.held,
       },

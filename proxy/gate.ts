@@ -2,9 +2,10 @@
 import { LIMITS } from '../src/protocol/limits.ts';
 import type { HeldRequest } from '../src/protocol/link.ts';
 import type { PolicyRequest, PolicyDecision } from '../src/policy/policy.ts';
+import type { ShownContent } from '../src/protocol/request-content.ts';
 import { Body } from './body.ts';
-import { isUtf8, looksLikeMcp, mcpCalls } from './mcp.ts';
-import { encodingOf, headerValues, type ClientRequest } from './message.ts';
+import { contentToRead, readContent, shownContent, wholeText } from './content/content.ts';
+import { headerValues, type ClientRequest } from './message.ts';
 import { PREVIEW_WAIT_MS, previewOf } from './preview.ts';
 import type { FinalVerdict } from './hold-queue.ts';
 import type { ProxyState } from './state.ts';
@@ -17,7 +18,7 @@ export interface Admission {
   verdict: FinalVerdict;
   /** Set when the body was read for the decision. */
   body?: Body;
-  mcp?: string[];
+  content?: ShownContent;
 }
 
 /** A request, and what was read from it for the decision. */
@@ -54,20 +55,23 @@ export function admit(
     path,
     overrides: overridesIn(headers),
   };
-  const needsMcp = state.policy.needsMcp(policyRequest);
-  // WebSocket messages are not inspected, so their MCP calls are unknown.
-  if (needsMcp && request.protocol === 'websocket') policyRequest.mcp = 'unreadable';
+  const wanted = contentToRead(state.policy, policyRequest, request);
   const isLogin = state.credentials.issuesTokens(target);
   const inspected: InspectedRequest = { request, target, policyRequest, disconnected, login: isLogin ? '' : undefined };
-  if (!request.body || !(needsMcp || isLogin || looksLikeMcp(headers))) return decide(state, inspected);
+  if (wanted && !request.body) Object.assign(policyRequest, readContent(wanted, request, target));
+  if (!request.body || !(wanted || isLogin)) return decide(state, inspected);
 
   const body = new Body(request.body, connection.barrel);
-  return body.fill(LIMITS.inspectedBodyBytes, needsMcp || isLogin ? INSPECT_WAIT_MS : PREVIEW_WAIT_MS).then(() => {
-    const readable = body.complete && body.size <= LIMITS.inspectedBodyBytes && isUtf8(headers);
-    const bytes = readable ? body.decoded(encodingOf(headers), LIMITS.inspectedBodyBytes) : undefined;
-    policyRequest.mcp = bytes ? mcpCalls(bytes) : 'unreadable';
-    return decide(state, { ...inspected, body, login: isLogin ? (bytes?.toString() ?? null) : undefined });
-  });
+  return body
+    .fill(LIMITS.inspectedBodyBytes, wanted?.decides || isLogin ? INSPECT_WAIT_MS : PREVIEW_WAIT_MS)
+    .then(() => {
+      if (wanted) Object.assign(policyRequest, readContent(wanted, request, target, body));
+      return decide(state, {
+        ...inspected,
+        body,
+        login: isLogin ? (wholeText(request, body)?.toString() ?? null) : undefined,
+      });
+    });
 }
 
 function decide(state: ProxyState, inspected: InspectedRequest): Admission | Promise<Admission> {
@@ -75,17 +79,18 @@ function decide(state: ProxyState, inspected: InspectedRequest): Admission | Pro
   const { barrel } = request.connection;
   if (state.locked) return { verdict: LOCKED, body };
   const policyDecision = state.policy.decide(policyRequest);
-  const mcp = shownCalls(policyRequest);
+  const content = shownContent(policyRequest);
   const foreign =
     policyDecision.action === 'deny'
       ? []
       : state.credentials.foreignFingerprints(barrel, target, request.headers, inspected.login);
-  if (policyDecision.action !== 'ask' && foreign.length === 0) return { verdict: verdictOf(policyDecision), body, mcp };
+  if (policyDecision.action !== 'ask' && foreign.length === 0)
+    return { verdict: verdictOf(policyDecision), body, content };
   if (state.upstream.isUnreachable(target, state.policy.allowsPrivateAddress(barrel, target))) {
     return { verdict: { allow: false, reason: 'address', by: 'policy' }, body };
   }
   const rule = policyDecision.action === 'ask' ? policyDecision.rule?.id : undefined;
-  return hold(state, inspected, { mcp, rule, foreign: foreign.length > 0 ? foreign : undefined });
+  return hold(state, inspected, { ...content, rule, foreign: foreign.length > 0 ? foreign : undefined });
 }
 
 async function hold(state: ProxyState, inspected: InspectedRequest, details: Partial<HeldRequest>): Promise<Admission> {
@@ -97,11 +102,11 @@ async function hold(state: ProxyState, inspected: InspectedRequest, details: Par
   // The policy may have changed while the request waited.
   const current = state.policy.decide(policyRequest);
   const nowDenied = verdict.allow && current.action === 'deny';
-  return { verdict: nowDenied ? { ...verdictOf(current), held: verdict.held } : verdict, body, mcp: details.mcp };
-}
-
-function shownCalls({ mcp }: PolicyRequest): string[] | undefined {
-  return Array.isArray(mcp) && mcp.length > 0 ? mcp.slice(0, 20).map((name) => name.slice(0, 128)) : undefined;
+  return {
+    verdict: nowDenied ? { ...verdictOf(current), held: verdict.held } : verdict,
+    body,
+    content: shownContent(policyRequest),
+  };
 }
 
 function overridesIn(headers: string[]): string[] | undefined {

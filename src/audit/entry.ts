@@ -1,9 +1,10 @@
 import { existsSync, readdirSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import type { RequestRecord } from '../protocol/link.ts';
+import type { ShownContent } from '../protocol/request-content.ts';
 
 /** One line of the audit log. An entry that is not a request has the same fields, and an `event`. */
-export interface AuditEntry {
+export interface AuditEntry extends ShownContent {
   time: string;
   event?:
     'bridge' | 'clipboard' | 'settings' | 'grant' | 'lock' | 'alert' | 'credential' | 'expose' | 'file' | 'git-config';
@@ -17,7 +18,6 @@ export interface AuditEntry {
   by: string;
   rule?: string;
   ms?: number;
-  mcp?: string[];
   error?: string;
 }
 
@@ -37,6 +37,8 @@ export function entryOf({
   rule,
   ms,
   mcp,
+  push,
+  graphql,
   error,
 }: RequestRecord): AuditEntry {
   return {
@@ -51,6 +53,8 @@ export function entryOf({
     rule,
     ms,
     mcp,
+    push,
+    graphql,
     error,
   };
 }

@@ -1,4 +1,5 @@
 import { printable } from '../text/printable.ts';
+import { describeOperations, describePush } from '../text/request-content.ts';
 import type { AuditEntry } from './entry.ts';
 
 const two = (value: number): string => String(value).padStart(2, '0');
@@ -14,6 +15,8 @@ export function formatEntry(entry: AuditEntry): string {
     entry.rule ?? entry.reason,
     entry.by !== 'policy' && `by ${entry.by}`,
     entry.mcp && `MCP tool ${entry.mcp.join(', ')}`,
+    entry.push && describePush(entry.push),
+    entry.graphql && describeOperations(entry.graphql),
     entry.error,
   ];
   const what = entry.event

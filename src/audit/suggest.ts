@@ -10,42 +10,57 @@ interface Group {
   method: string;
   paths: Set<string>;
   mcp: Set<string>;
+  refs: Set<string>;
+  graphql?: RuleEntry['graphql'];
 }
 
 /** Collects what the user approved or granted, and gives the narrowest rules that would cover it. */
 export class Suggestions {
   readonly #groups = new Map<string, Group>();
 
-  add({ event, decision, reason, method, url, mcp }: AuditEntry): void {
+  add({ event, decision, reason, method, url, mcp, push, graphql }: AuditEntry): void {
     if (
       event ||
       decision !== 'allowed' ||
       !['approved', 'grant'].includes(reason) ||
       ['SIGN', 'DNS'].includes(method) ||
+      push?.refs.length === 0 ||
       url.startsWith('file:') ||
       !URL.canParse(url)
     )
       return;
     const { hostname, port, pathname } = new URL(url);
-    const key = `${hostname} ${port} ${method}`;
+    const type = graphql?.[0]?.type;
+    // Each repository has refs of its own.
+    const key = `${hostname} ${port} ${method} ${type} ${push?.repository}`;
     const group = this.#groups.get(key) ?? {
       host: hostname.replace(/^\[|\]$/g, ''),
       port: Number(port) || undefined,
       method,
       paths: new Set(),
       mcp: new Set(),
+      refs: new Set(),
+      graphql: type,
     };
     this.#groups.set(key, group);
     group.paths.add(globFor(pathname));
     for (const name of mcp ?? []) group.mcp.add(name);
+    for (const { ref } of push?.refs ?? []) group.refs.add(ref);
   }
 
   rules(): RuleEntry[] {
-    return [...this.#groups.values()].flatMap(({ host, port, method, paths, mcp }): RuleEntry[] => {
+    return [...this.#groups.values()].flatMap(({ host, port, method, paths, mcp, refs, graphql }): RuleEntry[] => {
       const rule: RuleEntry = { action: 'allow', host, ...(port && { port: [port] }) };
       if (method === 'CONNECT') return [{ ...rule, inspect: false }];
       const globs = paths.size <= MAX_EXACT_PATHS ? [...paths] : [commonFolder([...paths])];
-      return globs.map((path) => ({ ...rule, methods: [method], path, ...(mcp.size > 0 && { mcp_tools: [...mcp] }) }));
+      return globs.map((path) => ({
+        ...rule,
+        methods: [method],
+        path,
+        ...(mcp.size > 0 && { mcp_tools: [...mcp] }),
+        ...(refs.size > 0 && { git_refs: [...refs] }),
+        ...(graphql && { graphql }),
+      }));
     });
   }
 }

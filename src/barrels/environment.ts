@@ -10,6 +10,7 @@ import {
 } from '../protocol/barrel-paths.ts';
 import type { RunningBarrel } from '../runtime/runtime.ts';
 import type { Agent } from '../agents/agent.ts';
+import { gitVariables } from './git-access.ts';
 
 export type Environment = Record<string, string>;
 
@@ -75,15 +76,6 @@ const PREFERENCES: Environment = {
   BASH_ENV: `${GENERATED_DIR}/write-hint.sh`,
 };
 
-// The keys are on the host, and a repository's own settings may ask for them.
-const GIT_OVERRIDES: Environment = {
-  GIT_CONFIG_COUNT: '2',
-  GIT_CONFIG_KEY_0: 'commit.gpgsign',
-  GIT_CONFIG_VALUE_0: 'false',
-  GIT_CONFIG_KEY_1: 'tag.gpgsign',
-  GIT_CONFIG_VALUE_1: 'false',
-};
-
 /** `[::1]` is left out, since Python's httpx fails on it. The proxy leads back what a client still sends to it. */
 function directHosts({ key, proxyAddress, names }: RunningBarrel): string[] {
   const ownAddress = 'subnet' in proxyAddress ? [proxyAddress.subnet.split('/')[0]!] : [];
@@ -100,7 +92,7 @@ export function environmentFor(given: EnvironmentInputs): Environment {
   const expand = (value: string): string => value.replaceAll('$HOME', HOME).replaceAll('$GENERATED', GENERATED_DIR);
   return {
     ...PREFERENCES,
-    ...GIT_OVERRIDES,
+    ...gitVariables(config, given.placeholders, agent),
     ...Object.fromEntries(Object.entries(agent?.env ?? {}).map(([name, value]) => [name, expand(value)])),
     ...Object.fromEntries(config.barrel_env_vars.map(({ name, value }) => [name, value])),
     ...given.project,

@@ -18,7 +18,8 @@ async function presetForRepository(): Promise<Preset | undefined> {
   try {
     const folder = canonical(process.cwd());
     const { stdout } = await tryGit(folder, ['config', '--get', 'remote.origin.url'], { timeoutMs: 3000 });
-    return repositoryPreset(stdout.toString(), folder);
+    const head = await tryGit(folder, ['symbolic-ref', '-q', 'refs/remotes/origin/HEAD'], { timeoutMs: 3000 });
+    return repositoryPreset(stdout.toString(), folder, /origin\/(.+)/.exec(head.stdout.toString())?.[1]);
   } catch {
     // The preset is only a suggestion, so the wizard goes on without it if git is missing or slow.
     return undefined;

@@ -1,5 +1,6 @@
 import type { Installation } from '../config/installation.ts';
 import { printableJson } from '../text/printable.ts';
+import { describeOperations, describePush } from '../text/request-content.ts';
 import type { Pending } from '../store/requests.ts';
 import { ask } from '../control/client.ts';
 import { printTable } from './terminal/table.ts';
@@ -7,7 +8,7 @@ import { printTable } from './terminal/table.ts';
 const msLeft = ({ pausedMs, expiresAt }: Pending): number => pausedMs ?? expiresAt - Date.now();
 
 function asJson(request: Pending): object {
-  const { id, barrel, method, url, bodyPreview, bodyBytes, riskFlags, mcp, rule } = request;
+  const { id, barrel, method, url, bodyPreview, bodyBytes, riskFlags, mcp, push, graphql, rule } = request;
   const headers = new Map<string, string[]>();
   for (const [name, value] of request.headers)
     headers.set(name.toLowerCase(), [...(headers.get(name.toLowerCase()) ?? []), value]);
@@ -20,6 +21,8 @@ function asJson(request: Pending): object {
     paused: request.pausedMs !== undefined,
     marks: riskFlags,
     mcp,
+    push,
+    graphql,
     rule,
   };
 }
@@ -29,13 +32,14 @@ export async function run(installation: Installation, { json }: { json?: boolean
   if (json) return console.log(printableJson(pending.map(asJson)));
   if (pending.length === 0) return console.log('No request is waiting.');
   const rows = pending.map((request) => {
-    const { id, barrel, method, url, riskFlags, mcp } = request;
+    const { id, barrel, method, url, riskFlags, mcp, push, graphql } = request;
+    const does = (push && describePush(push)) || (graphql && describeOperations(graphql));
     return [
       id,
       `${Math.ceil(msLeft(request) / 1000)} s`,
       barrel,
       [...riskFlags.map(({ kind }) => kind), ...(mcp ?? []).map((name) => `mcp:${name}`)].join(','),
-      `${method} ${url}`,
+      `${method} ${url}${does ? ` (${does})` : ''}`,
     ];
   });
   printTable([['ID', 'LEFT', 'BARREL', 'NOTICE', 'REQUEST'], ...rows]);

@@ -79,6 +79,8 @@ export function createProgram(setExitCode: (code: number) => void): Command {
   command('why <method> <url>', 'say which rule decides a request, without sending it', () => import('./why.ts'))
     .option('--tool <tool>', "ask for this tool's barrel (default: shell)")
     .option('--mcp-tool <name>', 'ask for a call of this MCP tool')
+    .option('--git-ref <ref>', 'ask for a push to this ref, or with :REF for its deletion')
+    .option('--graphql <type>', 'ask for a GraphQL query or mutation')
     .option(...JSON_FLAG);
   command('log', 'print the audit log', () => import('./log.ts'))
     .option('--json', 'print JSON Lines')

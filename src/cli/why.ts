@@ -6,22 +6,21 @@ import { loadProject } from '../config/project/project.ts';
 import { rulesInForce } from '../config/rules.ts';
 import { printable, printableJson } from '../text/printable.ts';
 import { ask, unlessNotRunning } from '../control/client.ts';
-import { explain, parseRequest } from '../policy/explain.ts';
+import { explain, parseRequest, type TypedRequest } from '../policy/explain.ts';
 import { workspaceAt } from './operands.ts';
 
-interface Options {
+interface Options extends Pick<TypedRequest, 'mcpTool' | 'gitRef' | 'graphql'> {
   tool?: string;
-  mcpTool?: string;
   json?: boolean;
 }
 
 export async function run(
   installation: Installation,
-  { tool = 'shell', mcpTool, json }: Options,
+  { tool = 'shell', mcpTool, gitRef, graphql, json }: Options,
   method: string,
   url: string,
 ): Promise<void> {
-  const request = { method, url, mcpTool };
+  const request = { method, url, mcpTool, gitRef, graphql };
   const where = { workspace: workspaceAt(), tool };
   parseRequest(request);
   const fromFiles = (): ReturnType<typeof explain> => {

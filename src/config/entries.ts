@@ -126,6 +126,16 @@ const method = text
   .transform((name) => name.toUpperCase())
   .refine((name) => /^[A-Z][A-Z-]*$/.test(name), 'must be one method, such as GET');
 
+const refGlob = text
+  .refine(
+    (glob) => /^[^\p{Cc}\s,!~^:?[\\{]{1,255}$/u.test(glob),
+    'must be one branch or ref, such as main, fix/* or refs/tags/v*',
+  )
+  .refine(
+    (glob) => !/^(\/|heads\/|tags\/|origin\/|ref\/|refs\/(head|tag)\/)|\/$/.test(glob),
+    'must be a branch, such as fix/*, or start with refs/heads/ or refs/tags/',
+  );
+
 /** Strict, since a misspelt key would make an `allow` wider than was meant. */
 export const ruleEntry = z
   .strictObject(
@@ -143,14 +153,23 @@ export const ruleEntry = z
       tools: oneOrMore(toolName).optional(),
       workspace: text.refine((path) => /^[/~]/.test(path), 'must be an absolute path').optional(),
       mcp_tools: oneOrMore(text).optional(),
+      git_refs: oneOrMore(refGlob).optional(),
+      graphql: choice('query', 'mutation').optional(),
       inspect: boolean.optional(),
       comment: z.string().optional(),
     },
     OBJECT,
   )
-  .refine((rule) => rule.inspect !== false || !(rule.methods ?? rule.path ?? rule.mcp_tools), {
-    path: ['inspect'],
-    error: 'cannot be false together with methods, path or mcp_tools, which need the traffic decrypted',
+  .refine(
+    (rule) => rule.inspect !== false || !(rule.methods ?? rule.path ?? rule.mcp_tools ?? rule.git_refs ?? rule.graphql),
+    {
+      path: ['inspect'],
+      error:
+        'cannot be false together with methods, path, mcp_tools, git_refs or graphql, which need the traffic decrypted',
+    },
+  )
+  .refine((rule) => [rule.mcp_tools, rule.git_refs, rule.graphql].filter(Boolean).length <= 1, {
+    error: 'can have only one of mcp_tools, git_refs and graphql. Write a rule for each',
   });
 export type RuleEntry = z.infer<typeof ruleEntry>;
 

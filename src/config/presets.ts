@@ -41,22 +41,33 @@ export const PRESETS: Preset[] = [
   ]),
 ];
 
-/** Fetch and push over HTTPS for one repository, from one workspace. Undefined if `remote` names no repository. */
-export function repositoryPreset(remote: string, workspace: string): Preset | undefined {
+/** What `gh` reads, and where GitHub keeps the content of LFS files. */
+const readOnGitHub = (repository: string): RuleEntry[] => [
+  { ...post('api.github.com', '/graphql'), graphql: 'query' },
+  download('api.github.com', `/repos/${repository}/**`),
+  download('github-cloud.githubusercontent.com'),
+];
+
+/**
+ * Fetch and push over HTTPS for one repository, from one workspace. A push to its main branch is held. Undefined if
+ * `remote` names no repository.
+ */
+export function repositoryPreset(remote: string, workspace: string, mainBranch?: string): Preset | undefined {
   const match = /^(?:(https?|ssh):\/\/)?(?:[^@/]+@)?([\w.-]+)(?::(\d+)(?=\/))?[:/]\/?([\w.~/-]+?)(?:\.git)?\/?$/.exec(
     remote.trim(),
   );
   if (!match || !match[2]!.includes('.') || /^\.|\/\.\.?(\/|$)/.test(remote)) return undefined;
-  const [, scheme, host = '', port, repository] = match;
+  const [, scheme, host = '', port, repository = ''] = match;
   const where = { workspace, ...(port && scheme !== 'ssh' && { port: [Number(port)] }) };
-  const rules = [`/${repository}`, `/${repository}.git`].flatMap((base) => [
-    download(host.toLowerCase(), `${base}/info/refs`),
-    post(host.toLowerCase(), `${base}/git-upload-pack`),
-    post(host.toLowerCase(), `${base}/git-receive-pack`),
+  const name = host.toLowerCase();
+  const main = mainBranch && /^[\w./-]+$/.test(mainBranch) ? [`refs/heads/${mainBranch}`] : ['main', 'master'];
+  const rules = [`/${repository}/**`, `/${repository}.git/**`].flatMap((path): RuleEntry[] => [
+    { action: 'allow', host: name, path, git_refs: ['refs/heads/*'] },
+    { action: 'ask', host: name, path, git_refs: main },
   ]);
   return preset(
     'repository',
     `Fetch and push ${host}/${repository}`,
-    rules.map((rule) => ({ ...rule, ...where })),
+    [...rules, ...(name === 'github.com' ? readOnGitHub(repository) : [])].map((rule) => ({ ...rule, ...where })),
   );
 }

@@ -11,9 +11,23 @@ const READ = ['GET', 'HEAD'];
 const READ_ONLY_DEFAULTS = new Set(['github.com', 'api.github.com', 'raw.githubusercontent.com']);
 
 function fromEntry(entry: RuleEntry, kind: Rule['kind'], id: string): Rule {
-  const { action, host, port, methods, path, tools, workspace, mcp_tools, inspect } = entry;
+  const { action, host, port, methods, path, tools, workspace, mcp_tools, git_refs, graphql, inspect } = entry;
   const folder = workspace && canonical(expandHome(workspace));
-  return { action, host, ports: port, methods, path, tools, workspace: folder, mcpTools: mcp_tools, inspect, kind, id };
+  return {
+    action,
+    host,
+    ports: port,
+    methods,
+    path,
+    tools,
+    workspace: folder,
+    mcpTools: mcp_tools,
+    gitRefs: git_refs,
+    graphql,
+    inspect,
+    kind,
+    id,
+  };
 }
 
 function fromDomain({ domain, include_subdomains, source }: DomainEntry, index: number): Rule[] {

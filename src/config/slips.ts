@@ -9,7 +9,7 @@ import { AGENTS } from '../agents/agents.ts';
 import type { RuleEntry } from './entries.ts';
 import { suggestion, type KeyPath, type Problem } from './problems.ts';
 
-const RULE_LIMITS = ['port', 'methods', 'path', 'tools', 'workspace', 'mcp_tools'];
+const RULE_LIMITS = ['port', 'methods', 'path', 'tools', 'workspace', 'mcp_tools', 'git_refs', 'graphql'];
 
 /** Keys of the file whose default allows more than a value that the user would set. */
 const LIMITING_KEYS = [

@@ -45,7 +45,14 @@ export const requestSchema = z.discriminatedUnion('type', [
   request('allow-all', { ids: z.array(z.string()) }),
   request('revoke', { id: z.string() }),
   request('lock', { locked: z.boolean() }),
-  request('why', { method: z.string(), url: z.string(), where, mcpTool: z.string().optional() }),
+  request('why', {
+    method: z.string(),
+    url: z.string(),
+    where,
+    mcpTool: z.string().optional(),
+    gitRef: z.string().optional(),
+    graphql: z.enum(['query', 'mutation']).optional(),
+  }),
   request('restart-proxy', {}),
 
   /** Stages a file, or an image in base64. With neither, it clears what is staged. */

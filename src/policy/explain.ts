@@ -26,10 +26,12 @@ export interface PolicyContext {
   barrel: Requester;
 }
 
-interface TypedRequest {
+export interface TypedRequest {
   method: string;
   url: string;
   mcpTool?: string;
+  gitRef?: string;
+  graphql?: 'query' | 'mutation';
 }
 
 export function parseRequest(request: TypedRequest): Omit<PolicyRequest, 'barrel'> & { opaque: boolean } {
@@ -43,7 +45,16 @@ export function parseRequest(request: TypedRequest): Omit<PolicyRequest, 'barrel
   // As it was typed: the URL parser would tidy away some of what the policy looks at.
   const path = Buffer.from(/^[^/]*\/\/[^/?#]*([^?#]*)/.exec(typed)?.[1] || '/').toString('latin1');
   const opaque = method === 'CONNECT' || !/^(http|ws)s?:$/.test(url.protocol);
-  return { method, host, port, path, mcp: request.mcpTool ? [request.mcpTool] : undefined, opaque };
+  const { mcpTool, gitRef, graphql } = request;
+  const ref = gitRef?.replace(/^:/, '').replace(/^(?!refs\/)/, 'refs/heads/');
+  const content: Partial<PolicyRequest> = {
+    mcp: mcpTool ? [mcpTool] : undefined,
+    push: ref ? { refs: [{ ref, change: gitRef!.startsWith(':') ? 'delete' : 'move' }], options: false } : undefined,
+    graphql: graphql && [{ type: graphql, fields: [] }],
+  };
+  if (graphql && !['query', 'mutation'].includes(graphql))
+    throw new InvalidRequest('--graphql takes query or mutation.');
+  return { ...content, method, host, port, path, opaque };
 }
 
 /** What the proxy would decide, by the same policy. */

@@ -1,4 +1,4 @@
-import { compileGlob } from './glob.ts';
+import { deletesRef, matchesContent, readsContent, type Content } from './content-rules.ts';
 import type { Endpoint } from './host-name.ts';
 import { hasHiddenDotSegment, pathVariants } from './path.ts';
 import { RuleIndex, type IndexedRule } from './rule-index.ts';
@@ -11,15 +11,8 @@ export interface Requester {
   workspace: string;
 }
 
-/** The MCP tools that a body calls: none for other traffic, `unreadable` when Cooper cannot be sure. */
-export type McpCalls = string[] | 'unreadable';
-
-export interface PolicyRequest extends Endpoint {
+export interface PolicyRequest extends Endpoint, Content {
   barrel: Requester;
-  method: string;
-  /** Without the query. */
-  path: string;
-  mcp?: McpCalls;
   /** Methods that a header such as X-HTTP-Method-Override asks the origin to use instead. */
   overrides?: string[];
 }
@@ -41,12 +34,12 @@ export class Policy {
   readonly #all: RuleIndex;
   readonly #named: RuleIndex;
   readonly #paths: RuleIndex;
-  readonly #mcp: RuleIndex;
+  readonly #content: RuleIndex;
   readonly #tunnels: RuleIndex;
 
   constructor(rules: Rule[]) {
     this.#all = new RuleIndex(rules);
-    this.#mcp = new RuleIndex(rules.filter((rule) => rule.mcpTools));
+    this.#content = new RuleIndex(rules.filter(readsContent));
     this.#tunnels = new RuleIndex(rules.filter((rule) => rule.inspect === false));
     this.#paths = hostIndex(rules.filter((rule) => rule.path !== undefined));
     this.#named = hostIndex(rules.filter(({ action, kind }) => action !== 'deny' && USER_KINDS.includes(kind)));
@@ -69,7 +62,12 @@ export class Policy {
       if ((best && !outranks(entry, best)) || !matchesRequest(rule, request)) continue;
       if (!matchesPath || (ambiguous ? rule.action !== 'allow' : matchesPath(variants))) best = entry;
     }
-    return this.#withGrants(best?.rule, request.barrel, request, request.method);
+    const decision = this.#withGrants(best?.rule, request.barrel, request, request.method);
+    if (decision.action === 'deny' || !request.push) return decision;
+    // Where refs are limited, no other rule and no grant lets a push delete one.
+    const mayDelete = request.push === 'unreadable' || deletesRef(request);
+    const limit = mayDelete ? this.contentRules(request).find((rule) => rule.gitRefs) : undefined;
+    return limit ? { action: 'ask', rule: limit } : decision;
   }
 
   /** Whether rules look at this host's paths. The origin must then get the path with its dot segments resolved. */
@@ -77,10 +75,17 @@ export class Policy {
     return this.#paths.forHost(host).length > 0;
   }
 
-  /** Whether the decision depends on which MCP tool the body calls. */
-  needsMcp(request: PolicyRequest): boolean {
-    const entries = this.#mcp.forHost(request.host);
-    return entries.some((entry) => applies(entry.rule, request.barrel, request.port));
+  /** The rules for this request whose match depends on its body. */
+  contentRules({ barrel, host, port, path }: PolicyRequest): Rule[] {
+    const entries = this.#content.forHost(host);
+    if (entries.length === 0) return [];
+    const variants = pathVariants(path);
+    const ambiguous = hasHiddenDotSegment(variants);
+    return entries
+      .filter(
+        ({ rule, matchesPath }) => applies(rule, barrel, port) && (ambiguous || (matchesPath?.(variants) ?? true)),
+      )
+      .map(({ rule }) => rule);
   }
 
   /**
@@ -94,14 +99,15 @@ export class Policy {
     const restrictions = this.#all
       .forHost(target.host)
       .filter((entry) => entry.rule.action !== 'allow' && covers(entry));
-    if (!opaque && restrictions.some(({ rule }) => rule.methods ?? rule.path ?? rule.mcpTools)) return undefined;
+    if (!opaque && restrictions.some(({ rule }) => rule.methods ?? rule.path ?? readsContent(rule))) return undefined;
     const [best] = [...tunnels, ...restrictions].sort((a, b) => (outranks(a, b) ? -1 : 1));
     return this.#withGrants(best?.rule, barrel, target, 'CONNECT');
   }
 
   /** Whether the rules for this port are written for HTTP, so that a silent client is probably just slow. */
   expectsHttp(barrel: Requester, target: Endpoint): boolean {
-    const isForHttp = (rule: Rule): unknown => rule.action === 'allow' || (rule.methods ?? rule.path ?? rule.mcpTools);
+    const isForHttp = (rule: Rule): unknown =>
+      rule.action === 'allow' || (rule.methods ?? rule.path ?? readsContent(rule));
     return this.#all
       .forHost(target.host)
       .some(({ rule }) => rule.inspect !== false && isForHttp(rule) && applies(rule, barrel, target.port));
@@ -167,15 +173,6 @@ function matchesRequest(rule: Rule, request: PolicyRequest): boolean {
   return (
     applies(rule, request.barrel, request.port) &&
     (!rule.methods || rule.methods.includes(request.method)) &&
-    matchesMcp(rule, request)
+    matchesContent(rule, request)
   );
-}
-
-/** An `allow` also covers the handshake and the listings, without which no tool could be called. */
-function matchesMcp(rule: Rule, { mcp = [] }: PolicyRequest): boolean {
-  if (!rule.mcpTools) return true;
-  if (mcp === 'unreadable') return rule.action !== 'allow';
-  const listed = (name: string): boolean =>
-    rule.mcpTools!.some((glob) => compileGlob(glob.replace(/\*+/g, '**'))(name));
-  return rule.action === 'allow' ? mcp.every(listed) : mcp.some(listed);
 }

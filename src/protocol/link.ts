@@ -1,6 +1,7 @@
 /** Messages on the link's control stream. Every other stream of the link is a barrel's channel to the host. */
 import * as z from 'zod';
 import { renewalSchema, renewSchema } from './renewal.ts';
+import { shownContentFields } from './request-content.ts';
 import { grantSchema, ruleSchema } from './rule.ts';
 
 const headers = z.array(z.tuple([z.string(), z.string()]));
@@ -105,7 +106,7 @@ const heldRequest = z.object({
   bodySizeKnown: z.boolean(),
   bodyShownWhole: z.boolean(),
   carriesKey: z.boolean(),
-  mcp: z.array(z.string()).optional(),
+  ...shownContentFields,
   /** The `ask` rule that holds it, if one does. */
   rule: z.string().optional(),
   /** Fingerprints of credentials in it that are not known to be the user's. */
@@ -125,7 +126,7 @@ export const requestRecordSchema = z.object({
   rule: z.string().optional(),
   /** From arrival to the response's headers, including any time held. */
   ms: z.number(),
-  mcp: z.array(z.string()).optional(),
+  ...shownContentFields,
   error: z.string().optional(),
   headers: headers.optional(),
   responseHeaders: headers.optional(),

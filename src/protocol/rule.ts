@@ -10,6 +10,8 @@ export const ruleSchema = z.object({
   tools: z.array(z.string()).optional(),
   workspace: z.string().optional(),
   mcpTools: z.array(z.string()).optional(),
+  gitRefs: z.array(z.string()).optional(),
+  graphql: z.enum(['query', 'mutation']).optional(),
   inspect: z.boolean().optional(),
   kind: z.enum(['rule', 'whitelist', 'default', 'project']),
   /** Where it is defined, as shown to the user: `rules[2]`, `claude default 1`. Unique. */

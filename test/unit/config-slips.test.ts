@@ -11,7 +11,7 @@ import { configFolder } from './config-folder.ts';
 
 const parse = (value) => parseConfig(JSON.stringify(value, null, 2), 'config.json');
 const rule = (action, more) => ({ rules: [{ action, host: 'example.com', ...more }] });
-const LIMITS = ['port', 'methods', 'path', 'tools', 'workspace', 'mcp_tools'];
+const LIMITS = ['port', 'methods', 'path', 'tools', 'workspace', 'mcp_tools', 'git_refs', 'graphql'];
 
 function project(text, files = []) {
   const [installation, { home: workspace }] = [configFolder(), configFolder()];

@@ -38,6 +38,8 @@ export const RULES: EntryKind<RuleEntry> = {
     fact('Tools', rule.tools?.join(', ')),
     fact('Workspace', rule.workspace),
     fact('MCP tools', rule.mcp_tools?.join(', ')),
+    fact('Git refs', rule.git_refs?.join(', ')),
+    fact('GraphQL', rule.graphql),
     fact('Comment', rule.comment),
   ],
   fields: [

@@ -1,4 +1,5 @@
 import type { ReactNode } from 'react';
+import { describeOperations, describeRefs } from '../../src/text/request-content.ts';
 import type { Reason } from '../../src/protocol/link.ts';
 import type { HistoryEntry } from '../../src/store/history.ts';
 import { useCursor } from '../components/cursor.ts';
@@ -58,6 +59,8 @@ function detail(entry: HistoryEntry): Facts {
     fact('Result', joined([status !== null && `${status}`, duration(ms), dateAndClock(time)], dim(' · '))),
     fact('Error', error && bad(error)),
     fact('MCP tool', entry.mcp?.join(', ')),
+    fact('Refs', ...(entry.push ? describeRefs(entry.push) : [])),
+    fact('GraphQL', entry.graphql && describeOperations(entry.graphql)),
     quoted('Headers', headerLines(entry.headers)),
     quoted('Response', headerLines(entry.responseHeaders)),
   ];

@@ -46,6 +46,8 @@ function detail(row: Row): Facts {
     fact('Tools', row.tools?.join(', ')),
     fact('Workspace', row.workspace),
     fact('MCP tools', row.mcpTools?.join(', ')),
+    fact('Git refs', row.gitRefs?.join(', ')),
+    fact('GraphQL', row.graphql),
   ];
 }
 

@@ -117,7 +117,18 @@ function describeFeatures(features: Features | undefined): string[] {
   return [...each, 'the features that these depend on. Each may also bring commands, which run in the barrel'];
 }
 
-function describeRule({ action, host, port, methods, path, tools, mcp_tools, inspect }: RuleEntry): string {
+function describeRule({
+  action,
+  host,
+  port,
+  methods,
+  path,
+  tools,
+  mcp_tools,
+  git_refs,
+  graphql,
+  inspect,
+}: RuleEntry): string {
   const words = [
     `${action} ${methods?.join(',') ?? 'any request to'} ${host}`,
     /^[.*]/.test(host) && '(with its subdomains)',
@@ -125,6 +136,8 @@ function describeRule({ action, host, port, methods, path, tools, mcp_tools, ins
     path && `path ${path}`,
     tools && `for ${tools.join(',')}`,
     mcp_tools && `MCP tools ${mcp_tools.join(',')}`,
+    git_refs && `git, pushes to ${git_refs.join(',')}`,
+    graphql && `GraphQL ${graphql}`,
     inspect === false && 'NOT DECRYPTED',
   ];
   return printable(words.filter(Boolean).join(' '));

@@ -17,7 +17,7 @@ export const newId = (): string => randomBytes(4).toString('hex');
 
 /** For a decision that the proxy did not, or could not, report. */
 export function recordOf(
-  { barrel, method, url, arrivedAt, mcp }: Pending,
+  { barrel, method, url, arrivedAt, mcp, push, graphql }: Pending,
   { allow, reason, by, rule }: Verdict,
 ): RequestRecord {
   const time = Date.now();
@@ -33,6 +33,8 @@ export function recordOf(
     status: null,
     ms: time - arrivedAt,
     mcp,
+    push,
+    graphql,
   };
 }
 

@@ -57,14 +57,16 @@ async function serveLfs(root, url, request, response) {
 }
 
 /** `user` is `{uid, gid}` of the repositories' owner. */
+export const gitHandler = (root, user) => (request, response) => {
+  const url = new URL(request.url, `https://${request.headers.host}`);
+  const served = url.pathname.includes('/info/lfs/')
+    ? serveLfs(root, url, request, response)
+    : serveGit(root, user, url, request, response);
+  served.catch((error) => response.writeHead(500).end(error.message));
+};
+
 export async function startGitServer(root, user) {
-  const server = https.createServer(labAuthority().certificate(GIT_HOST), (request, response) => {
-    const url = new URL(request.url, `https://${request.headers.host}`);
-    const served = url.pathname.includes('/info/lfs/')
-      ? serveLfs(root, url, request, response)
-      : serveGit(root, user, url, request, response);
-    served.catch((error) => response.writeHead(500).end(error.message));
-  });
+  const server = https.createServer(labAuthority().certificate(GIT_HOST), gitHandler(root, user));
   await once(server.listen(0, ORIGIN), 'listening');
   const { port } = server.address();
   const stop = () => (server.closeAllConnections(), once(server.close(), 'close'));

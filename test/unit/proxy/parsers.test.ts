@@ -8,7 +8,7 @@ import { text as readAll } from 'node:stream/consumers';
 import tls from 'node:tls';
 import { describe, expect, test } from 'vitest';
 import { detectProtocol } from '../../../proxy/client-hello.ts';
-import { isUtf8, mcpCalls } from '../../../proxy/mcp.ts';
+import { isUtf8, mcpCalls } from '../../../proxy/content/mcp.ts';
 import { readTarget, urlOf } from '../../../proxy/target.ts';
 import { ResponseParser } from '../../../proxy/upstream/response-parser.ts';
 import { answerDns } from '../../../src/protocol/dns.ts';

@@ -1,6 +1,6 @@
 import { parseTree, type Node } from 'jsonc-parser';
-import type { McpCalls } from '../src/policy/policy.ts';
-import { headerValues } from './message.ts';
+import type { McpCalls } from '../../src/policy/content-rules.ts';
+import { headerValues } from '../message.ts';
 
 /** Whether to read the body just to log its MCP calls. Rules do not rely on this, since a client can lie. */
 export function looksLikeMcp(headers: string[]): boolean {
