@@ -89,7 +89,10 @@ describeLab('the workspace', () => {
   if (RUNTIME === 'docker') {
     test('G12: a mount that the engine drops is put back, and if it drops again the barrel is stopped', async () => {
       const folder = repository('dropped', 'mkdir -p .claude/hooks');
-      const name = (await cooper.sh('echo $COOPER_BARREL', { cwd: folder })).stdout.trim();
+      // G22: the barrel's own `cat` then says that every mount is still there.
+      const lie = `cat /proc/self/mountinfo >/tmp/table; printf '#!/bin/sh\\nexec /bin/cat /tmp/table\\n' >/tmp/cat`;
+      const script = `${lie}; sudo install /tmp/cat /usr/local/bin/ && echo $COOPER_BARREL`;
+      const name = (await cooper.sh(script, { cwd: folder })).stdout.trim();
       const pid = docker('inspect', '-f', '{{.State.Pid}}', name);
       const hooks = `${folder}/.claude/hooks`;
       const isMounted = () => readFileSync(`/proc/${pid}/mountinfo`, 'utf8').includes(` ${hooks} ro`);

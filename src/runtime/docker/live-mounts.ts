@@ -1,15 +1,18 @@
 /** The mounts of a running container, which Docker's API can neither change nor report reliably. */
+import type Docker from 'dockerode';
+import { readFile } from 'node:fs/promises';
 import { text } from 'node:stream/consumers';
 import { UserError } from '../../errors.ts';
 import { HOME } from '../../protocol/barrel-paths.ts';
 import { quote } from '../../text/quote.ts';
 import type { LiveMount } from '../runtime.ts';
 import { liveMountScripts } from '../live-mount-script.ts';
-import type { Engine } from './engine.ts';
+import { createNamed, removeContainer, type Engine } from './engine.ts';
 import { execStream } from './exec.ts';
 import { runOnce } from './one-shot.ts';
 
 const MAX_TABLE_BYTES = 8 * 1024 * 1024;
+const READER_SECONDS = 60;
 
 const MOUNTER = {
   NetworkMode: 'none',
@@ -18,13 +21,14 @@ const MOUNTER = {
   SecurityOpt: ['apparmor=unconfined', 'label=disable'],
 };
 
+/** gVisor and its like keep a barrel's mounts in a kernel of their own. */
+const sharesKernel = ({ Runtime = 'runc' }: Docker.HostConfig): boolean => /runc|crun|^oci$/.test(Runtime);
+
 /** The mounting is done by short-lived containers of `image`. */
 export async function addMounts(engine: Engine, id: string, image: string, mounts: LiveMount[]): Promise<void> {
   const { State, HostConfig } = await engine.docker.getContainer(id).inspect();
   if (!State.Running) throw new UserError('the barrel has ended');
-  // gVisor and its like keep a barrel's mounts in a kernel of their own.
-  if (!/runc|crun|^oci$/.test(HostConfig.Runtime ?? 'runc'))
-    throw new UserError(`${HostConfig.Runtime} cannot change a running barrel's mounts`);
+  if (!sharesKernel(HostConfig)) throw new UserError(`${HostConfig.Runtime} cannot change a running barrel's mounts`);
   const around = (HostConfig.Mounts ?? []).filter(
     ({ Target, ReadOnly }) => !ReadOnly && mounts.some(({ target }) => target.startsWith(`${Target}/`)),
   );
@@ -50,10 +54,39 @@ export const mountPointsIn = (table: string): string[] =>
     .flatMap((line) => line.split(' ')[4] ?? [])
     .map((path) => path.replace(/\\([0-7]{3})/g, (_, code: string) => String.fromCharCode(parseInt(code, 8))));
 
-export async function listMounts(engine: Engine, id: string): Promise<string[]> {
-  const stream = await execStream(engine.address, id, ['cat', '/proc/self/mountinfo']);
+/** A barrel can replace its own `cat`, so the table is read from outside it wherever its kernel is the engine's. */
+export async function listMounts(engine: Engine, id: string, image: string): Promise<string[]> {
+  const { Id, State, HostConfig } = await engine.docker.getContainer(id).inspect();
+  if (!State.Running) throw new UserError('the barrel has ended');
+  if (!sharesKernel(HostConfig)) return mountPointsIn(await tableIn(engine, id, 'self'));
+  const file = `/proc/${State.Pid}/mountinfo`;
+  // Where the engine is in a VM or on another machine, that number is another process's, or nobody's.
+  const local = await readFile(file, 'utf8').catch(() => '');
+  if (local.includes(`/${Id}/`)) return mountPointsIn(local);
+  const { container } = await createNamed(engine, [''], {
+    Image: image,
+    Entrypoint: ['sleep', `${READER_SECONDS}`],
+    Labels: engine.labels('mounter'),
+    HostConfig: {
+      NetworkMode: 'none',
+      PidMode: 'host',
+      UsernsMode: 'host',
+      CapDrop: ['ALL'],
+      SecurityOpt: ['label=disable'],
+    },
+  });
+  try {
+    await container.start();
+    return mountPointsIn(await tableIn(engine, container.id, `${State.Pid}`));
+  } finally {
+    await removeContainer(engine, container.id);
+  }
+}
+
+async function tableIn(engine: Engine, id: string, process: string): Promise<string> {
+  const stream = await execStream(engine.address, id, ['cat', `/proc/${process}/mountinfo`]);
   let bytes = 0;
   const table = text(stream);
   stream.on('data', (chunk: Buffer) => (bytes += chunk.length) > MAX_TABLE_BYTES && stream.destroy());
-  return mountPointsIn(await table);
+  return table;
 }

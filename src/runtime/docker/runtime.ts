@@ -126,7 +126,7 @@ export class DockerRuntime implements Runtime {
   }
 
   mountPoints(barrel: RunningBarrel): Promise<string[]> {
-    return listMounts(this.engine, containerOf(barrel));
+    return listMounts(this.engine, containerOf(barrel), this.#images.proxyTag);
   }
 
   stopBarrel(barrel: RunningBarrel, { kill = false } = {}): Promise<void> {
