@@ -37,7 +37,7 @@ const [ROOT, USER] = [{ COOPER_UID: '0' }, { COOPER_UID: '501' }];
 const LEFT_TO_DOCKER = files('agents', 'build', 'toolchains', 'remote', 'working-day');
 const LEFT_TO_BUBBLEWRAP = [
   ...files('install', 'config-command', 'wizard', 'panel', 'host-tabs', 'login', 'ssh', 'bridge', 'browser', 'setup'),
-  ...files('github', 'terminal', 'proxy/wire', 'proxy/faults', 'proxy/rules'),
+  ...files('github', 'terminal', 'proxy/wire', 'proxy/faults', 'proxy/rules', 'proxy/aws'),
   ...files('proof-prompt'),
 ];
 

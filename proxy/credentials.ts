@@ -4,12 +4,13 @@ import { fingerprint } from '../src/text/fingerprint.ts';
 import { matchesHost } from '../src/policy/host-name.ts';
 import type { Providers } from '../src/protocol/link.ts';
 import { pathVariants } from '../src/policy/path.ts';
+import { AWS_QUERY_FIELDS, isAwsPlaceholder, keyIdOf } from './aws/key-id.ts';
 import type { Barrel } from './barrel.ts';
 import type { Link } from './link.ts';
 import type { Target } from './target.ts';
 
 const HEADERS = new Set(['authorization', 'x-api-key', 'api-key', 'x-goog-api-key']);
-const QUERY_FIELDS = ['key', '$key', 'api_key', 'access_token', 'oauth_token'];
+const QUERY_FIELDS = ['key', '$key', 'api_key', 'access_token', 'oauth_token', ...AWS_QUERY_FIELDS];
 const LOGIN_FIELDS = [
   'code',
   'device_code',
@@ -62,7 +63,11 @@ export class Credentials {
     }
     const unknown = presented.filter((value) => !barrel.secrets.some((secret) => secret.placeholder === value));
     if (unknown.length === 0 || !this.#isProviderHost(barrel, target.host)) return [];
-    return unknown.map(fingerprint).filter((hash) => !this.#known.has(hash) && !this.#issued.has(hash));
+    return unknown
+      .map(keyIdOf)
+      .filter((id) => !isAwsPlaceholder(id))
+      .map(fingerprint)
+      .filter((hash) => !this.#known.has(hash) && !this.#issued.has(hash));
   }
 
   #isProviderHost(barrel: Barrel, host: string): boolean {

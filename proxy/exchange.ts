@@ -1,6 +1,8 @@
 /** One request from start to finish: check its target, get a decision, forward it, record the outcome. */
 import { LIMITS } from '../src/protocol/limits.ts';
 import { resolveDots } from '../src/policy/path.ts';
+import { needsAwsSignature } from './aws/key-id.ts';
+import { sendSigned } from './aws/send.ts';
 import { admit, LOCKED, type Admission } from './gate.ts';
 import { isBarrelItself } from './loopback.ts';
 import { HOP_HEADERS, withoutHeaders, type ClientRequest, type Reply } from './message.ts';
@@ -108,11 +110,13 @@ class Exchange {
     const { barrel } = request.connection;
     const secrets = secretsFor(barrel.secrets, target);
     const isLogin = state.credentials.issuesTokens(target);
-    const inspectsResponse = secrets.length > 0 || isLogin;
+    const signs = needsAwsSignature(barrel.secrets, target, request.headers);
+    const inspectsResponse = secrets.length > 0 || isLogin || signs;
     const headers = withoutHeaders(request.headers, inspectsResponse ? HOP_AND_COMPRESSION : HOP_HEADERS);
     if (inspectsResponse) headers.push('Accept-Encoding', 'identity');
-    const renews = secrets.some((secret) => secret.renewal);
-    const scrubber = secrets.length > 0 ? new Scrubber(renews ? [] : injectSecrets(headers, secrets)) : undefined;
+    const renews = signs || secrets.some((secret) => secret.renewal);
+    const scrubber =
+      signs || secrets.length > 0 ? new Scrubber(renews ? [] : injectSecrets(headers, secrets)) : undefined;
     this.#relay = new Relay(this.reply, {
       scrubber,
       onBody: isLogin ? (text) => state.credentials.recordIssuedTokens(barrel, text) : undefined,
@@ -130,9 +134,11 @@ class Exchange {
       body: body?.replay() ?? request.body,
       trailers: request.trailers,
     };
-    if (renews && scrubber)
-      sendRenewing({ state, request, reply: this.reply, target, outgoing, relay: this.#relay, scrubber }, secrets);
-    else (this.#staysInBarrel ? state.loopback.poolOf(barrel) : state.upstream).send(outgoing, this.#relay);
+    if (renews && scrubber) {
+      const forwarding = { state, request, reply: this.reply, target, outgoing, relay: this.#relay, scrubber };
+      if (signs) sendSigned(forwarding, (status, error) => this.#record(status, error));
+      else sendRenewing(forwarding, secrets);
+    } else (this.#staysInBarrel ? state.loopback.poolOf(barrel) : state.upstream).send(outgoing, this.#relay);
   }
 
   #fail(error: Error): void {

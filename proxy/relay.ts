@@ -19,6 +19,8 @@ interface Options {
 
 /** Streams an origin's response to the client, with backpressure. */
 export class Relay implements ResponseReceiver {
+  /** A successful response passes as the origin encoded it, and so is searched for secrets only in that form. */
+  keepsEncoding = false;
   #flow?: FlowControl;
   #decoder?: Transform;
   #captured = '';
@@ -33,6 +35,10 @@ export class Relay implements ResponseReceiver {
 
   get cancelled(): boolean {
     return this.#finished;
+  }
+
+  get hasResponded(): boolean {
+    return this.#status !== 0;
   }
 
   start(flow: FlowControl): void {
@@ -51,7 +57,7 @@ export class Relay implements ResponseReceiver {
     if (this.#finished) return;
     const { scrubber, onBody } = this.options;
     let headers = this.#scrubbed(withoutHeaders(received, HOP_HEADERS));
-    const encoding = scrubber || onBody ? encodingOf(headers) : '';
+    const encoding = (scrubber || onBody) && !(this.keepsEncoding && status < 300) ? encodingOf(headers) : '';
     try {
       if (encoding && encoding !== 'identity' && !last) {
         this.#decode(encoding);

@@ -21,7 +21,7 @@ const redaction = (real: string, replacement = ''): Redaction => ({
 const cache = new WeakMap<Secret, Redaction[]>();
 
 /** A response may also echo a secret URL-encoded or JSON-escaped. Empty for a value that cannot go in a header. */
-function redactionsOf(secret: Secret): Redaction[] {
+export function redactionsOf(secret: Secret): Redaction[] {
   let redactions = cache.get(secret);
   if (!redactions) {
     const { value, placeholder } = secret;

@@ -80,7 +80,7 @@ const others = await Promise.all([
   }),
   build({
     ...shared,
-    entryPoints: { proxy: 'proxy/main.ts' },
+    entryPoints: { proxy: 'proxy/main.ts', 'aws-chain': 'src/credentials/aws/chain.ts' },
     outdir: draft,
     outExtension: { '.js': '.cjs' },
     plugins: [omit(/http-mitm-proxy/, /^(\.\/ca|ws)$/)],

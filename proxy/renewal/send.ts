@@ -2,6 +2,7 @@
 import type { Readable } from 'node:stream';
 import type { Secret } from '../../src/protocol/link.ts';
 import type { ClientRequest, Reply } from '../message.ts';
+import type { Relay } from '../relay.ts';
 import type { Scrubber } from '../scrubber.ts';
 import { carries, injectSecrets, secretsFor } from '../secrets.ts';
 import type { ProxyState } from '../state.ts';
@@ -18,7 +19,7 @@ export interface Forwarding {
   reply: Reply;
   target: Target;
   outgoing: OutgoingRequest;
-  relay: ResponseReceiver;
+  relay: Relay;
   scrubber: Scrubber;
 }
 

@@ -1,4 +1,6 @@
 import { exec } from 'node:child_process';
+import type { SecretEntry } from '../config/entries.ts';
+import type { Installation } from '../config/installation.ts';
 import { UserError } from '../errors.ts';
 import type { SecretSource } from './renewal.ts';
 
@@ -30,4 +32,13 @@ export function commandSource({ command, cwd, label, file, lifetimeMs, env }: Se
       child.stdin?.end();
     });
   return { id: `command ${command}`, fetch };
+}
+
+export function fromCommandSource({ home }: Installation, entry: SecretEntry, env?: NodeJS.ProcessEnv): SecretSource {
+  const where = { cwd: home, env, label: `The from_command of ${entry.env}`, file: 'config.json' };
+  return commandSource({
+    ...where,
+    command: entry.from_command!,
+    lifetimeMs: entry.lifetime_secs && entry.lifetime_secs * 1000,
+  });
 }

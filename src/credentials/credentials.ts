@@ -3,7 +3,9 @@ import { createHmac, randomBytes } from 'node:crypto';
 import { join } from 'node:path';
 import * as z from 'zod';
 import type { Environment } from '../barrels/environment.ts';
-import { commandSource } from './command-source.ts';
+import { AWS_KEY_VARIABLES } from './aws/environment.ts';
+import { awsSecret } from './aws/secret.ts';
+import { fromCommandSource } from './command-source.ts';
 import { placeholderFor, renewedPlaceholderFor } from './placeholder.ts';
 import { RenewedValues, type RenewedValue, type SecretSource } from './renewal.ts';
 import type { SecretEntry } from '../config/entries.ts';
@@ -32,6 +34,10 @@ export type NamedSecret = Secret & {
   renewed?: RenewedValue;
   /** Code chose its `hosts`, so it needs no entry in the settings. */
   ownHosts?: boolean;
+  /** Further placeholders that go with it. */
+  variables?: Environment;
+  /** Variables that go with it, unless the barrel has one of them already. */
+  defaults?: Environment;
 };
 
 export class Credentials {
@@ -70,11 +76,19 @@ export class Credentials {
     for (const { env, hosts } of agent?.credentials ?? []) wanted.set(env, { hosts });
     for (const secret of config.secrets) wanted.set(secret.env, secret);
     const secrets: NamedSecret[] = [];
+    const aws = wanted.get('AWS_SECRET_ACCESS_KEY');
+    if (aws) {
+      secrets.push({ ...(await this.awsSecret(config, aws.hosts, caller)), ownHosts: false });
+      for (const name of AWS_KEY_VARIABLES) wanted.delete(name);
+    }
     for (const [env, entry] of wanted) {
       const { hosts, from_command } = entry;
       const text = (caller[env] || process.env[env])?.trim();
       if (from_command)
-        secrets.push({ ...(await this.secretFrom(env, hosts, this.#commandOf(env, entry))), ownHosts: false });
+        secrets.push({
+          ...(await this.secretFrom(env, hosts, fromCommandSource(this.installation, { ...entry, env }))),
+          ownHosts: false,
+        });
       else if (text) {
         const value = headerValue(env, text);
         secrets.push({ env, hosts, value, placeholder: placeholderFor(this.#stored.key, env, value) });
@@ -98,9 +112,11 @@ export class Credentials {
     return { env, hosts, value, placeholder, renewed, ownHosts: true };
   }
 
-  #commandOf(env: string, { from_command, lifetime_secs }: Partial<SecretEntry>): SecretSource {
-    const where = { cwd: this.installation.home, label: `The from_command of ${env}`, file: 'config.json' };
-    return commandSource({ ...where, command: from_command!, lifetimeMs: lifetime_secs && lifetime_secs * 1000 });
+  /** Placeholders for the three AWS variables. The proxy signs requests to `hosts` with the caller's credentials. */
+  async awsSecret(config: Config, hosts: string[], caller: Environment): Promise<NamedSecret> {
+    const { installation, renewedValues } = this;
+    const parts = { installation, renewedValues, derive: (text: string) => this.tokenFor(text) };
+    return { ...(await awsSecret(parts, config, hosts, caller)), ownHosts: true };
   }
 
   placeholderFor(name: string, value: string): string {

@@ -47,6 +47,11 @@ export class RenewedValue {
       await this.#fetchOnce(false);
   }
 
+  /** The same for a value that is fetched only when a request needs it. */
+  expireIfOld(): void {
+    if (Date.now() >= this.#fetchedAt.at(-1)! + REUSE_MS) this.renewal = { ...this.renewal, renewAt: 0 };
+  }
+
   /** For the proxy, which waits until the serial is no longer the one that it saw. */
   async renew(serial: number, rejected: boolean): Promise<void> {
     if (serial !== this.renewal.serial) return;

@@ -8,6 +8,9 @@ export const LIMITS = {
   previewBytes: 16 * 1024,
   inspectedBodyBytes: 1024 * 1024,
   bufferedBytesPerBarrel: 32 * 1024 * 1024,
+  awsBodyBytes: 80 * 1024 * 1024,
+  awsBodyBytesPerBarrel: 128 * 1024 * 1024,
+  awsChunkBytes: 2 * 1024 * 1024,
   proxyMemoryBytes: 512 * 1024 * 1024,
   linkMessageBytes: 64 * 1024 * 1024,
 } as const;

@@ -1,5 +1,6 @@
 /** Messages on the link's control stream. Every other stream of the link is a barrel's channel to the host. */
 import * as z from 'zod';
+import { awsSecretSchema } from './aws.ts';
 import { renewalSchema, renewSchema } from './renewal.ts';
 import { shownContentFields } from './request-content.ts';
 import { grantSchema, ruleSchema } from './rule.ts';
@@ -18,6 +19,7 @@ const secret = z.object({
   value: z.string(),
   hosts: z.array(z.string()),
   renewal: renewalSchema.optional(),
+  aws: awsSecretSchema.optional(),
 });
 export type Secret = z.infer<typeof secret>;
 

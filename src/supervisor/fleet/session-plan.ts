@@ -38,7 +38,8 @@ async function planSession(
   const agent = findAgent(running.tool);
   const placeholders: Environment = {};
   const secrets = running.tool === REVIEW_TOOL ? [] : await credentials.secretsFor(config, agent, caller);
-  for (const { env, placeholder } of secrets) {
+  for (const { env, placeholder, variables } of secrets) {
+    Object.assign(placeholders, variables);
     const alias = agent?.credentials.find((credential) => credential.env === env)?.alias;
     if (alias) placeholders[alias] ??= placeholder;
     placeholders[env] = placeholder;
@@ -54,6 +55,8 @@ async function planSession(
     timeZone: TIME_ZONE,
     clipboardToken: credentials.tokenFor(running.key),
   });
+  for (const { defaults = {} } of secrets)
+    if (!Object.keys(defaults).some((name) => name in env)) Object.assign(env, defaults);
   const keyArgs = agent?.credentials.some((credential) => credential.env in placeholders) ? (agent.keyArgs ?? []) : [];
   // A custom tool is the command of its name, if its image has one.
   const custom = ['bash', '-c', 'command -v "$0" >/dev/null && exec "$0" "$@"; exec bash "$@"', running.tool];
