@@ -36,6 +36,7 @@ const [ROOT, USER] = [{ COOPER_UID: '0' }, { COOPER_UID: '501' }];
 // What depends little on the runtime is left to one of them, which keeps the whole inside CI's time.
 const LEFT_TO_DOCKER = files('agents', 'build', 'toolchains', 'remote', 'working-day');
 const LEFT_TO_BUBBLEWRAP = [
+  ...files('panels', 'providers', 'tasks-git', 'proxy/secrets'),
   ...files('install', 'config-command', 'wizard', 'panel', 'host-tabs', 'login', 'ssh', 'bridge', 'browser', 'setup'),
   ...files('github', 'terminal', 'proxy/wire', 'proxy/faults', 'proxy/rules', 'proxy/aws'),
   ...files('proof-prompt'),

@@ -13,7 +13,7 @@ describeLab(
     const out = async (script, options) => (await cooper.sh(script, options)).stdout;
     beforeAll(async () => {
       cooper = await new Cooper(
-        { barrel_memory: '1g', barrel_pids: 300, barrel_shm_size: '200m' },
+        { barrel_memory: '1g', barrel_pids: 300, barrel_shm_size: '200m', browser_support: false },
         { env: { HOST_ONLY: 'of-the-host' } },
       ).up();
       await cooper.sh('true');

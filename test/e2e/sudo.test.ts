@@ -15,7 +15,7 @@ describeLab('sudo', () => {
   const savedImages = () => docker('images', '-q', '--filter', `reference=cooper-system-*:${cooper.id}`);
 
   beforeAll(async () => {
-    cooper = new Cooper({ ai_tools: [{ name: 'claude', enabled: false }] }, { uid: 501 });
+    cooper = new Cooper({ ai_tools: [{ name: 'claude', enabled: false }], browser_support: false }, { uid: 501 });
     allowRegistries(cooper);
     cooper.write(join(cooper.workspace, '.envrc'), 'mine\n');
     await cooper.up();

@@ -51,7 +51,7 @@ if (RUNTIME === 'docker')
         const whitelisted_domains = ['example.com', 'pypi.org', 'files.pythonhosted.org'];
         // The lab has no checksum database for its stand-in for gopls.
         const env = { GONOSUMDB: 'golang.org/x/tools/gopls' };
-        cooper = new Cooper({ ...pinned(VERSIONS), whitelisted_domains }, { env, uid: 501 });
+        cooper = new Cooper({ ...pinned(VERSIONS), whitelisted_domains, browser_support: false }, { env, uid: 501 });
         const { code, stderr } = await cooper.run(['build']);
         expect(code, stderr).toBe(0);
         await cooper.up();
@@ -114,7 +114,7 @@ if (RUNTIME === 'docker')
       });
 
       test("a folder's own version is offered once, and its barrels then have it", async () => {
-        const other = new Cooper(pinned({}), { uid: 501 });
+        const other = new Cooper({ ...pinned({}), browser_support: false }, { uid: 501 });
         other.write(join(other.workspace, '.nvmrc'), '\ufeffv18.20.8\r\n');
         await other.up();
         const terminal = new Terminal(other);
