@@ -7,7 +7,7 @@ import tls from 'node:tls';
 
 /** Resolves with the response once its headers have come. */
 export async function beginRequest(barrel, url, { method = 'GET', body, signal, headers } = {}) {
-  const { host, pathname, search } = new URL(url);
+  const { host, origin } = new URL(url);
   const connect = http.request({
     createConnection: () => barrel.connect('proxy'),
     method: 'CONNECT',
@@ -19,7 +19,7 @@ export async function beginRequest(barrel, url, { method = 'GET', body, signal, 
   const request = http.request({
     createConnection,
     method,
-    path: pathname + search,
+    path: url.slice(origin.length) || '/',
     headers: { host, ...headers },
     signal,
   });
