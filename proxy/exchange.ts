@@ -158,7 +158,7 @@ class Exchange {
     this.#admission = { ...this.#admission, verdict };
     this.#record(this.#closed ? null : statusFor(verdict.reason), detail);
     if (this.#closed) return;
-    refuse(this.reply, verdict.reason, detail);
+    refuse(this.reply, verdict.reason, detail, this.request.headers);
     this.request.body?.resume();
   }
 

@@ -2,6 +2,7 @@
 import { STATUS_CODES } from 'node:http';
 import type { Reason } from '../src/protocol/link.ts';
 import { printable } from '../src/text/printable.ts';
+import { errorContent, serviceOf } from './aws/error.ts';
 import type { Reply } from './message.ts';
 
 const ADVICE =
@@ -39,8 +40,12 @@ function send(reply: Reply, status: number, { headers, body }: ReturnType<typeof
   reply.end();
 }
 
-export function refuse(reply: Reply, reason: Reason, detail?: string): void {
-  send(reply, statusFor(reason), refusalResponse(reason, detail));
+/** `sent` is the request's headers. */
+export function refuse(reply: Reply, reason: Reason, detail?: string, sent: string[] = []): void {
+  const plain = refusalResponse(reason, detail);
+  if (!serviceOf(sent)) return send(reply, statusFor(reason), plain);
+  const { headers, body } = errorContent(sent, 'BlockedByCooper', plain.body.toString().trimEnd());
+  send(reply, statusFor(reason), { headers: [...headers, 'X-Cooper-Reason', reason], body });
 }
 
 const failureResponse = (cause: string): ReturnType<typeof textResponse> =>

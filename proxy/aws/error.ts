@@ -20,9 +20,13 @@ export const mismatch = (what: string): SigningError =>
     `${what} does not match the placeholders in AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and AWS_SESSION_TOKEN.`,
   );
 
-/** In the format of the service, since an AWS client shows the message of no other. */
-export function errorResponse({ code, message, status }: SigningError, service: string, sent: string[]): WholeResponse {
-  const text = `Cooper, the proxy of this sandbox, did not sign this request. ${message}`;
+/** The service that a request is signed for, if it has a signature in a header. */
+export const serviceOf = (sent: string[]): string | undefined =>
+  /\/([\w-]+)\/aws4_request/.exec(headerValues(sent, 'authorization').join())?.[1];
+
+/** An error in the format of the request's service, since an AWS client shows the message of no other. */
+export function errorContent(sent: string[], code: string, text: string): { headers: string[]; body: Buffer } {
+  const service = serviceOf(sent) ?? 's3';
   const escaped = text.replace(/[<>&]/g, (character) => `&#${character.charCodeAt(0)};`);
   const error = `<Error><Code>${code}</Code><Message>${escaped}</Message></Error>`;
   const isQuery = /urlencoded/.test(headerValues(sent, 'content-type').join());
@@ -31,7 +35,12 @@ export function errorResponse({ code, message, status }: SigningError, service: 
   else if (service === 'ec2') xml = `<Response><Errors>${error}</Errors></Response>`;
   else if (isQuery || ['route53', 'cloudfront'].includes(service)) xml = `<ErrorResponse>${error}</ErrorResponse>`;
   const body = Buffer.from(xml ?? JSON.stringify({ __type: code, message: text }));
-  const headers = ['Content-Type', xml ? 'text/xml' : 'application/json', 'Content-Length', String(body.length)];
-  headers.push('X-Amzn-ErrorType', code, 'X-Cooper-Reason', 'signature');
-  return { status, text: undefined, headers, body, trailers: [] };
+  const type = xml ? 'text/xml' : 'application/json';
+  return { headers: ['Content-Type', type, 'Content-Length', String(body.length), 'X-Amzn-ErrorType', code], body };
+}
+
+export function errorResponse({ code, message, status }: SigningError, sent: string[]): WholeResponse {
+  const text = `Cooper, the proxy of this sandbox, did not sign this request. ${message}`;
+  const { headers, body } = errorContent(sent, code, text);
+  return { status, text: undefined, headers: [...headers, 'X-Cooper-Reason', 'signature'], body, trailers: [] };
 }

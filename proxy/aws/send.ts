@@ -28,15 +28,13 @@ interface Identity {
 /** `record` notes why the request was not sent. */
 export function sendSigned(forwarding: Forwarding, record: (status: number, error: string) => void): void {
   const { request, target, outgoing, relay } = forwarding;
-  let service = '';
   const fail = (error: Error): void => {
     outgoing.body?.resume();
     if (!(error instanceof SigningError) || relay.cancelled || relay.hasResponded) return relay.fail(error);
     record(error.status, error.message);
-    deliver(errorResponse(error, service, request.headers), relay);
+    deliver(errorResponse(error, request.headers), relay);
   };
   const run = async (): Promise<void> => {
-    service = /(?:\/|%2F)([\w-]+)(?:\/|%2F)aws4_request/.exec(request.headers.join() + target.query)?.[1] ?? 's3';
     await new SignedRequest(forwarding, readSignature(request.headers, parseQuery(target.query)), fail).send();
   };
   run().catch(fail);

@@ -27,6 +27,9 @@ export interface Signature {
 const HEADER = /^(\S+) +Credential=([^, ]+)[, ]+SignedHeaders=([^, ]+)[, ]+Signature=(\w+)$/;
 const CREDENTIAL = /^(\w+)\/((\d{8})\/([\w-]*)\/([\w-]+)\/aws4_request)$/;
 
+/** Over HTTP/2 the JavaScript SDK signs `:authority` in place of Host. */
+export const asHttp1 = (name: string): string => (name === ':authority' ? 'host' : name);
+
 export function parseQuery(query: string): Query {
   const decode = (text: string): string => decodeURIComponent(text.replaceAll('+', ' '));
   try {
@@ -64,7 +67,7 @@ export function readSignature(headers: string[], query: Query): Signature {
     throw unsupported('Its credential scope or its X-Amz-Date is malformed.');
   const signedHeaders = names.split(';');
   // Otherwise the host that gets the real signature could use it at another.
-  if (!signedHeaders.includes('host')) throw unsupported('Its signature does not cover the Host header.');
+  if (!signedHeaders.map(asHttp1).includes('host')) throw unsupported('Its signature does not cover the Host header.');
   const [token] = TOKEN_NAMES.flatMap((name) => (field(name) ? [{ name, value: field(name)! }] : []));
   const payload =
     inHeader('X-Amz-Content-Sha256') ??

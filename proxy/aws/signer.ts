@@ -6,7 +6,7 @@ import { splitQuery } from '../../src/policy/path.ts';
 import type { AwsKeys } from '../../src/protocol/aws.ts';
 import { headerValues, withoutHeaders } from '../message.ts';
 import { mismatch } from './error.ts';
-import { ALGORITHM, parseQuery, TOKEN_NAMES, type Query, type Signature } from './signature.ts';
+import { ALGORITHM, asHttp1, parseQuery, TOKEN_NAMES, type Query, type Signature } from './signature.ts';
 
 /** `path` includes the query, and `headers` includes Host. */
 export interface RequestHead {
@@ -70,7 +70,7 @@ export class Signer extends SignatureV4 {
     const request = {
       ...{ method, protocol: 'https:', hostname: '', query },
       path: this.pathForm === 'once' ? encodeOnce(path) : utf8(path),
-      headers: Object.fromEntries(names.map((name) => [name, utf8(headerValues(headers, name).join())])),
+      headers: Object.fromEntries(names.map((name) => [name, utf8(headerValues(headers, asHttp1(name)).join())])),
     };
     const canonical = getCanonicalHeaders(request, undefined, new Set(names));
     return this.signLines(ALGORITHM, sha256Hex(this.createCanonicalRequest(request, canonical, payload)));
@@ -97,13 +97,18 @@ const REPLACED_HEADERS = lowerCased('Authorization', ...TOKEN_NAMES);
 const REPLACED_FIELDS = lowerCased('X-Amz-Credential', 'X-Amz-SignedHeaders', 'X-Amz-Signature', ...TOKEN_NAMES);
 
 /** It covers the headers that the client's signature did, as far as they are forwarded. */
-export async function signAnew(head: RequestHead, signature: Signature, signer: Signer, payload: string) {
+export async function signAnew(
+  head: RequestHead,
+  signature: Signature,
+  signer: Signer,
+  payload: string,
+): Promise<{ path: string; headers: string[]; value: string }> {
   const { accessKeyId, sessionToken } = signer.keys;
   const credential = `${accessKeyId}/${signature.scope}`;
   const token: Query = sessionToken ? [[signature.token?.name ?? TOKEN_NAMES[0]!, sessionToken]] : [];
   const tokenHeader = signature.presigned ? [] : token.flat();
   const headers = [...withoutHeaders(head.headers, REPLACED_HEADERS), ...tokenHeader];
-  const wanted = lowerCased(...signature.signedHeaders, ...tokenHeader.slice(0, 1));
+  const wanted = lowerCased(...signature.signedHeaders.map(asHttp1), ...tokenHeader.slice(0, 1));
   const names = [...wanted].filter((name) => headerValues(headers, name).length > 0).sort();
   if (!signature.presigned) {
     const value = await signer.signatureOf({ ...head, headers }, names, payload);

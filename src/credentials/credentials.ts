@@ -36,8 +36,8 @@ export type NamedSecret = Secret & {
   ownHosts?: boolean;
   /** Further placeholders that go with it. */
   variables?: Environment;
-  /** Variables that go with it, unless the barrel has one of them already. */
-  defaults?: Environment;
+  /** Groups of variables that go with it. A group is left out if the barrel has one of its variables already. */
+  defaults?: Environment[];
 };
 
 export class Credentials {

@@ -91,7 +91,7 @@ export class RenewedValue {
 /** A little before the value expires. One that has expired already is not asked for again at once. */
 function renewalTime(expires: number): number {
   const left = expires - Date.now();
-  return left > 0 ? expires - Math.min(left / 10, MAX_MARGIN_MS) : Date.now() + PAUSE_AFTER_SAME_VALUE_MS;
+  return left > 0 ? expires - Math.min(left / 10, MAX_MARGIN_MS) : Date.now() + PAUSE_AFTER_FAILURE_MS;
 }
 
 export class RenewedValues extends EventEmitter<{ fetched: [key: string, error?: string] }> {

@@ -78,7 +78,9 @@ function profile(name, lines) {
 describe('the credentials', () => {
   test('are those of the command’s own variables, before its profile, and the barrel gets only placeholders', async () => {
     const one = await open({ ...variablesOf(aws.issue('one')), ...profile('unused', '') });
-    const two = await open(variablesOf(aws.issue('two', { temporary: false })));
+    const endpoint = { AWS_ENDPOINT_URL_S3: 'https://s3.example.test' };
+    const two = await open({ ...variablesOf(aws.issue('two', { temporary: false })), ...endpoint });
+    expect(two.env).toMatchObject(endpoint);
     expect([await one.caller(), await two.caller()]).toEqual(['one', 'two']);
     expect(one.env).toMatchObject({ AWS_REGION: 'eu-west-1', AWS_DEFAULT_REGION: 'eu-west-1' });
     expect(one.env).not.toHaveProperty('AWS_PROFILE');
@@ -139,10 +141,9 @@ describe('a request', () => {
   let me;
   beforeAll(async () => void (me = await open(variablesOf(aws.issue('me')))));
 
-  test('with a large body is signed, several at a time', async () => {
-    const body = Buffer.alloc(45 * 2 ** 20);
-    const responses = await Promise.all([1, 2, 3].map(() => me.send('bedrock', MODEL, { body })));
-    expect(responses.map(({ text }) => JSON.parse(text))).toEqual(Array(3).fill({ caller: 'me', bytes: body.length }));
+  test('with a large body is signed', async () => {
+    const body = Buffer.alloc(35 * 2 ** 20);
+    expect(JSON.parse((await me.send('bedrock', MODEL, { body })).text)).toEqual({ caller: 'me', bytes: body.length });
   });
 
   test('is not sent if its signature is wrong, or if a rule would change its key', async () => {

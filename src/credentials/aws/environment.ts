@@ -25,6 +25,12 @@ export function awsEnvironment(caller: Environment, own: NodeJS.ProcessEnv = pro
 export const identityOf = (env: Environment): string[] =>
   [...IDENTITY, 'AWS_CONFIG_FILE', 'AWS_SHARED_CREDENTIALS_FILE', 'HOME'].map((name) => env[name] ?? '');
 
+/** Without them, a request that the user meant for another server would go to AWS. */
+export const endpointsOf = (env: Environment): Environment[] =>
+  Object.entries(env)
+    .filter(([name]) => /^AWS_(ENDPOINT_URL(_\w+)?|USE_(FIPS|DUALSTACK)_ENDPOINT)$/.test(name))
+    .map(([name, value]) => ({ [name]: value.replace(/\/\/[^/]*@/, '//') }));
+
 export async function regionOf(env: Environment): Promise<string | undefined> {
   const given = env.AWS_REGION ?? env.AWS_DEFAULT_REGION;
   if (given) return given;

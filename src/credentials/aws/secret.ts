@@ -3,8 +3,9 @@ import type { Environment } from '../../barrels/environment.ts';
 import type { Installation } from '../../config/installation.ts';
 import type { Config } from '../../config/schema.ts';
 import { AWS_PLACEHOLDER_PREFIX } from '../../protocol/aws.ts';
-import type { RenewedValues } from '../renewal.ts';
-import { awsEnvironment, regionOf } from './environment.ts';
+import type { Secret } from '../../protocol/link.ts';
+import type { RenewedValue, RenewedValues } from '../renewal.ts';
+import { awsEnvironment, endpointsOf, regionOf } from './environment.ts';
 import { awsSource } from './source.ts';
 
 interface Parts {
@@ -14,7 +15,14 @@ interface Parts {
   derive(text: string): string;
 }
 
-export async function awsSecret(parts: Parts, config: Config, hosts: string[], caller: Environment) {
+type AwsPlaceholders = Secret & { env: string; renewed: RenewedValue; variables: Environment; defaults: Environment[] };
+
+export async function awsSecret(
+  parts: Parts,
+  config: Config,
+  hosts: string[],
+  caller: Environment,
+): Promise<AwsPlaceholders> {
   const env = awsEnvironment(caller);
   const source = awsSource(parts.installation, config, env);
   const derive = (purpose: string): string => parts.derive(`aws ${purpose} ${source.id}`);
@@ -34,6 +42,6 @@ export async function awsSecret(parts: Parts, config: Config, hosts: string[], c
     renewed,
     aws: { placeholders, encryptionKey: derive('encryption') },
     variables: { AWS_ACCESS_KEY_ID: placeholders.accessKeyId, AWS_SESSION_TOKEN: placeholders.sessionToken },
-    defaults: region ? { AWS_REGION: region, AWS_DEFAULT_REGION: region } : undefined,
+    defaults: [region ? { AWS_REGION: region, AWS_DEFAULT_REGION: region } : {}, ...endpointsOf(env)],
   };
 }

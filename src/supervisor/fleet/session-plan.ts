@@ -55,7 +55,7 @@ async function planSession(
     timeZone: TIME_ZONE,
     clipboardToken: credentials.tokenFor(running.key),
   });
-  for (const { defaults = {} } of secrets)
+  for (const defaults of secrets.flatMap((secret) => secret.defaults ?? []))
     if (!Object.keys(defaults).some((name) => name in env)) Object.assign(env, defaults);
   const keyArgs = agent?.credentials.some((credential) => credential.env in placeholders) ? (agent.keyArgs ?? []) : [];
   // A custom tool is the command of its name, if its image has one.

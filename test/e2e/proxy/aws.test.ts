@@ -17,7 +17,10 @@ describeLab('the AWS CLI', () => {
   const stage = useStage(
     {
       secrets: [{ env: 'AWS_SECRET_ACCESS_KEY', hosts: ['*.amazonaws.com'] }],
-      rules: [{ action: 'allow', host: '*.amazonaws.com' }],
+      rules: [
+        { action: 'allow', host: '*.amazonaws.com' },
+        { action: 'deny', host: '*.amazonaws.com', methods: ['DELETE'] },
+      ],
     },
     { env: { AWS_PROFILE: 'work', AWS_EC2_METADATA_DISABLED: 'true' } },
   );
@@ -78,7 +81,8 @@ describeLab('the AWS CLI', () => {
         --query 'Credentials.[AccessKeyId,SecretAccessKey,SessionToken]' --output text > role
       read AWS_ACCESS_KEY_ID AWS_SECRET_ACCESS_KEY AWS_SESSION_TOKEN < role
       ${AWS} sts get-caller-identity --query Arn --output text
-      ${AWS} iam create-access-key 2>&1 || true`);
+      ${AWS} iam create-access-key 2>&1 || ${AWS} s3 rm s3://bucket/key 2>&1 || true`);
+    expect(output).toMatch(/BlockedByCooper.*A rule denies/);
     expect(output).toMatch(/user\/me>dev>deploy\n[^]*CooperKeepsKeysOutside.*Create it on the host/);
     expect(aws.accepted.map(({ service }) => service)).not.toContain('iam');
 

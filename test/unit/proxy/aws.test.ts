@@ -4,10 +4,12 @@ import { expect, test } from 'vitest';
 import { withChunksSignedAnew } from '../../../proxy/aws/chunks.ts';
 import { readIssued, withPlaceholders } from '../../../proxy/aws/issued.ts';
 import { keyIdOf } from '../../../proxy/aws/key-id.ts';
-import { Signer } from '../../../proxy/aws/signer.ts';
+import { readSignature } from '../../../proxy/aws/signature.ts';
+import { signAnew as signHead, Signer, verify } from '../../../proxy/aws/signer.ts';
 import { WholeBody } from '../../../proxy/aws/whole-body.ts';
 import { awsEnvironment } from '../../../src/credentials/aws/environment.ts';
 import { LIMITS } from '../../../src/protocol/limits.ts';
+import { canonicalRequest, sha256, signerFor } from '../../lab/aws.ts';
 
 // The example keys and signatures of S3's documentation on chunked uploads with a trailer.
 const EXAMPLE = { accessKeyId: 'AKIAIOSFODNN7EXAMPLE', secretAccessKey: 'wJalrXUtnFEMI/K7MDENG/bPxRfiCYEXAMPLEKEY' };
@@ -58,6 +60,27 @@ test.each([
   ['trailer-signature', 'other', /trailers/],
 ])('a chunked body with %j changed to %j is refused', async (from, to, error) => {
   await expect(signAnew([Buffer.from(String(BODY).replace(from, to))], EXAMPLE, OTHER)).rejects.toThrow(error);
+});
+
+test('a signature must cover the host, which over HTTP/2 may be named :authority', async () => {
+  const signatureOver = (name, { secretAccessKey }) => {
+    const request = { method: 'GET', url: '/', headers: { [name]: 'example.test' } };
+    return signerFor(
+      secretAccessKey,
+      SCOPE.time,
+      SCOPE.scope,
+    )('', sha256(canonicalRequest(request, 's3', [name], 'hash')));
+  };
+  const headOver = (name) => {
+    const fields = `Credential=ID/${SCOPE.scope}, SignedHeaders=${name}, Signature=${signatureOver(name, EXAMPLE)}`;
+    const headers = ['host', 'example.test', 'x-amz-date', SCOPE.time, 'authorization', `AWS4-HMAC-SHA256 ${fields}`];
+    return { method: 'GET', path: '/', headers };
+  };
+  const head = headOver(':authority');
+  const signature = readSignature(head.headers, []);
+  const signer = new Signer(OTHER, signature, await verify(head, signature, EXAMPLE, 'hash'));
+  expect((await signHead(head, signature, signer, 'hash')).value).toBe(signatureOver('host', OTHER));
+  expect(() => readSignature(headOver('x-amz-date').headers, [])).toThrow(/does not cover the Host/);
 });
 
 test('a body waits unread while its barrel’s share of memory is taken, and one over the limit is refused', async () => {
