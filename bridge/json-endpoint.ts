@@ -6,6 +6,8 @@ import type { BridgeResponse, Caller } from './call.ts';
 
 export type Endpoint = {
   method: string;
+  /** It needs no token. */
+  isOpen?: boolean;
   respond(caller: Caller, request: IncomingMessage): Promise<BridgeResponse> | BridgeResponse;
 };
 

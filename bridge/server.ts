@@ -40,7 +40,10 @@ export function createBridge(
       return { status: 405, allow: method, body: { error: `${path} takes ${method}.`, available_routes } };
     if (info) return { status: 200, body: info };
     if (!endpoint) return routes.call(caller, route!);
-    if (fingerprint(request.headers.authorization ?? '') !== fingerprint(`Bearer ${caller.token}`)) {
+    if (
+      !endpoint.isOpen &&
+      fingerprint(request.headers.authorization ?? '') !== fingerprint(`Bearer ${caller.token}`)
+    ) {
       return {
         status: 401,
         body: { error: "This needs the barrel's token: Authorization: Bearer $COOPER_CLIPBOARD_TOKEN." },

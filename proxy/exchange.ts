@@ -4,6 +4,7 @@ import { resolveDots } from '../src/policy/path.ts';
 import { needsAwsSignature } from './aws/key-id.ts';
 import { sendSigned } from './aws/send.ts';
 import { admit, LOCKED, type Admission } from './gate.ts';
+import { isLocalModel } from './local-models.ts';
 import { isBarrelItself } from './loopback.ts';
 import { HOP_HEADERS, withoutHeaders, type ClientRequest, type Reply } from './message.ts';
 import type { FinalVerdict } from './hold-queue.ts';
@@ -83,7 +84,8 @@ class Exchange {
     if (this.#overLimit) {
       return this.#refuse({ allow: false, reason: 'limit', by: 'policy' }, 'Too many requests are open at once.');
     }
-    this.#staysInBarrel = target.scheme === 'http' && isBarrelItself(target.host);
+    if (isLocalModel(this.request.connection.barrel, target)) target.host = 'localhost';
+    else this.#staysInBarrel = target.scheme === 'http' && isBarrelItself(target.host);
     if (this.#staysInBarrel)
       return this.#proceed(target, { verdict: { allow: true, reason: 'default', by: 'policy' } });
     const disconnected = (): Promise<void> =>
@@ -108,9 +110,9 @@ class Exchange {
   #forward(target: Target, { body }: Admission): void {
     const { state, request } = this;
     const { barrel } = request.connection;
-    const secrets = secretsFor(barrel.secrets, target);
+    const secrets = this.#staysInBarrel ? [] : secretsFor(barrel.secrets, target);
     const isLogin = state.credentials.issuesTokens(target);
-    const signs = needsAwsSignature(barrel.secrets, target, request.headers);
+    const signs = !this.#staysInBarrel && needsAwsSignature(barrel.secrets, target, request.headers);
     const inspectsResponse = secrets.length > 0 || isLogin || signs;
     const headers = withoutHeaders(request.headers, inspectsResponse ? HOP_AND_COMPRESSION : HOP_HEADERS);
     if (inspectsResponse) headers.push('Accept-Encoding', 'identity');
@@ -134,11 +136,12 @@ class Exchange {
       body: body?.replay() ?? request.body,
       trailers: request.trailers,
     };
+    const transport = this.#staysInBarrel ? state.loopback.poolOf(barrel) : state.transportTo(barrel, target);
     if (renews && scrubber) {
       const forwarding = { state, request, reply: this.reply, target, outgoing, relay: this.#relay, scrubber };
       if (signs) sendSigned(forwarding, (status, error) => this.#record(status, error));
       else sendRenewing(forwarding, secrets);
-    } else (this.#staysInBarrel ? state.loopback.poolOf(barrel) : state.upstream).send(outgoing, this.#relay);
+    } else transport.send(outgoing, this.#relay);
   }
 
   #fail(error: Error): void {

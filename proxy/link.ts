@@ -66,6 +66,10 @@ export class Link {
     return bytesOnly(this.#open('/upstream').on('error', ignore)).on('error', ignore);
   }
 
+  openLocalModel(barrel: string, port: number): Duplex {
+    return this.#open(`/model/${port}/${encodeURIComponent(barrel)}`).on('error', ignore);
+  }
+
   #open(path: string): http2.ClientHttp2Stream {
     return this.#session.request({ ':method': 'POST', ':path': path });
   }

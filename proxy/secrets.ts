@@ -1,4 +1,4 @@
-import { matchesHost } from '../src/policy/host-name.ts';
+import { matchesHost, originKey } from '../src/policy/host-name.ts';
 import type { Secret } from '../src/protocol/link.ts';
 import type { Target } from './target.ts';
 
@@ -35,11 +35,12 @@ export function redactionsOf(secret: Secret): Redaction[] {
   return redactions;
 }
 
-export function secretsFor(secrets: Secret[], { scheme, host }: Target): Secret[] {
-  if (scheme !== 'https' || secrets.length === 0) return [];
-  return secrets.filter(
-    (secret) => secret.hosts.some((pattern) => matchesHost(pattern, host)) && redactionsOf(secret)[0],
-  );
+export const goesTo = ({ hosts, origins }: Secret, target: Target): boolean =>
+  origins?.includes(originKey(target)) ??
+  (target.scheme === 'https' && hosts.some((pattern) => matchesHost(pattern, target.host)));
+
+export function secretsFor(secrets: Secret[], target: Target): Secret[] {
+  return secrets.filter((secret) => goesTo(secret, target) && redactionsOf(secret)[0]);
 }
 
 export function carries(headers: string[], placeholder: string): boolean {

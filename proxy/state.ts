@@ -4,10 +4,12 @@ import { closeConnections, type Barrel } from './barrel.ts';
 import { Certificates } from './certificates.ts';
 import { Credentials } from './credentials.ts';
 import type { Link } from './link.ts';
+import { isLocalModel, LocalModels } from './local-models.ts';
 import { Loopback } from './loopback.ts';
 import { HoldQueue } from './hold-queue.ts';
 import { Recorder } from './recorder.ts';
 import { Renewals } from './renewal/renewals.ts';
+import type { Target } from './target.ts';
 import { RequestThrottle } from './throttle.ts';
 import { Upstream } from './upstream/upstream.ts';
 
@@ -20,18 +22,24 @@ export class ProxyState {
   readonly barrels = new Map<string, Barrel>();
   readonly certificates = new Certificates();
   readonly credentials: Credentials;
+  readonly #localModels: LocalModels;
   readonly loopback: Loopback;
   readonly queue: HoldQueue;
   readonly recorder: Recorder;
   readonly renewals: Renewals;
 
   constructor(readonly link: Link) {
+    this.#localModels = new LocalModels(link);
     this.loopback = new Loopback(link);
     this.queue = new HoldQueue(link);
     this.recorder = new Recorder(link);
     this.renewals = new Renewals(link, this.barrels);
     this.credentials = new Credentials(link);
     this.upstream = new Upstream({ extraCas: '', ownSubnets: [] }, link);
+  }
+
+  transportTo(barrel: Barrel, target: Target): Pick<Upstream, 'send'> {
+    return isLocalModel(barrel, target) ? this.#localModels.poolOf(barrel) : this.upstream;
   }
 
   async apply(settings: ProxySettings): Promise<void> {

@@ -15,13 +15,21 @@ export function withDefaults(current: unknown, defaults: unknown): unknown {
   return merged;
 }
 
+function withOverrides(current: unknown, values: unknown): unknown {
+  if (!isObject(current) || !isObject(values)) return values;
+  const entries = Object.entries(values).map(([key, value]) => [key, withOverrides(current[key], value)] as const);
+  return { ...current, ...Object.fromEntries(entries) };
+}
+
+export const overrideFiles = (values: Record<string, object>): void => seedFiles(values, HOME, withOverrides);
+
 /** Runs in the barrel, so that the host never writes where a barrel may have left a link. */
-export function seedFiles(seed: Record<string, object>, home = HOME): void {
+export function seedFiles(seed: Record<string, object>, home = HOME, merge = withDefaults): void {
   for (const [path, defaults] of Object.entries(seed)) {
     const file = join(home, path);
     const existing = readExisting(file);
     if (existing === 'unusable') continue;
-    const merged = withDefaults(existing?.value, defaults);
+    const merged = merge(existing?.value, defaults);
     if (JSON.stringify(merged) === JSON.stringify(existing?.value)) continue;
     replaceFile(existing ? realpathSync(file) : file, `${JSON.stringify(merged, null, 2)}\n`);
   }

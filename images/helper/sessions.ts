@@ -5,7 +5,7 @@ import { SETUP_FOLDER } from '../../src/protocol/setup.ts';
 import { ignore } from '../../src/streams/splice.ts';
 import { printable } from '../../src/text/printable.ts';
 import { startProcess } from './process.ts';
-import { seedFiles } from './seed.ts';
+import { overrideFiles, seedFiles } from './seed.ts';
 import { Session, type SessionSummary } from './session.ts';
 import { SetupCopy } from './setup/apply.ts';
 import { installTerminfo } from './terminfo.ts';
@@ -59,6 +59,7 @@ export class Sessions {
     for (const note of start.setup ? this.#setup.apply(start.setup, PATH) : [])
       sendFrame(socket, FRAME.stderr, Buffer.from(`cooper: ${printable(note)}${start.terminal ? '\r' : ''}\n`));
     seedFiles(start.seed ?? {});
+    overrideFiles(start.override ?? {});
     // bubblewrap leaves the helper's own PWD behind, and OpenCode uses it as its working folder.
     const env = {
       ...process.env,

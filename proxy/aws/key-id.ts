@@ -1,8 +1,8 @@
 /** Whose key signed a request. */
-import { matchesHost } from '../../src/policy/host-name.ts';
 import { AWS_PLACEHOLDER_PREFIX } from '../../src/protocol/aws.ts';
 import type { Secret } from '../../src/protocol/link.ts';
 import { headerValues } from '../message.ts';
+import { goesTo } from '../secrets.ts';
 import type { Target } from '../target.ts';
 
 /** In lower case: where a presigned URL names its key, in versions 4 and 2. */
@@ -25,8 +25,8 @@ export function keyIdOf(credential: string): string {
 
 export const isAwsPlaceholder = (keyId: string): boolean => PLACEHOLDER.test(keyId);
 
-export const awsSecretsFor = (secrets: Secret[], { scheme, host }: Target): Secret[] =>
-  secrets.filter(({ aws, hosts }) => aws && scheme === 'https' && hosts.some((pattern) => matchesHost(pattern, host)));
+export const awsSecretsFor = (secrets: Secret[], target: Target): Secret[] =>
+  secrets.filter((secret) => secret.aws && goesTo(secret, target));
 
 /** Whether the request is signed with a placeholder, and goes to a host for which the proxy signs anew. */
 export function needsAwsSignature(secrets: Secret[], target: Target, headers: string[]): boolean {

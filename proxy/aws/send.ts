@@ -122,7 +122,8 @@ class SignedRequest {
       (status) => issues || mayRejectKeys(status) || (this.#releaseBody(), false),
       (response) => void this.#finish(response, identity, isFirst).catch(this.fail),
     );
-    state.upstream.send({ ...outgoing, path: signed.path, headers: signed.headers.slice(2), body }, receiver);
+    const transport = state.transportTo(forwarding.request.connection.barrel, target);
+    transport.send({ ...outgoing, path: signed.path, headers: signed.headers.slice(2), body }, receiver);
   }
 
   async #finish(response: WholeResponse, { real, renewal, encryptionKey }: Identity, isFirst: boolean): Promise<void> {

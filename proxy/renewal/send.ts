@@ -81,5 +81,7 @@ function send(forwarding: Forwarding, secrets: Secret[], body: Readable | undefi
   if (receiver.cancelled) return;
   const headers = [...outgoing.headers];
   scrubber.add(injectSecrets(headers, secrets));
-  state.upstream.send({ ...outgoing, headers, body }, receiver);
+  state
+    .transportTo(forwarding.request.connection.barrel, forwarding.target)
+    .send({ ...outgoing, headers, body }, receiver);
 }

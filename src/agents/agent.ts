@@ -1,5 +1,4 @@
 import type { Rule } from '../protocol/rule.ts';
-import type { AgentSetup, ProviderSetting } from './provider-setting.ts';
 
 export type DefaultRule = Pick<Rule, 'host' | 'methods' | 'path'>;
 
@@ -29,13 +28,12 @@ export interface Agent {
   credentials: { env: string; hosts: string[]; reserved?: boolean; alias?: string }[];
   /** Fixed tokens that belong to no account, which it sends when it has no key. They count as the user's. */
   anonymousTokens?: string[];
-  /** How a user points it at another model provider. */
+  /** How a user points it at another model provider. Its file in src/providers/agents follows that choice. */
   provider: {
-    /** The variables that `settings` reads. */
+    /** The variables that decide where its keys go. */
     variables: string[];
-    settings(setup: AgentSetup): ProviderSetting[];
-    /** How to make the same choice for barrels. It ends the sentence "Remove the setting, or …". */
-    remedy: string;
+    /** Matches the other variables that belong to a provider: keys, models, regions. */
+    related: RegExp;
   };
   login: {
     /** Where its browser login starts. */

@@ -1,50 +1,7 @@
-import { join } from 'node:path';
 import type { Agent } from './agent.ts';
-import {
-  endpointSetting,
-  flagValues,
-  lookUp,
-  switchSetting,
-  valueAt,
-  type AgentSetup,
-  type ProviderSetting,
-} from './provider-setting.ts';
 
-/** Each switch, with its provider and the variable that changes that provider's endpoint. */
-const CLOUDS = [
-  ['CLAUDE_CODE_USE_BEDROCK', 'Amazon Bedrock', 'ANTHROPIC_BEDROCK_BASE_URL'],
-  ['CLAUDE_CODE_USE_MANTLE', 'Amazon Bedrock', 'ANTHROPIC_BEDROCK_MANTLE_BASE_URL'],
-  ['CLAUDE_CODE_USE_VERTEX', 'Google Vertex AI', 'ANTHROPIC_VERTEX_BASE_URL'],
-  ['CLAUDE_CODE_USE_FOUNDRY', 'Microsoft Foundry', 'ANTHROPIC_FOUNDRY_BASE_URL'],
-  ['CLAUDE_CODE_USE_ANTHROPIC_AWS', 'Claude on AWS', 'ANTHROPIC_AWS_BASE_URL'],
-  ['CLAUDE_CODE_USE_ANTHROPIC_GOOGLE_CLOUD', 'Claude on Google Cloud', 'ANTHROPIC_GOOGLE_CLOUD_BASE_URL'],
-] as const;
-const MANAGED = ['/etc/claude-code', '/Library/Application Support/ClaudeCode'].flatMap((folder) => [
-  `${folder}/managed-settings.json`,
-  `${folder}/managed-settings.d`,
-]);
-
-/** The `env` of a settings file overrides the environment. `apiKeyHelper` chooses a key, and no provider. */
-function providerSettings({ env, home, workspace, args, read, readSystem, parse }: AgentSetup): ProviderSetting[] {
-  const files = [
-    ...read(join(env.CLAUDE_CONFIG_DIR || join(home, '.claude'), 'settings.json'), 'json'),
-    ...read(join(workspace, '.claude/settings.json'), 'json'),
-    ...read(join(workspace, '.claude/settings.local.json'), 'json'),
-    ...flagValues(args, '--settings').flatMap((value) =>
-      value.trim().startsWith('{') ? parse(value, 'json', '--settings') : read(value, 'json'),
-    ),
-    ...MANAGED.flatMap((path) => readSystem(path, 'json')),
-  ];
-  const layers = [{ data: env }, ...files.map(({ source, data }) => ({ source, data: valueAt(data, ['env']) }))];
-  return [
-    ...CLOUDS.flatMap(([name, provider, endpoint]) => {
-      const cloud = switchSetting(lookUp(layers, name), provider);
-      return cloud[0]?.target ? [...cloud, ...endpointSetting(lookUp(layers, endpoint), [])] : cloud;
-    }),
-    ...endpointSetting(lookUp(layers, 'ANTHROPIC_BASE_URL'), ['api.anthropic.com'], ['ANTHROPIC_API_KEY']),
-    ...endpointSetting(lookUp(layers, 'ANTHROPIC_UNIX_SOCKET'), [], ['ANTHROPIC_API_KEY']),
-  ];
-}
+const CLOUDS = ['BEDROCK', 'MANTLE', 'VERTEX', 'FOUNDRY', 'ANTHROPIC_AWS', 'ANTHROPIC_GOOGLE_CLOUD'];
+const ENDPOINTS = ['BEDROCK', 'BEDROCK_MANTLE', 'VERTEX', 'FOUNDRY', 'AWS', 'GOOGLE_CLOUD'];
 
 export const claude: Agent = {
   name: 'claude',
@@ -81,11 +38,11 @@ export const claude: Agent = {
   ],
   provider: {
     variables: [
-      ...['ANTHROPIC_BASE_URL', 'ANTHROPIC_UNIX_SOCKET', 'CLAUDE_CONFIG_DIR'],
-      ...CLOUDS.flatMap(([name, , endpoint]) => [name, endpoint]),
+      ...['ANTHROPIC_BASE_URL', 'ANTHROPIC_UNIX_SOCKET', 'ANTHROPIC_FOUNDRY_RESOURCE', 'CLAUDE_CONFIG_DIR'],
+      ...CLOUDS.map((name) => `CLAUDE_CODE_USE_${name}`),
+      ...ENDPOINTS.map((name) => `ANTHROPIC_${name}_BASE_URL`),
     ],
-    settings: providerSettings,
-    remedy: 'repeat it in `barrel_env_vars`, with a `secrets` entry for its key',
+    related: /^(ANTHROPIC_|CLAUDE_CODE_(OAUTH_TOKEN|SKIP_\w+_AUTH)$|AWS_BEARER_TOKEN_BEDROCK$|CLOUD_ML_REGION$)/,
   },
   login: {
     hosts: ['claude.ai', 'claude.com', 'platform.claude.com'],
@@ -102,7 +59,7 @@ export const claude: Agent = {
       ...(env.ANTHROPIC_API_KEY && { customApiKeyResponses: { approved: [env.ANTHROPIC_API_KEY.slice(-20)] } }),
     },
   }),
-  generatedFiles: (note) => ({ 'claude/CLAUDE.md': note }),
+  generatedFiles: (note) => ({ 'claude/CLAUDE.md': note, 'claude/managed-settings.json': '{}' }),
   generatedMounts: { claude: '/etc/claude-code' },
   paste: 'shim',
 };

@@ -1,14 +1,4 @@
-import { join } from 'node:path';
 import type { Agent } from './agent.ts';
-import {
-  endpointSetting,
-  flagValues,
-  lookUp,
-  valueAt,
-  type AgentSetup,
-  type Layer,
-  type ProviderSetting,
-} from './provider-setting.ts';
 
 /** The lowest layer of its settings: the user's config.toml and flags override it. */
 const settings = (note: string, workspace: string): string => `developer_instructions = ${JSON.stringify(note)}
@@ -36,53 +26,6 @@ supports_websockets = true
 `;
 
 const HOSTS = ['api.openai.com', 'chatgpt.com'];
-const KEYS = ['OPENAI_API_KEY', 'CODEX_API_KEY'];
-
-/** Lowest precedence first. A project's own config.toml cannot choose a provider. */
-function configLayers({ env, home, args, read, readSystem, parse }: AgentSetup): Layer[] {
-  const folder = env.CODEX_HOME || join(home, '.codex');
-  const flags = flagValues(args, '--config', '-c').flatMap((pair) => {
-    const [, key, value] = /^\s*(profile|model_provider\S*?|\w+_base_url)\s*=\s*(.*)$/s.exec(pair) ?? [];
-    // A value that is not TOML counts as a string.
-    return key ? parse(`${key} = ${/^["'[{]/.test(value!) ? value : JSON.stringify(value)}`, 'toml', '--config') : [];
-  });
-  const base = [...readSystem('/etc/codex/config.toml', 'toml'), ...read(join(folder, 'config.toml'), 'toml')];
-  const profile = flagValues(args, '--profile', '-p').at(-1) ?? lookUp([...base, ...flags], 'profile')?.value;
-  // Older versions keep a profile in a table, and newer ones in a file.
-  const ofProfile = profile
-    ? [
-        ...base.map(({ source, data }) => ({ source, data: valueAt(data, ['profiles', profile]) })),
-        ...read(join(folder, `${profile}.config.toml`), 'toml'),
-      ]
-    : [];
-  const local = args.includes('--oss') ? [{ source: '--oss', data: { model_provider: 'oss' } }] : [];
-  return [...base, ...ofProfile, ...flags, ...local, ...readSystem('/etc/codex/managed_config.toml', 'toml')];
-}
-
-function modelProvider(layers: Layer[], env: AgentSetup['env']): ProviderSetting[] {
-  const chosen = lookUp(layers, 'model_provider');
-  if (!chosen?.value || chosen.value === 'openai') {
-    const inConfig = lookUp(layers, 'openai_base_url');
-    return endpointSetting(inConfig?.value ? inConfig : lookUp([{ data: env }], 'OPENAI_BASE_URL'), HOSTS, KEYS);
-  }
-  const field = (name: string): string | undefined => lookUp(layers, 'model_providers', chosen.value, name)?.value;
-  const url = field('base_url');
-  if (url) {
-    const usesKey = field('requires_openai_auth') === 'true' || KEYS.includes(field('env_key') ?? '');
-    return endpointSetting({ ...chosen, value: url }, HOSTS, usesKey ? KEYS : []);
-  }
-  // A provider of the user's with no base_url is OpenAI. Any other name is built in, such as ollama.
-  const isOpenAi = chosen.value === 'openai-key' || field('name') !== undefined;
-  return [{ ...chosen, topic: chosen.name, target: isOpenAi ? undefined : chosen.value }];
-}
-
-function providerSettings(setup: AgentSetup): ProviderSetting[] {
-  const layers = configLayers(setup);
-  return [
-    ...modelProvider(layers, setup.env).map((setting) => ({ ...setting, topic: 'model_provider' })),
-    ...endpointSetting(lookUp(layers, 'chatgpt_base_url'), HOSTS),
-  ];
-}
 
 export const codex: Agent = {
   name: 'codex',
@@ -122,11 +65,7 @@ export const codex: Agent = {
     { env: 'OPENAI_API_KEY', hosts: HOSTS, alias: 'CODEX_API_KEY' },
     { env: 'CODEX_API_KEY', hosts: HOSTS },
   ],
-  provider: {
-    variables: ['CODEX_HOME', 'OPENAI_BASE_URL'],
-    settings: providerSettings,
-    remedy: 'choose the provider with `--config` after `--`, or in the config.toml of its state folder',
-  },
+  provider: { variables: ['CODEX_HOME', 'OPENAI_BASE_URL'], related: /^(AZURE_)?OPENAI_/ },
   login: {
     hosts: ['auth.openai.com'],
     tokenEndpoints: ['auth.openai.com/oauth/token'],

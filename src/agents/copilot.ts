@@ -1,5 +1,4 @@
 import type { Agent } from './agent.ts';
-import { endpointSetting, lookUp, switchSetting, type AgentSetup, type ProviderSetting } from './provider-setting.ts';
 
 /** Each plan has a host of its own, such as api.business.githubcopilot.com. */
 const API = '*.githubcopilot.com';
@@ -7,19 +6,6 @@ const HOSTS = ['api.github.com', API];
 const MODEL_PATHS = ['/chat/completions', '/responses', '/v1/messages/**', '/models/**', '/auto'];
 const TELEMETRY = ['telemetry', 'telemetry.individual', 'telemetry.business', 'telemetry.enterprise'];
 const APPROVE_ALL = ['--allow-all-tools', '--allow-all-paths', '--allow-all-urls'];
-const TOKENS = ['COPILOT_GITHUB_TOKEN', 'GH_TOKEN', 'GITHUB_TOKEN'];
-
-function providerSettings({ env }: AgentSetup): ProviderSetting[] {
-  const layers = [{ data: env }];
-  // An enterprise's own GitHub. It is a host name, with or without a scheme.
-  const github = lookUp(layers, env.COPILOT_GH_HOST ? 'COPILOT_GH_HOST' : 'GH_HOST');
-  const asUrl = github && { ...github, value: github.value.replace(/^(?!\w+:\/\/)(?=.)/, 'https://') };
-  return [
-    ...endpointSetting(lookUp(layers, 'COPILOT_PROVIDER_BASE_URL'), []),
-    ...switchSetting(lookUp(layers, 'COPILOT_OFFLINE'), 'a local model'),
-    ...endpointSetting(asUrl, ['github.com'], TOKENS).map((setting) => ({ ...setting, topic: 'GH_HOST' })),
-  ];
-}
 
 export const copilot: Agent = {
   name: 'copilot',
@@ -62,9 +48,8 @@ export const copilot: Agent = {
     { env: 'GITHUB_TOKEN', hosts: HOSTS, reserved: false },
   ],
   provider: {
-    variables: ['COPILOT_PROVIDER_BASE_URL', 'COPILOT_OFFLINE', 'COPILOT_GH_HOST', 'GH_HOST'],
-    settings: providerSettings,
-    remedy: 'repeat it in `barrel_env_vars`, with a `secrets` entry for its key',
+    variables: ['COPILOT_PROVIDER_BASE_URL', 'COPILOT_GH_HOST', 'GH_HOST'],
+    related: /^COPILOT_(PROVIDER_|MODEL$|OFFLINE$)/,
   },
   login: {
     hosts: ['github.com'],

@@ -1,13 +1,4 @@
-import { join } from 'node:path';
 import type { Agent } from './agent.ts';
-import {
-  endpointSetting,
-  foldersUp,
-  lookUp,
-  type AgentSetup,
-  type Layer,
-  type ProviderSetting,
-} from './provider-setting.ts';
 
 const API = 'generativelanguage.googleapis.com';
 const CODE_ASSIST = 'cloudcode-pa.googleapis.com';
@@ -15,42 +6,6 @@ const CODE_ASSIST = 'cloudcode-pa.googleapis.com';
 const SUBCOMMANDS = new Set(['mcp', 'extension', 'extensions', 'skill', 'skills', 'hook', 'hooks', 'gemma', 'models']);
 /** It reads the GEMINI.md of each folder that it is given. */
 const FLAGS = ['--yolo', '--skip-trust', '--include-directories=/opt/cooper/gemini'];
-const SYSTEM_FOLDERS = ['/etc/gemini-cli', '/Library/Application Support/GeminiCli'];
-
-/** It loads only the first .env file that it finds. */
-function firstEnvFile({ workspace, read }: AgentSetup, home: string): Layer[] {
-  for (const folder of [...foldersUp(workspace), home]) {
-    for (const name of ['.gemini/.env', '.env']) {
-      const found = read(join(folder, name), 'dotenv');
-      if (found.length > 0) return found;
-    }
-  }
-  return [];
-}
-
-function providerSettings(setup: AgentSetup): ProviderSetting[] {
-  const { env, workspace, read, readSystem } = setup;
-  const home = env.GEMINI_CLI_HOME || setup.home;
-  const system = (path: string | undefined, name: string): Layer[] =>
-    path ? read(path, 'json') : SYSTEM_FOLDERS.flatMap((folder) => readSystem(join(folder, name), 'json'));
-  const files = [
-    ...system(env.GEMINI_CLI_SYSTEM_DEFAULTS_PATH, 'system-defaults.json'),
-    ...[home, workspace].flatMap((folder) => read(join(folder, '.gemini/settings.json'), 'json')),
-    ...system(env.GEMINI_CLI_SYSTEM_SETTINGS_PATH, 'settings.json'),
-  ];
-  const variables = [...firstEnvFile(setup, home), { data: env }];
-  // The method in the settings overrides the variable.
-  const selected = lookUp(files, 'security', 'auth', 'selectedType');
-  const method = selected?.value ? selected : lookUp(variables, 'GOOGLE_GENAI_USE_VERTEXAI');
-  const isVertex = /^(vertex-ai|true)$/.test(method?.value ?? '');
-  const target = isVertex ? 'Google Vertex AI' : undefined;
-  return [
-    ...(method ? [{ ...method, topic: 'vertex', value: String(isVertex), target }] : []),
-    ...(isVertex ? endpointSetting(lookUp(variables, 'GOOGLE_VERTEX_BASE_URL'), []) : []),
-    ...endpointSetting(lookUp(variables, 'GOOGLE_GEMINI_BASE_URL'), [API], ['GEMINI_API_KEY']),
-    ...endpointSetting(lookUp(variables, 'CODE_ASSIST_ENDPOINT'), [CODE_ASSIST]),
-  ];
-}
 
 export const gemini: Agent = {
   name: 'gemini',
@@ -79,8 +34,7 @@ export const gemini: Agent = {
       ...['GOOGLE_GEMINI_BASE_URL', 'GOOGLE_GENAI_USE_VERTEXAI', 'GOOGLE_VERTEX_BASE_URL', 'CODE_ASSIST_ENDPOINT'],
       ...['GEMINI_CLI_HOME', 'GEMINI_CLI_SYSTEM_SETTINGS_PATH', 'GEMINI_CLI_SYSTEM_DEFAULTS_PATH'],
     ],
-    settings: providerSettings,
-    remedy: "repeat it in `barrel_env_vars` or the project's .gemini/settings.json, with a `secrets` entry for its key",
+    related: /^(GEMINI_MODEL|GOOGLE_(API_KEY|CLOUD_\w+))$/,
   },
   login: {
     hosts: ['accounts.google.com'],

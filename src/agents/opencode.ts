@@ -1,16 +1,4 @@
-import { join } from 'node:path';
 import type { Agent } from './agent.ts';
-import {
-  endpointSetting,
-  flagValues,
-  foldersUp,
-  lookUp,
-  valueAt,
-  type AgentSetup,
-  type Found,
-  type Layer,
-  type ProviderSetting,
-} from './provider-setting.ts';
 
 const SUBCOMMANDS = new Set(
   `acp agent attach auth completion db debug export github import mcp models plug plugin pr providers serve session
@@ -25,71 +13,6 @@ function args(userArgs: string[]): string[] {
 }
 
 const GOOGLE = 'generativelanguage.googleapis.com';
-
-/** The providers that a barrel reaches by default, by OpenCode's names for them. */
-const PROVIDERS = new Map<string, { host: string; key: string; variable?: string }>([
-  ['anthropic', { host: 'api.anthropic.com', key: 'ANTHROPIC_API_KEY', variable: 'ANTHROPIC_BASE_URL' }],
-  ['openai', { host: 'api.openai.com', key: 'OPENAI_API_KEY', variable: 'OPENAI_BASE_URL' }],
-  ['google', { host: GOOGLE, key: 'GEMINI_API_KEY' }],
-  ['openrouter', { host: 'openrouter.ai', key: 'OPENROUTER_API_KEY' }],
-  ['opencode', { host: 'opencode.ai', key: 'OPENCODE_API_KEY' }],
-]);
-export const DEFAULT_PROVIDERS = [...PROVIDERS.keys()];
-const FILES = ['opencode.json', 'opencode.jsonc'];
-const MANAGED = ['/etc/opencode', '/Library/Application Support/opencode'];
-
-/** Lowest precedence first. */
-function configLayers({ env, home, workspace, args, read, readSystem, parse }: AgentSetup): Layer[] {
-  const inFolder = (folder: string): Layer[] => FILES.flatMap((name) => read(join(folder, name), 'json'));
-  const global = join(env.XDG_CONFIG_HOME || join(home, '.config'), 'opencode');
-  const project = foldersUp(workspace).reverse();
-  return [
-    ...read(join(global, 'config.json'), 'json'),
-    ...inFolder(global),
-    ...(env.OPENCODE_CONFIG ? read(env.OPENCODE_CONFIG, 'json') : []),
-    ...project.flatMap(inFolder),
-    ...[...project, home].flatMap((folder) => inFolder(join(folder, '.opencode'))),
-    ...(env.OPENCODE_CONFIG_DIR ? inFolder(env.OPENCODE_CONFIG_DIR) : []),
-    ...(env.OPENCODE_CONFIG_CONTENT ? [parse(env.OPENCODE_CONFIG_CONTENT, 'json', 'OPENCODE_CONFIG_CONTENT')] : []),
-    ...MANAGED.flatMap((folder) => FILES.flatMap((name) => readSystem(join(folder, name), 'json'))),
-    ...flagValues(args, '--model', '-m').map((model) => ({ source: '--model', data: { model } })),
-  ];
-}
-
-/** The provider of the configured model, else of the one used last, else the first provider that is configured. */
-function chosenProvider({ env, home, read }: AgentSetup, layers: Layer[]): Found | undefined {
-  const model = lookUp(layers, 'model');
-  if (model?.value) return { ...model, value: expand(model.value, env).split('/')[0]! };
-  const state = read(join(env.XDG_STATE_HOME || join(home, '.local/state'), 'opencode/model.json'), 'json');
-  const configured = layers.flatMap(({ source, data }) =>
-    Object.keys(valueAt(data, ['provider']) ?? {}).map((value) => ({ name: 'provider', value, source })),
-  );
-  return lookUp(state, 'recent', '0', 'providerID') ?? configured[0];
-}
-
-const expand = (text: string, env: AgentSetup['env']): string =>
-  text.replace(/\{env:([^}]+)\}/g, (_, name: string) => env[name] ?? '');
-
-function providerSettings(setup: AgentSetup): ProviderSetting[] {
-  const { env } = setup;
-  const layers = configLayers(setup);
-  const chosen = chosenProvider(setup, layers);
-  // Any provider with a key is one keystroke away, so its endpoint counts even if it is not the chosen one.
-  const withKey = [...PROVIDERS].filter(([, { key }]) => env[key]).map(([id]) => id);
-  const endpoints = [...new Set([...(chosen ? [chosen.value] : []), ...withKey])].flatMap((id) => {
-    const known = PROVIDERS.get(id);
-    const inConfig = lookUp(layers, 'provider', id, 'options', 'baseURL');
-    const url = expand(inConfig?.value ?? '', env);
-    const found = url ? { ...inConfig!, value: url } : lookUp([{ data: env }], known?.variable ?? '');
-    const settings = endpointSetting(found, known ? [known.host] : [], known && [known.key]);
-    return settings.map((setting) => ({ ...setting, topic: `endpoint of ${id}` }));
-  });
-  if (!chosen?.value) return endpoints;
-  return [
-    { ...chosen, topic: 'provider', target: PROVIDERS.has(chosen.value) ? undefined : chosen.value },
-    ...endpoints,
-  ];
-}
 
 export const opencode: Agent = {
   name: 'opencode',
@@ -128,8 +51,7 @@ export const opencode: Agent = {
       ...['ANTHROPIC_BASE_URL', 'OPENAI_BASE_URL', 'XDG_CONFIG_HOME', 'XDG_STATE_HOME'],
       ...['OPENCODE_CONFIG', 'OPENCODE_CONFIG_DIR', 'OPENCODE_CONFIG_CONTENT'],
     ],
-    settings: providerSettings,
-    remedy: "repeat it in the project's opencode.json, with a `secrets` entry for its key",
+    related: /_API_KEY$/,
   },
   login: {
     hosts: ['auth.openai.com'],

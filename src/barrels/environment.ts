@@ -20,6 +20,8 @@ export interface EnvironmentInputs {
   agent?: Agent;
   /** The environment of `cooper cli`. Only what describes its terminal is taken. */
   caller: Environment;
+  /** What the user's model provider needs. */
+  provider?: Environment;
   project?: Environment;
   placeholders: Environment;
   user: string;
@@ -72,6 +74,9 @@ const PREFERENCES: Environment = {
   JAVA_TOOL_OPTIONS: `-Djavax.net.ssl.trustStore=${GENERATED_DIR}/cacerts.jks -Djavax.net.ssl.trustStorePassword=changeit`,
   // As root, tar would try to change files' owners, and fail.
   TAR_OPTIONS: '--no-same-owner',
+  // A barrel reaches no metadata service, and the clouds' libraries would wait for one.
+  AWS_EC2_METADATA_DISABLED: 'true',
+  METADATA_SERVER_DETECTION: 'none',
   XDG_SESSION_TYPE: 'x11',
   BASH_ENV: `${GENERATED_DIR}/write-hint.sh`,
 };
@@ -95,6 +100,7 @@ export function environmentFor(given: EnvironmentInputs): Environment {
     ...gitVariables(config, given.placeholders, agent),
     ...Object.fromEntries(Object.entries(agent?.env ?? {}).map(([name, value]) => [name, expand(value)])),
     ...Object.fromEntries(config.barrel_env_vars.map(({ name, value }) => [name, value])),
+    ...given.provider,
     ...given.project,
     ...(given.project?.JAVA_TOOL_OPTIONS !== undefined && {
       JAVA_TOOL_OPTIONS: `${given.project.JAVA_TOOL_OPTIONS} ${PREFERENCES.JAVA_TOOL_OPTIONS}`,

@@ -7,6 +7,7 @@ import { gitFileInBarrel } from '../protocol/git-config.ts';
 import type { HelperSettings } from '../protocol/helper.ts';
 import { HOST_RUN } from '../protocol/host-run.ts';
 import { quote } from '../text/quote.ts';
+import { overlay, parseTable, stringifyTable, type Table } from '../text/settings-format.ts';
 import { programFile } from '../runtime/programs.ts';
 import type { RuntimeInfo } from '../runtime/runtime.ts';
 import type { Agent } from '../agents/agent.ts';
@@ -75,11 +76,17 @@ export function updateGeneratedFiles(
   workspace: string,
   note: string,
   settings: HelperSettings,
+  ofProvider: Record<string, Table> = {},
 ): boolean {
+  const ofAgent = { ...agent?.generatedFiles?.(note, GENERATED_DIR, workspace) };
+  for (const [name, added] of Object.entries(ofProvider)) {
+    const format = name.endsWith('.toml') ? 'toml' : 'json';
+    ofAgent[name] = stringifyTable(overlay(parseTable(ofAgent[name] ?? '', format) ?? {}, added), format);
+  }
   const files = Object.entries({
     'NOTE.md': note,
     'helper.json': JSON.stringify(settings),
-    ...agent?.generatedFiles?.(note, GENERATED_DIR, workspace),
+    ...ofAgent,
   });
   const changed = files.filter(
     ([name, content]) => !existsSync(join(folder, name)) || readFileSync(join(folder, name), 'utf8') !== content,

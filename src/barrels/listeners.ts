@@ -17,7 +17,12 @@ const webListeners = (address: string): Listener[] =>
   (['http', 'https'] as const).map((door) => ({ address, port: PROXY_PORTS[door], door }));
 
 /** `rules` are this barrel's. */
-export function helperSettings(config: Config, rules: Rule[], hasNetwork: boolean): HelperSettings {
+export function helperSettings(
+  config: Config,
+  rules: Rule[],
+  hasNetwork: boolean,
+  modelPorts: number[] = [],
+): HelperSettings {
   const forwarded = config.port_forward_rules.flatMap((entry) =>
     Array.from({ length: lastPort(entry) - entry.container_port + 1 }, (_, offset) => entry.container_port + offset),
   );
@@ -25,6 +30,9 @@ export function helperSettings(config: Config, rules: Rule[], hasNetwork: boolea
     ...onLocalhost(config.bridge_port, { to: 'bridge' }),
     ...forwarded.flatMap((port) => onLocalhost(port, { to: 'port', port })),
   ];
+  // The proxy sees these requests, and lets only inference through. A forward of the same port lets all through.
+  for (const port of modelPorts.filter((one) => !forwarded.includes(one) && one !== config.bridge_port))
+    listeners.push(...['127.0.0.1', '::1'].map((address) => ({ address, port, door: 'http' as const })));
   if (!hasNetwork)
     listeners.push(...webListeners(LOCAL_PROXY), { address: LOCAL_PROXY, port: config.proxy_port, door: 'proxy' });
 

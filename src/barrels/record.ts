@@ -5,6 +5,7 @@ import * as z from 'zod';
 import type { Installation } from '../config/installation.ts';
 import { codeOf, UserError } from '../errors.ts';
 import { writeAtomically } from '../files/atomic.ts';
+import { providerRecordSchema } from '../providers/record.ts';
 import { foldersOf, keyOf, type BarrelId } from './identity.ts';
 
 const FORMAT = 1;
@@ -27,6 +28,7 @@ const runSchema = z.object({
   env: z.record(z.string(), z.string()),
   /** The ports that stay exposed while it runs. */
   exposures: z.array(z.object({ port: z.number(), hostPort: z.number() })),
+  provider: providerRecordSchema.optional(),
 });
 
 const fileSchema = z.object({

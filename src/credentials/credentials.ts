@@ -70,10 +70,15 @@ export class Credentials {
     return createHmac('sha256', this.#stored.key).update(`token ${barrelKey}`).digest('hex');
   }
 
-  /** A value comes from its command, else from the environment of `cli`, else from that of `up`. */
-  async secretsFor(config: Config, agent: Agent | undefined, caller: Environment): Promise<NamedSecret[]> {
+  /** A value comes from its command, else from the environment of `cli`, else from that of `up`. `withheld` are the agent's keys that belong to another provider. */
+  async secretsFor(
+    config: Config,
+    agent: Agent | undefined,
+    caller: Environment,
+    withheld?: Set<string>,
+  ): Promise<NamedSecret[]> {
     const wanted = new Map<string, Omit<SecretEntry, 'env'>>();
-    for (const { env, hosts } of agent?.credentials ?? []) wanted.set(env, { hosts });
+    for (const { env, hosts } of agent?.credentials ?? []) if (!withheld?.has(env)) wanted.set(env, { hosts });
     for (const secret of config.secrets) wanted.set(secret.env, secret);
     const secrets: NamedSecret[] = [];
     const aws = wanted.get('AWS_SECRET_ACCESS_KEY');
@@ -160,7 +165,7 @@ export class Credentials {
   }
 }
 
-function headerValue(env: string, text: string): string {
+export function headerValue(env: string, text: string): string {
   if (!text || /\p{Cc}/u.test(text) || text.length > 16_384)
     throw new UserError(`The value of ${env} cannot go in a header: it must be one line of at most 16 KB.`);
   // Headers are bytes, which Node spells in Latin-1.

@@ -53,6 +53,11 @@ export function parseAuthority(text: string, defaultPort?: number): Endpoint | u
 
 export const defaultPort = (scheme: Origin['scheme']): number => (scheme === 'https' ? 443 : 80);
 
+export const originKey = ({ scheme, host, port }: Origin): string => `${scheme} ${host} ${port}`;
+
+/** The usual names for the machine itself. `host` is normalised. */
+export const isLoopback = (host: string): boolean => /^(localhost|127\.0\.0\.1|::1|0\.0\.0\.0)$/.test(host);
+
 export const bracketed = (host: string): string => (host.includes(':') ? `[${host}]` : host);
 
 export function authorityOf({ scheme, host, port }: Origin): string {

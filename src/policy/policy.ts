@@ -42,7 +42,9 @@ export class Policy {
     this.#content = new RuleIndex(rules.filter(readsContent));
     this.#tunnels = new RuleIndex(rules.filter((rule) => rule.inspect === false));
     this.#paths = hostIndex(rules.filter((rule) => rule.path !== undefined));
-    this.#named = hostIndex(rules.filter(({ action, kind }) => action !== 'deny' && USER_KINDS.includes(kind)));
+    this.#named = hostIndex(
+      rules.filter(({ action, kind, barrel }) => action !== 'deny' && (USER_KINDS.includes(kind) || barrel)),
+    );
   }
 
   decide(request: PolicyRequest): PolicyDecision {
@@ -157,13 +159,16 @@ function outranks(a: IndexedRule, b: IndexedRule): boolean {
 
 /** An index for lookups that ignore the path, in which rules that differ only by path are merged. */
 function hostIndex(rules: Rule[]): RuleIndex {
-  const distinct = new Map(rules.map((rule) => [`${rule.host} ${rule.ports} ${rule.tools} ${rule.workspace}`, rule]));
+  const distinct = new Map(
+    rules.map((rule) => [`${rule.host} ${rule.ports} ${rule.tools} ${rule.workspace} ${rule.barrel}`, rule]),
+  );
   return new RuleIndex([...distinct.values()].map((rule) => ({ ...rule, path: undefined })));
 }
 
 function applies(rule: Rule, barrel: Requester, port: number): boolean {
   return (
     (rule.ports ?? WEB_PORTS).includes(port) &&
+    (!rule.barrel || rule.barrel === barrel.name) &&
     (!rule.tools || rule.tools.includes(barrel.tool)) &&
     (!rule.workspace || barrel.workspace === rule.workspace)
   );

@@ -18,6 +18,8 @@ const secret = z.object({
   placeholder: z.string(),
   value: z.string(),
   hosts: z.array(z.string()),
+  /** By `originKey`. It then goes to these alone, one of which may be plain HTTP that the user chose. */
+  origins: z.array(z.string()).optional(),
   renewal: renewalSchema.optional(),
   aws: awsSecretSchema.optional(),
 });
@@ -29,6 +31,8 @@ const proxyBarrel = z.object({
   workspace: z.string(),
   proxyAddress,
   secrets: z.array(secret),
+  /** Ports of its localhost that lead to a model on the host's. */
+  modelPorts: z.array(z.number()).optional(),
   /** Names that resolve to something other than the proxy: tunnels and services. */
   names: z.record(z.string(), z.string()),
 });

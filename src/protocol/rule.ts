@@ -9,6 +9,8 @@ export const ruleSchema = z.object({
   path: z.string().optional(),
   tools: z.array(z.string()).optional(),
   workspace: z.string().optional(),
+  /** Only for the barrel of this name: the rule is for the provider that the user chose there. */
+  barrel: z.string().optional(),
   mcpTools: z.array(z.string()).optional(),
   gitRefs: z.array(z.string()).optional(),
   graphql: z.enum(['query', 'mutation']).optional(),

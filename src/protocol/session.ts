@@ -32,6 +32,8 @@ export interface Start {
   label?: string;
   /** JSON files below the home folder, with default values for the keys that they lack. */
   seed?: Record<string, object>;
+  /** The same, with values that replace those that they have. */
+  override?: Record<string, object>;
   /** The version of the user's set-up, which the helper copies into the home first. */
   setup?: string;
   terminal?: TerminalSize;

@@ -64,6 +64,12 @@ export class HostFiles {
     return this.writableAround(from).every(({ path, hides }) => !hides && isInside(to, path));
   }
 
+  /** A link on the way to `path` that a barrel may have made. */
+  plantedLink(path: string): string | undefined {
+    const { real, links } = resolveLinks('/', path);
+    return links.find((link) => !this.mayLead(link, real));
+  }
+
   /** Undefined if nothing is there. */
   find(path: string, watch = true): Found | undefined {
     if (watch) this.stamps.add(path);

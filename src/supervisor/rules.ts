@@ -1,12 +1,14 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Project } from '../config/project/project.ts';
 import { rulesInForce, type ProjectRules } from '../config/rules.ts';
+import type { Rule } from '../protocol/rule.ts';
 import type { Store } from '../store/store.ts';
 import type { KnownHosts } from './requests/risk-flags.ts';
 
-/** Keeps the store's rules: those of the settings, and those of each workspace's trusted project file. */
+/** Keeps the store's rules: those of the settings, of trusted project files, and of each barrel's provider. */
 export class RuleSet {
   readonly #projects = new Map<string, ProjectRules>();
+  readonly #providers = new Map<string, Rule[]>();
 
   constructor(
     private readonly store: Store,
@@ -24,8 +26,17 @@ export class RuleSet {
     return true;
   }
 
+  /** The same for the rules of a barrel's provider. */
+  setBarrel(name: string, rules: Rule[]): boolean {
+    if (isDeepStrictEqual(rules, this.#providers.get(name) ?? [])) return false;
+    if (rules.length > 0) this.#providers.set(name, rules);
+    else this.#providers.delete(name);
+    return true;
+  }
+
   compile(): void {
     const rules = rulesInForce(this.store.getState().config, [...this.#projects.values()]);
+    rules.push(...[...this.#providers.values()].flat());
     for (const { action, host } of rules) if (action === 'allow') this.knownHosts.add(host.replace(/^\*?\./, ''));
     this.store.setState({ rules });
   }

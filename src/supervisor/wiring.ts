@@ -2,6 +2,7 @@
 import { ClipboardStage, hostClipboardProblem } from '../../bridge/clipboard/stage.ts';
 import { desktopEndpoints } from '../../bridge/desktop.ts';
 import { Routes } from '../../bridge/routes.ts';
+import { googleTokenEndpoint } from '../../bridge/google-token.ts';
 import { createBridge } from '../../bridge/server.ts';
 import { recentRequests } from '../audit/reader.ts';
 import type { Installation } from '../config/installation.ts';
@@ -22,7 +23,7 @@ import { Operations } from './fleet/operations.ts';
 import { projectSetup } from './fleet/project-setup.ts';
 import { systemRestore } from './fleet/system-restore.ts';
 import { nextPrompt } from './fleet/prompts.ts';
-import { refuseOtherProvider } from './fleet/provider-check.ts';
+import { Providers } from './fleet/providers.ts';
 import { sessionHandlers } from './fleet/session-handlers.ts';
 import { sessionPlanner } from './fleet/session-plan.ts';
 import { taskHandlers } from './fleet/task-handlers.ts';
@@ -39,6 +40,7 @@ import { relayToCompanyProxy } from './host/company-proxy.ts';
 import { Exposures } from './host/exposures.ts';
 import { Forwards } from './host/forwards.ts';
 import { hostHandlers } from './host/handlers.ts';
+import { relayToLocalModel } from './host/local-models.ts';
 import { loginPresenter } from './host/login-callbacks.ts';
 import { reportVersions } from './images.ts';
 import { callerOf, Channels } from './link/channels.ts';
@@ -120,6 +122,7 @@ function wire({ installation, store, audit, runtime, authority, closing, log }: 
     alert: (barrel, text) => fleet.alert(barrel, text),
   });
   const endpoints = new Map([
+    googleTokenEndpoint,
     ...fileEndpoints(fleet, fileChanges),
     ...desktopEndpoints(store, audit, clipboard, loginPresenter(store, exposures)),
     ...configEndpoints({ installation, runtime, audit, fleet, holdChange }),
@@ -150,8 +153,9 @@ function wire({ installation, store, audit, runtime, authority, closing, log }: 
   const ensureRunning: BarrelLauncher['ensureRunning'] = (id, options) => launcher.ensureRunning(id, options);
   const tasks = new Tasks(taskHost({ installation, runtime, fleet, operations, ensureRunning, planSession, alert }));
   const setups = new UserSetups({ installation, store, runtime, credentials });
+  const providers = new Providers({ installation, store, info, credentials, fleet, rules, rollout, extraCas });
   const launcher: BarrelLauncher = new BarrelLauncher({
-    ...{ installation, store, runtime, fleet, operations, credentials, tasks, setups, useProject, publish },
+    ...{ installation, store, runtime, fleet, operations, credentials, tasks, setups, providers, useProject, publish },
     setUpProject: projectSetup({ installation, exposures, planSession }),
     restoreSystem: systemRestore({ installation, info, planSession }),
     onBuilt: () => void reportVersions(installation, store),
@@ -162,6 +166,8 @@ function wire({ installation, store, audit, runtime, authority, closing, log }: 
   fleet.on('alert', alert);
   fleet.on('gone', (name) => (exposures.closeFor(name), traffic.grants.forget(name)));
   link.on('channel', (name, channel) => void channels.serve(callerOf(fleet.named(name), info, tokenFor), channel));
+  fleet.on('gone', (name) => rules.setBarrel(name, []) && (rules.compile(), proxySync.pushInBackground()));
+  link.on('model', (name, port, channel) => relayToLocalModel(channel, fleet.named(name), port));
   link.on('upstream', (channel) => relayToCompanyProxy(channel, store.getState().config.upstream_proxy));
   link.on('message', (message) => {
     try {
@@ -190,10 +196,9 @@ function wire({ installation, store, audit, runtime, authority, closing, log }: 
       reloadProject: (workspace) => useProject(workspace, loadProject(installation, workspace).project),
     }),
     ...sessionHandlers({
-      ...{ store, fleet, launcher, credentials, setups, planSession },
+      ...{ store, fleet, launcher, credentials, setups, providers, planSession },
       nextPrompt: (request, updates) =>
         nextPrompt({ installation, store, info, settings, credentials }, request, updates),
-      checkProvider: (request) => refuseOtherProvider(installation, store.getState().config, request, info.remote),
       onTaskOpened: () => listTasks(tasks.list()),
     }),
     ...barrelHandlers({ installation, fleet, launcher }),
@@ -215,7 +220,7 @@ function wire({ installation, store, audit, runtime, authority, closing, log }: 
     listTasks(tasks.list());
   };
   const adopt = async (): Promise<string> => {
-    const parts = { installation, store, runtime, fleet, files, tasks, credentials, exposures };
+    const parts = { installation, store, runtime, fleet, files, tasks, credentials, providers, exposures };
     const adopted = await adoptBarrels({ ...parts, closing, useProject, alert });
     if (adopted === 0) await removeTemporaryFolders(installation);
     return adopted > 0 ? `adopted ${adopted}` : 'none';

@@ -4,34 +4,54 @@ import { dirname, join } from 'node:path';
 import { afterEach, beforeEach, describe, expect, test } from 'vitest';
 import { AGENTS, findAgent } from '../../src/agents/agents.ts';
 import { configSchema } from '../../src/config/schema.ts';
+import { placeholderFor } from '../../src/credentials/placeholder.ts';
 import { UserError } from '../../src/errors.ts';
-import { checkProviderChoice, providerVariables } from '../../src/tools/provider-choice.ts';
+import { authorityOf } from '../../src/policy/host-name.ts';
+import { Policy } from '../../src/policy/policy.ts';
+import { chooseProvider } from '../../src/providers/choose.ts';
+import { googleSource, helperSource } from '../../src/providers/key-sources.ts';
+import { providerRules } from '../../src/providers/record.ts';
+import { HostFiles } from '../../src/setup/host-files.ts';
 
 let root;
 beforeEach(() => void (root = realpathSync(mkdtempSync(join(tmpdir(), 'cooper-providers-')))));
 afterEach(() => rmSync(root, { recursive: true }));
 
-/** The refusal, or '' if the agent may start. Paths are below home/, work/, state/ and etc/, and `@` is the root. */
-function refusal(tool, { env = {}, files = {}, config = {}, args = [], ...more }) {
+/** Paths are below home/, work/, state/ and etc/, and `@` is the root. */
+function planFor(tool, { env = {}, files = {}, config = {}, args = [], ...more }) {
   for (const [path, content] of Object.entries(files)) {
     mkdirSync(dirname(join(root, path)), { recursive: true });
     const isText = typeof content === 'string' || Buffer.isBuffer(content);
     writeFileSync(join(root, path), isText ? content : JSON.stringify(content));
   }
-  const agent = findAgent(tool);
-  const passed = Object.entries(env).filter(([name]) => [...providerVariables(agent), 'MINE'].includes(name));
+  return chooseProvider(findAgent(tool), {
+    env: Object.fromEntries(Object.entries(env).map(([name, value]) => [name, value.replace(/^@/, root)])),
+    hostHome: join(root, 'home'),
+    workspace: join(root, 'work'),
+    stateHome: join(root, config.agent_state === 'shared' ? 'home' : 'state'),
+    systemRoot: root,
+    supervisorEnv: {},
+    config: configSchema.parse(config),
+    agentArgs: args,
+    writable: [],
+    isHidden: () => false,
+    placeholderFor: (name, value) => placeholderFor('installation', name, value),
+    ...more,
+  });
+}
+
+/** The hosts that get rules, and then where each key goes. Nothing that the barrel gets may hold the key. */
+function outcome(tool, setup) {
+  const { endpoints, keys, env, files } = planFor(tool, setup);
+  expect(JSON.stringify([env, files])).not.toContain(SECRET);
+  const hosts = (list) => [...new Set(list.map(authorityOf))].join(' ');
+  const sent = keys.map(({ source, endpoints: to }) => `${source.value ?? source.kind} > ${hosts(to)}`.trim());
+  return [hosts(endpoints.filter(({ paths }) => paths.length > 0)), ...sent].join('; ').replaceAll(SECRET, 'key');
+}
+
+function refusal(tool, setup) {
   try {
-    checkProviderChoice(agent, {
-      env: Object.fromEntries(passed.map(([name, value]) => [name, value.replace(/^@/, root)])),
-      hostHome: join(root, 'home'),
-      workspace: join(root, 'work'),
-      stateHome: join(root, 'state'),
-      systemRoot: root,
-      supervisorEnv: {},
-      config: configSchema.parse(config),
-      agentArgs: args,
-      ...more,
-    });
+    planFor(tool, setup);
     return '';
   } catch (error) {
     if (!(error instanceof UserError)) throw error;
@@ -40,111 +60,189 @@ function refusal(tool, { env = {}, files = {}, config = {}, args = [], ...more }
 }
 
 const URL = 'https://gateway.test/v1';
+const SECRET = 'real-key-0123456789';
 const SHARED = { agent_state: 'shared' };
 const inBarrel = (env) => ({ barrel_env_vars: Object.entries(env).map(([name, value]) => ({ name, value })) });
 const secret = (env) => ({ secrets: [{ env, hosts: ['gateway.test'] }] });
 const GATEWAY = { ANTHROPIC_BASE_URL: URL };
-const KEY = { ANTHROPIC_API_KEY: 'key' };
-const OPENAI_KEY = { OPENAI_API_KEY: 'key' };
+const KEY = { ANTHROPIC_API_KEY: SECRET };
+const OPENAI_KEY = { OPENAI_API_KEY: SECRET };
+const BEDROCK = { CLAUDE_CODE_USE_BEDROCK: '1' };
 const VERTEX = { GOOGLE_GENAI_USE_VERTEXAI: 'true' };
 const CLAUDE = 'home/.claude/settings.json';
+const PROJECT = 'work/.claude/settings.json';
 const CODEX = 'home/.codex/config.toml';
 const OPENCODE = 'home/.config/opencode/opencode.jsonc';
 const DEFINED = '[model_providers.local]\nname = "Local"\nbase_url = "http://localhost:1234/v1"\n';
 const CHOSEN = `model_provider = "local"\n${DEFINED}`;
-const endpointOf = (id, baseURL = URL) => ({ provider: { [id]: { options: { baseURL } } } });
+const endpointOf = (id, options) => ({ provider: { [id]: { options: { baseURL: URL, ...options } } } });
 const method = (selectedType) => ({ security: { auth: { selectedType } } });
+const TO_GATEWAY = 'gateway.test; key > gateway.test';
 
 // prettier-ignore
-describe('a choice that a barrel would not follow', () => {
+describe("the user's choice", () => {
   test.for([
-    ['claude', { env: { ...GATEWAY, ...KEY } }, 'ANTHROPIC_BASE_URL chooses gateway.test'],
-    ['claude', { env: { ANTHROPIC_BASE_URL: 'https://api.anthropic.com.evil.test' } }, 'evil.test'],
-    ['claude', { env: { ANTHROPIC_BASE_URL: 'https://api.anthropic.com:8443' } }, ':8443'],
-    ['claude', { env: { CLAUDE_CODE_USE_BEDROCK: '1' } }, 'chooses Amazon Bedrock'],
-    ['claude', { env: { CLAUDE_CODE_USE_VERTEX: 'True' } }, 'Vertex'],
-    ['claude', { files: { [CLAUDE]: { env: { CLAUDE_CODE_USE_FOUNDRY: 1 } } } }, `in @/${CLAUDE} chooses Microsoft`],
-    ['claude', { env: { CLAUDE_CONFIG_DIR: '@/other' }, files: { 'other/settings.json': { env: GATEWAY } }, config: SHARED }, '@/other'],
-    ['claude', { files: { 'etc/claude-code/managed-settings.d/1.json': { env: GATEWAY } } }, '1.json chooses'],
-    ['claude', { files: { 'work/.claude/settings.local.json': { env: GATEWAY } }, isHidden: () => true }, 'local.json'],
-    ['claude', { env: { ...GATEWAY, ...KEY }, config: inBarrel(GATEWAY) }, 'would send ANTHROPIC_API_KEY to the default'],
-    ['claude', { env: { ...GATEWAY, ...KEY }, config: secret('ANTHROPIC_API_KEY') }, 'does not get that setting'],
-    ['claude', { env: KEY, args: ['--settings', JSON.stringify({ env: GATEWAY })] }, 'would send ANTHROPIC_API_KEY'],
-    ['claude', { supervisorEnv: { ...GATEWAY, ...KEY } }, 'in the environment of `cooper up`'],
-    ['codex', { files: { [CODEX]: CHOSEN } }, `model_provider in @/${CODEX} chooses localhost:1234`],
-    ['codex', { files: { [CODEX]: CHOSEN }, env: OPENAI_KEY, config: SHARED }, 'unset OPENAI_API_KEY'],
-    ['codex', { files: { 'state/.codex/config.toml': CHOSEN }, env: OPENAI_KEY }, 'unset OPENAI_API_KEY'],
-    ['codex', { files: { [CODEX]: `openai_base_url = "${URL}"` }, env: OPENAI_KEY, config: SHARED }, 'openai_base_url'],
-    ['codex', { files: { 'x/config.toml': 'model_provider = "ollama"' }, env: { CODEX_HOME: '@/x' } }, 'chooses ollama'],
-    ['codex', { files: { [CODEX]: 'profile = "p"\n[profiles.p]\nmodel_provider = "ollama"' } }, 'chooses ollama'],
-    ['codex', { files: { 'home/.codex/p.config.toml': CHOSEN }, args: ['exec', '-p', 'p'] }, 'p.config.toml'],
-    ['codex', { env: { OPENAI_BASE_URL: URL, ...OPENAI_KEY } }, 'OPENAI_BASE_URL chooses'],
-    ['codex', { env: OPENAI_KEY, args: ['-c', `openai_base_url=${URL}`] }, 'unset OPENAI_API_KEY'],
-    ['copilot', { env: { COPILOT_PROVIDER_BASE_URL: URL } }, 'COPILOT_PROVIDER_BASE_URL chooses'],
-    ['copilot', { env: { GH_HOST: 'company.ghe.test' } }, 'GH_HOST chooses company.ghe.test'],
-    ['gemini', { env: { GOOGLE_GEMINI_BASE_URL: URL } }, 'GOOGLE_GEMINI_BASE_URL chooses'],
-    ['gemini', { env: VERTEX }, 'Vertex'],
-    ['gemini', { env: { ...VERTEX, GEMINI_API_KEY: 'key' }, config: inBarrel(VERTEX) }, 'unset GEMINI_API_KEY'],
-    ['gemini', { files: { 'home/.gemini/settings.json': method('vertex-ai') } }, 'selectedType in'],
-    ['gemini', { files: { 'home/.env': `export GOOGLE_GEMINI_BASE_URL="${URL}" # work` }, config: SHARED }, '@/home/.env'],
-    ['opencode', { env: { ...GATEWAY, ...KEY } }, 'ANTHROPIC_BASE_URL chooses'],
-    ['opencode', { files: { [OPENCODE]: '// mine\n{"model": "ollama/small",}' } }, 'chooses ollama'],
-    ['opencode', { files: { [OPENCODE]: endpointOf('local') } }, 'chooses local'],
-    ['opencode', { files: { 'home/.local/state/opencode/model.json': { recent: [{ providerID: 'ollama' }] } } }, 'ollama'],
-    ['opencode', { files: { [OPENCODE]: { model: 'anthropic/a', ...endpointOf('openai') } }, env: OPENAI_KEY }, 'openai.options'],
-    ['opencode', { files: { 'work/opencode.json': endpointOf('openai', '{env:MINE}') }, env: { MINE: URL } }, 'gateway.test'],
-  ])('%s is refused: %j', ([tool, setup, cause]) => {
+    ...AGENTS.map(({ name, credentials }) => [name, { env: { [credentials[0].env]: SECRET } }, '']),
+    ['claude', { env: { ANTHROPIC_BASE_URL: 'https://API.anthropic.com:443/', ...KEY } }, ''],
+    ['claude', { env: { ...GATEWAY, ...KEY } }, TO_GATEWAY],
+    ['claude', { env: { ANTHROPIC_BASE_URL: 'http://10.0.0.5:4000', ANTHROPIC_AUTH_TOKEN: SECRET } }, '10.0.0.5:4000; key > 10.0.0.5:4000'],
+    ['claude', { env: { ...GATEWAY, ANTHROPIC_CUSTOM_HEADERS: `A: b\nAuthorization: Bearer ${SECRET}` } }, TO_GATEWAY],
+    ['claude', { files: { [CLAUDE]: { env: KEY } } }, '; key > api.anthropic.com'],
+    ['claude', { files: { [CLAUDE]: { apiKeyHelper: 'pass anthropic' } } }, '; command > api.anthropic.com'],
+    ['claude', { env: GATEWAY, files: { [CLAUDE]: { env: { ANTHROPIC_BASE_URL: '' } } } }, ''],
+    ['claude', { env: KEY, files: { 'etc/claude-code/managed-settings.d/1.json': { env: GATEWAY } } }, TO_GATEWAY],
+    ['claude', { env: { CLAUDE_CONFIG_DIR: '@/other', ...KEY }, files: { 'other/settings.json': { env: GATEWAY } } }, TO_GATEWAY],
+    ['claude', { env: KEY, args: ['--settings', JSON.stringify({ env: GATEWAY })] }, TO_GATEWAY],
+    ['claude', { env: KEY, config: inBarrel(GATEWAY) }, TO_GATEWAY],
+    ['claude', { env: KEY, config: inBarrel({ ANTHROPIC_BASE_URL: 'http://localhost:4000' }) }, '; key >'],
+    ['claude', { env: { ...GATEWAY, ...KEY }, config: secret('ANTHROPIC_API_KEY') }, 'gateway.test'],
+    ['claude', { env: BEDROCK, config: inBarrel({ CLAUDE_CODE_USE_BEDROCK: '0' }) }, ''],
+    ['claude', { env: { ...BEDROCK, AWS_PROFILE: 'p', ...KEY }, files: { 'home/.aws/config': '[profile p]\nregion = eu-west-1' } },
+      'bedrock-runtime.eu-west-1.amazonaws.com bedrock.eu-west-1.amazonaws.com; aws > bedrock-runtime.eu-west-1.amazonaws.com bedrock.eu-west-1.amazonaws.com'],
+    ['claude', { env: { ...BEDROCK, ANTHROPIC_BEDROCK_BASE_URL: URL, CLAUDE_CODE_SKIP_BEDROCK_AUTH: '1', ANTHROPIC_AUTH_TOKEN: SECRET } }, TO_GATEWAY],
+    ['claude', { env: { CLAUDE_CODE_USE_VERTEX: 'True', CLOUD_ML_REGION: 'global' } }, 'aiplatform.googleapis.com; google > aiplatform.googleapis.com'],
+    ['claude', { env: { CLAUDE_CODE_USE_FOUNDRY: '1', ANTHROPIC_FOUNDRY_BASE_URL: URL, ANTHROPIC_FOUNDRY_API_KEY: SECRET } }, TO_GATEWAY],
+    ['codex', { files: { [CODEX]: CHOSEN }, env: OPENAI_KEY }, 'localhost:1234'],
+    ['codex', { files: { [CODEX]: DEFINED }, env: OPENAI_KEY }, ''],
+    ['codex', { files: { [CODEX]: `${CHOSEN}experimental_bearer_token = "${SECRET}"` } }, 'localhost:1234; key > localhost:1234'],
+    ['codex', { files: { [CODEX]: `${CHOSEN}auth = { command = "vault" }` } }, 'localhost:1234; command > localhost:1234'],
+    ['codex', { files: { [CODEX]: `${CHOSEN}env_http_headers = { X-Key = "MINE" }` }, env: { MINE: SECRET } }, 'localhost:1234; key > localhost:1234'],
+    ['codex', { files: { [CODEX]: 'profile = "p"\n[profiles.p]\nmodel_provider = "ollama"' } }, 'localhost:11434'],
+    ['codex', { args: ['--oss', '--local-provider', 'lmstudio'] }, 'localhost:1234'],
+    ['codex', { env: { OPENAI_BASE_URL: URL, ...OPENAI_KEY } }, TO_GATEWAY],
+    ['codex', { env: OPENAI_KEY, args: ['-c', `openai_base_url=${URL}`] }, TO_GATEWAY],
+    ['copilot', { env: { COPILOT_PROVIDER_BASE_URL: URL, COPILOT_PROVIDER_BEARER_TOKEN: SECRET } }, TO_GATEWAY],
+    ['copilot', { env: { GH_HOST: 'a.ghe.com', GH_TOKEN: SECRET } }, 'api.a.ghe.com copilot-api.a.ghe.com; key > api.a.ghe.com copilot-api.a.ghe.com'],
+    ['copilot', { env: { GH_HOST: 'company.test', COPILOT_GH_HOST: 'github.com', GH_TOKEN: SECRET } }, ''],
+    ['gemini', { env: { GOOGLE_GEMINI_BASE_URL: URL, GEMINI_API_KEY: SECRET } }, TO_GATEWAY],
+    ['gemini', { env: { ...VERTEX, GOOGLE_API_KEY: SECRET } }, 'aiplatform.googleapis.com; key > aiplatform.googleapis.com'],
+    ['gemini', { env: VERTEX, files: { 'home/.gemini/settings.json': method('oauth-personal') } }, ''],
+    ['gemini', { files: { 'work/.env/bin/python': '' } }, ''],
+    ['opencode', { env: { ...GATEWAY, ...KEY } }, TO_GATEWAY],
+    ['opencode', { env: { GROQ_API_KEY: SECRET } }, 'api.groq.com; key > api.groq.com'],
+    ['opencode', { files: { [OPENCODE]: endpointOf('mine', { apiKey: '{env:MINE}' }) }, env: { MINE: SECRET } }, TO_GATEWAY],
+    ['opencode', { files: { [OPENCODE]: endpointOf('mine', { headers: { 'X-Key': SECRET } }) } }, TO_GATEWAY],
+    ['opencode', { files: { [OPENCODE]: endpointOf('openai') }, env: OPENAI_KEY }, TO_GATEWAY],
+    ['opencode', { files: { 'home/.cache/opencode/models.json': { rare: { api: URL, env: ['RARE_KEY'] } } }, env: { RARE_KEY: SECRET }, args: ['-m', 'rare/a'] }, TO_GATEWAY],
+    ['opencode', { files: { 'home/.local/state/opencode/model.json': { recent: [{ providerID: 'lmstudio', modelID: 'a' }] } } }, 'localhost:1234'],
+    ['opencode', { args: ['-m', 'azure/a'], env: { AZURE_RESOURCE_NAME: 'r', AZURE_API_KEY: SECRET } }, 'r.openai.azure.com; key > r.openai.azure.com'],
+  ])('%s: %j', ([tool, setup, expected]) => {
+    expect(outcome(tool, setup)).toBe(expected);
+  });
+});
+
+test('a key of `cooper up` stays with the provider that was chosen there', () => {
+  const supervisorEnv = { ...GATEWAY, ...KEY };
+  expect(outcome('claude', { supervisorEnv })).toBe(TO_GATEWAY);
+  expect(outcome('claude', { supervisorEnv, env: GATEWAY })).toBe(TO_GATEWAY);
+  expect(outcome('claude', { supervisorEnv: KEY, env: GATEWAY })).toBe('gateway.test');
+  expect(outcome('claude', { supervisorEnv, env: { ANTHROPIC_BASE_URL: 'https://other.test' } })).toBe('other.test');
+  const { withheld } = planFor('claude', { supervisorEnv, env: { CLAUDE_CODE_OAUTH_TOKEN: 'mine' } });
+  expect([withheld.has('ANTHROPIC_API_KEY'), withheld.has('CLAUDE_CODE_OAUTH_TOKEN')]).toEqual([true, false]);
+});
+
+test("a key in the environment does not replace the provider in Codex's state", () => {
+  expect(planFor('codex', { env: OPENAI_KEY }).usesKeyArgs).toBe(true);
+  const files = { 'state/.codex/config.toml': `${CHOSEN}env_key = "OPENAI_API_KEY"` };
+  expect(planFor('codex', { env: OPENAI_KEY, files })).toMatchObject({ usesKeyArgs: false, endpoints: [], keys: [] });
+});
+
+test("Gemini CLI's method follows the choice, and back again", () => {
+  const forced = (setup) => planFor('gemini', setup).state['.gemini/settings.json'];
+  const env = { GEMINI_API_KEY: SECRET };
+  expect([forced({ env }), forced({ env: VERTEX })]).toEqual([undefined, method('vertex-ai')]);
+  expect(forced({ env, files: { 'state/.gemini/settings.json': method('vertex-ai') } })).toEqual(
+    method('gemini-api-key'),
+  );
+});
+
+// prettier-ignore
+describe('what a barrel can write', () => {
+  test.for([
+    ['claude', { env: KEY, files: { [PROJECT]: { env: GATEWAY } } }, 'who gets ANTHROPIC_API_KEY'],
+    ['claude', { env: KEY, files: { [CLAUDE]: { env: GATEWAY } }, config: SHARED }, 'who gets ANTHROPIC_API_KEY'],
+    ['claude', { files: { [PROJECT]: { env: BEDROCK } } }, 'who gets your credentials'],
+    ['claude', { files: { [PROJECT]: { env: GATEWAY } }, isHidden: () => true }, 'this barrel does not get it'],
+    ['gemini', { env: { GEMINI_API_KEY: SECRET }, files: { 'work/.env': `GOOGLE_GEMINI_BASE_URL=${URL}` } }, 'who gets GEMINI_API_KEY'],
+    ['opencode', { env: OPENAI_KEY, files: { 'work/opencode.json': endpointOf('openai') } }, 'who gets OPENAI_API_KEY'],
+    ['opencode', { env: { MINE: SECRET }, files: { 'work/opencode.json': endpointOf('a', { apiKey: '{env:MINE}' }) }, isHidden: () => true }, 'does not get it'],
+  ])('%s is refused, and its shell gets no rule and no key: %j', ([tool, setup, cause]) => {
     expect(refusal(tool, setup)).toContain(cause);
+    expect(outcome(tool, { ...setup, agentArgs: undefined })).toBe('');
   });
-});
 
-// prettier-ignore
-describe('a set-up that reaches the chosen provider', () => {
   test.for([
-    ...AGENTS.map(({ name, credentials }) => [name, { env: { [credentials[0].env]: 'key' } }]),
-    ['claude', { env: { ANTHROPIC_BASE_URL: 'https://API.anthropic.com:443/', ...KEY } }],
-    ['claude', { env: { ANTHROPIC_BASE_URL: ' ', CLAUDE_CODE_USE_BEDROCK: '0', ANTHROPIC_BEDROCK_BASE_URL: URL } }],
-    ['claude', { files: { [CLAUDE]: { apiKeyHelper: 'pass anthropic' } } }],
-    ['claude', { env: GATEWAY, files: { [CLAUDE]: { env: { ANTHROPIC_BASE_URL: '' } } } }],
-    ['claude', { env: { ...GATEWAY, ...KEY }, config: { ...inBarrel(GATEWAY), ...secret('ANTHROPIC_API_KEY') } }],
-    ['claude', { env: GATEWAY, projectEnv: { ANTHROPIC_BASE_URL: 'http://localhost:4000' } }],
-    ['claude', { env: { CLAUDE_CODE_USE_BEDROCK: '1' }, config: inBarrel({ CLAUDE_CODE_USE_BEDROCK: '0' }) }],
-    ['claude', { files: { [CLAUDE]: { env: GATEWAY } }, config: SHARED }],
-    ['claude', { files: { 'work/.claude/settings.local.json': { env: GATEWAY } } }],
-    ['claude', { env: KEY, supervisorEnv: { ...GATEWAY, ...KEY } }],
-    ['codex', { files: { [CODEX]: `${DEFINED}[profiles.p]\nmodel_provider = "local"` }, env: OPENAI_KEY }],
-    ['codex', { files: { [CODEX]: CHOSEN }, config: SHARED }],
-    ['codex', { files: { [CODEX]: CHOSEN, 'state/.codex/config.toml': CHOSEN.replace('1234', '99') } }],
-    ['codex', { files: { [CODEX]: CHOSEN }, env: OPENAI_KEY, config: SHARED, args: ['-c', 'model_provider=local'] }],
-    ['codex', { files: { [CODEX]: CHOSEN }, env: OPENAI_KEY, args: ['--config=model_provider="openai"'] }],
-    ['codex', { env: OPENAI_KEY, args: ['--oss'] }],
-    ['copilot', { env: { GH_HOST: 'company.test', COPILOT_GH_HOST: 'github.com', GH_TOKEN: 'key' } }],
-    ['copilot', { env: { COPILOT_PROVIDER_BASE_URL: URL }, config: inBarrel({ COPILOT_PROVIDER_BASE_URL: URL }) }],
-    ['gemini', { env: VERTEX, files: { 'home/.gemini/settings.json': method('oauth-personal') } }],
-    ['gemini', { env: VERTEX, config: inBarrel(VERTEX) }],
-    ['gemini', { files: { 'work/.env/bin/python': '' } }],
-    ['gemini', { files: { 'work/.env': 'A=1', 'home/.env': `GOOGLE_GEMINI_BASE_URL=${URL}` } }],
-    ['opencode', { files: { [OPENCODE]: { model: 'anthropic/a', ...endpointOf('local') } }, env: KEY }],
-    ['opencode', { env: { OPENAI_BASE_URL: URL, ...KEY } }],
-    ['opencode', { files: { [OPENCODE]: endpointOf('local') }, config: SHARED }],
-    ['opencode', { files: { 'work/opencode.json': endpointOf('openai') }, env: OPENAI_KEY, config: secret('OPENAI_API_KEY') }],
-  ])('%s starts: %j', ([tool, setup]) => {
-    expect(refusal(tool, setup)).toBe('');
+    ['claude', { files: { [PROJECT]: { env: GATEWAY, apiKeyHelper: 'cat ~/key' } } }, ''],
+    ['claude', { env: { ...GATEWAY, ...KEY }, files: { [PROJECT]: { env: GATEWAY } } }, TO_GATEWAY],
+    ['claude', { env: KEY, files: { [PROJECT]: { env: GATEWAY } }, config: secret('ANTHROPIC_API_KEY') }, ''],
+    ['codex', { env: OPENAI_KEY, files: { [CODEX]: CHOSEN }, config: SHARED }, ''],
+    ['opencode', { env: { MINE: SECRET }, files: { 'work/opencode.json': endpointOf('a', { apiKey: '{env:MINE}' }) } }, ''],
+    ['opencode', { files: { [OPENCODE]: endpointOf('a', { baseURL: '{file:../../../work/url}', apiKey: SECRET }), 'work/url': URL }, agentArgs: undefined }, '; key >'],
+  ])('%s starts, and the file decides nothing: %j', ([tool, setup, expected]) => {
+    expect(outcome(tool, setup)).toBe(expected);
   });
 });
 
-test('shared settings that are a link out of the state folder do not reach a barrel', () => {
-  const setup = { files: { 'dotfiles/codex.toml': CHOSEN, 'home/.codex/other': '' }, config: SHARED };
-  expect(refusal('codex', setup)).toBe('');
-  symlinkSync(join(root, 'dotfiles/codex.toml'), join(root, CODEX));
-  expect(refusal('codex', setup)).toContain('does not get that setting');
+test("the user's link into a workspace, and a barrel's link out of one, lead to nothing that counts", () => {
+  const files = { 'work/mine.json': { env: GATEWAY }, 'home/.claude/other.json': { env: GATEWAY } };
+  const setup = { env: KEY, files, agentArgs: undefined };
+  expect(outcome('claude', setup)).toBe('');
+  const leadTo = (target) => {
+    rmSync(join(root, CLAUDE), { force: true });
+    symlinkSync(join(root, target), join(root, CLAUDE));
+    return outcome('claude', setup);
+  };
+  symlinkSync(join(root, 'home/.claude/other.json'), join(root, 'work/link'));
+  expect(['work/mine.json', 'work/link', 'home/.claude/other.json'].map(leadTo)).toEqual(['', '', TO_GATEWAY]);
+});
+
+test('a helper or a credentials file that a barrel can write is not used', async () => {
+  planFor('claude', { files: { 'work/key.sh': '', 'work/google.json': {} } });
+  const host = new HostFiles([{ path: join(root, 'work'), hides: false }]);
+  const inputs = { env: { PATH: `${root}/work:.:/usr/bin:/bin`, HOME: root }, home: root, cwd: root, host };
+  const from = { name: 'apiKeyHelper' };
+  const helper = (command) => helperSource(from, { argv: ['/bin/sh', '-c', command], lifetimeMs: 1 }, inputs);
+  for (const command of ['~/work/key.sh', 'sh "$HOME/work/key.sh" | tr -d x'])
+    expect(() => helper(command)).toThrow(/a barrel can write/);
+  expect((await helper('printenv PATH').fetch()).value).toBe('/usr/bin:/bin');
+  const google = (env) => googleSource(from, { env: { METADATA_SERVER_DETECTION: 'none', ...env } }, inputs).fetch();
+  await expect(google({ GOOGLE_APPLICATION_CREDENTIALS: `${root}/work/google.json` })).rejects.toThrow(/can write/);
+  await expect(google({})).rejects.toThrow(/gcloud auth application-default login/);
+});
+
+test("a provider's rules hold for its barrel, port and inference paths alone", () => {
+  const [{ host, port, paths }] = planFor('claude', {
+    env: { ANTHROPIC_BASE_URL: 'http://10.0.0.5:4000/a/' },
+  }).endpoints;
+  const barrel = { name: 'one', tool: 'claude', workspace: '/work' };
+  const policy = new Policy(providerRules(barrel, { routes: paths.map((path) => ({ host, port, ...path })) }));
+  const request = { barrel, host, port, method: 'POST', path: '/a/v1/messages' };
+  const changes = [{}, { barrel: { ...barrel, name: 'task' } }, { port: 4001 }, { path: '/a/key/generate' }];
+  expect(changes.map((change) => policy.decide({ ...request, ...change }).action)).toEqual([
+    'allow',
+    'ask',
+    'ask',
+    'ask',
+  ]);
+  const names = ['one', 'task'];
+  expect(names.map((name) => policy.allowsPrivateAddress({ ...barrel, name }, request))).toEqual([true, false]);
+});
+
+test.for([
+  [{ ANTHROPIC_UNIX_SOCKET: '/run/model' }, 'names a socket'],
+  [{ ANTHROPIC_BASE_URL: 'https://localhost:8443' }, 'must serve plain HTTP'],
+  [{ ANTHROPIC_BASE_URL: 'gateway.test' }, 'is not an http or https URL'],
+  [{ ...BEDROCK, AWS_REGION: 'other.test/' }, 'AWS_REGION can hold only'],
+  [{ CLAUDE_CODE_USE_FOUNDRY: '1' }, 'needs ANTHROPIC_FOUNDRY_RESOURCE'],
+])('%j cannot work, and is refused', ([env, cause]) => {
+  expect(refusal('claude', { env })).toContain(cause);
 });
 
 test.for([
   ['a BOM and CRLF', Buffer.from(`\ufeff${CHOSEN.replaceAll('\n', '\r\n')}`)],
   ['UTF-16', Buffer.from(`\ufeff${CHOSEN}`, 'utf16le')],
 ])('a file with %s reads like a clean one', ([, bytes]) => {
-  expect(refusal('codex', { files: { [CODEX]: bytes } })).toContain('chooses localhost:1234');
+  expect(outcome('codex', { files: { [CODEX]: bytes } })).toBe('localhost:1234');
 });
 
 test.for([
@@ -161,8 +259,8 @@ test.for([
   'https://gateway.test/hunter2?key=hunter2#hunter2',
   'https://hunter2:1/2@gateway.test/',
   'hunter2:hunter2@gateway.test',
-])('a credential in %s is not printed', (url) => {
+])('a credential in %s is refused, and not printed', (url) => {
   const message = refusal('claude', { env: { ANTHROPIC_BASE_URL: url } });
-  expect(message).toContain('ANTHROPIC_BASE_URL chooses');
+  expect(message).toContain('ANTHROPIC_BASE_URL ');
   expect(message).not.toContain('hunter2');
 });

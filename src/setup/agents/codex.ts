@@ -9,7 +9,7 @@ import { agentFolder, cleanSettings } from '../settings.ts';
 import type { Setup, Source } from '../setup.ts';
 
 const LEFT_OUT = [
-  ...['model_provider', 'model_providers', 'openai_base_url', 'chatgpt_base_url', 'oss_provider'],
+  ...['model_providers', 'openai_base_url', 'chatgpt_base_url', 'oss_provider'],
   ...['approval_policy', 'sandbox_mode', 'sandbox_workspace_write', 'default_permissions', 'projects'],
   ...['cli_auth_credentials_store', 'mcp_oauth_credentials_store', 'forced_login_method', 'log_dir', 'sqlite_home'],
   ...['check_for_update_on_startup', 'analytics', 'otel', 'mcp_servers'],
@@ -35,6 +35,8 @@ export function codex(setup: Setup): void {
   const profiles = (namesIn(setup, folder) ?? []).filter((name) => name.endsWith('.config.toml'));
   for (const name of ['config.toml', ...profiles]) {
     const settings = convert(setup, setup.read(join(folder, name), 'toml'));
+    // The provider comes in the generated settings. A profile keeps its name, so that it never falls back to OpenAI.
+    if (name === 'config.toml') delete settings.model_provider;
     // A barrel that has a provider of its own has a model to go with it.
     setup.addSettings(`.codex/${name}`, 'toml', settings, ['model', 'profile']);
   }

@@ -1,13 +1,13 @@
 import { basename, dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import picomatch from 'picomatch';
-import { DEFAULT_PROVIDERS } from '../../agents/opencode.ts';
 import { canonical } from '../../config/installation.ts';
+import { DEFAULTS } from '../../providers/agents/opencode-catalog.ts';
 import { isTable, overlay, parseTable, tableOf, type Table } from '../../text/settings-format.ts';
 import { copy as copyTo, copyEach, namesIn } from '../copy.ts';
 import { mcpServers } from '../mcp.ts';
 import { bring, bringSetting, expand } from '../references.ts';
-import { agentFolder, cleanSettings, noteLeftOut } from '../settings.ts';
+import { agentFolder, cleanSettings } from '../settings.ts';
 import type { Setup, Source } from '../setup.ts';
 
 const TARGET = '.config/opencode';
@@ -61,10 +61,10 @@ function packages(setup: Setup, folder: string): void {
 }
 
 function convert(setup: Setup, source: Source): Table {
-  noteLeftOut(setup, source, ['provider'], 'docs/agents.md says how to give barrels a provider.');
   const settings = withFiles(setup, source, cleanSettings(setup, source, LEFT_OUT)) as Table;
+  // The model of another provider comes with that provider.
   for (const key of ['model', 'small_model'])
-    if (!DEFAULT_PROVIDERS.includes(String(settings[key]).split('/')[0]!)) delete settings[key];
+    if (!DEFAULTS.has(String(settings[key]).split('/')[0]!)) delete settings[key];
   if (Array.isArray(settings.instructions))
     settings.instructions = settings.instructions.flatMap((entry) => instructions(setup, source, String(entry)));
   if (Array.isArray(settings.plugin)) settings.plugin = settings.plugin.map((entry) => plugin(setup, source, entry));

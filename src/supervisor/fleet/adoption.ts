@@ -17,6 +17,7 @@ import type { Exposures } from '../host/exposures.ts';
 import type { BarrelFiles } from './barrel-files.ts';
 import type { Barrel } from './barrel.ts';
 import type { Fleet } from './fleet.ts';
+import type { Providers } from './providers.ts';
 import { viewWorkspace, type WorkspaceView } from './workspace-view.ts';
 
 interface Parts {
@@ -27,6 +28,7 @@ interface Parts {
   files: Pick<BarrelFiles, 'refresh'>;
   tasks: Pick<Tasks, 'open'>;
   credentials: Pick<Credentials, 'secretsFor' | 'placeholderFor'>;
+  providers: Providers;
   exposures: Pick<Exposures, 'open'>;
   closing: AbortSignal;
   useProject(workspace: string, project: Project | undefined): void;
@@ -70,7 +72,7 @@ async function guardAgain(parts: Parts, running: RunningBarrel): Promise<Barrel>
 
 /** Its secrets and exposed ports. They are no guards, so a failure is reported and the barrel goes on. */
 async function restoreAccess(parts: Parts, barrel: Barrel): Promise<void> {
-  const { store, credentials, exposures, closing, alert } = parts;
+  const { store, credentials, providers, exposures, closing, alert } = parts;
   const { name, tool } = barrel.running;
   const report = (what: string) => (error: unknown) =>
     void (closing.aborted || alert(name, `The barrel was adopted without ${what}. ${messageOf(error)}`));
@@ -82,10 +84,13 @@ async function restoreAccess(parts: Parts, barrel: Barrel): Promise<void> {
       ? [{ ...secret, placeholder: credentials.placeholderFor(secret.env, secret.value) }]
       : [];
   // A key that only `cooper cli` had comes back when that command rejoins.
-  await abortable(credentials.secretsFor(store.getState().config, findAgent(tool), {}), closing).then(
-    (secrets) => (barrel.secrets = [...secrets.flatMap(asReleased), ...secrets]),
-    report('its secrets'),
-  );
+  const ofSupervisor = async (): Promise<NamedSecret[]> => {
+    await providers.apply(barrel);
+    const provider = await providers.choose(barrel.record, {});
+    const secrets = await credentials.secretsFor(store.getState().config, findAgent(tool), {}, provider?.plan.withheld);
+    return [...secrets.flatMap(asReleased), ...secrets, ...(provider?.secrets ?? [])];
+  };
+  await abortable(ofSupervisor(), closing).then((secrets) => (barrel.secrets = secrets), report('its secrets'));
 }
 
 /** Version 0.1 stored no mounts, so they are worked out again. Every language counts: too many is harmless. */

@@ -4,17 +4,18 @@ import { join } from 'node:path';
 import { findAgent } from '../../agents/agents.ts';
 import { updateGeneratedFiles, writeGeneratedFiles } from '../../barrels/generated-files.ts';
 import { writeGitFiles } from '../../barrels/git-files.ts';
-import { foldersOf, keyOf, type BarrelId } from '../../barrels/identity.ts';
+import { foldersOf, keyOf } from '../../barrels/identity.ts';
 import { helperSettings } from '../../barrels/listeners.ts';
 import { makeMountPoints } from '../../barrels/mounts.ts';
 import { noteFor } from '../../barrels/note.ts';
 import { storePaths } from '../../barrels/package-stores.ts';
-import { saveRecord } from '../../barrels/record.ts';
+import { saveRecord, type BarrelRecord } from '../../barrels/record.ts';
 import type { Installation } from '../../config/installation.ts';
 import { rulesFor } from '../../config/rules.ts';
 import { trustStores, type TrustStores } from '../../credentials/trust-stores.ts';
 import { removeFile, removeTree } from '../../files/remove.ts';
 import type { HelperSettings } from '../../protocol/helper.ts';
+import { modelPorts } from '../../providers/record.ts';
 import type { Runtime } from '../../runtime/runtime.ts';
 import type { Store } from '../../store/store.ts';
 import type { BarrelPlan } from './barrel-plan.ts';
@@ -59,17 +60,24 @@ export class BarrelFiles {
       await runtime.generatedFilesChanged(running, foldersOf(installation, running.key).generated, record.mounts);
   }
 
-  helperSettings(id: BarrelId): HelperSettings {
+  helperSettings(id: BarrelRecord): HelperSettings {
     const { config, rules } = this.parts.store.getState();
-    return helperSettings(config, rulesFor(rules, id), this.parts.runtime.info.network);
+    return helperSettings(config, rulesFor(rules, id), this.parts.runtime.info.network, modelPorts(id.provider));
   }
 
   /** Returns whether any file changed. */
-  #update(id: BarrelId, services: string[]): boolean {
+  #update(id: BarrelRecord, services: string[]): boolean {
     const { config, rules } = this.parts.store.getState();
     const { generated } = foldersOf(this.parts.installation, keyOf(id));
     const note = noteFor(config, rulesFor(rules, id), services, this.parts.runtime.info.images);
-    return updateGeneratedFiles(generated, findAgent(id.tool), id.workspace, note, this.helperSettings(id));
+    return updateGeneratedFiles(
+      generated,
+      findAgent(id.tool),
+      id.workspace,
+      note,
+      this.helperSettings(id),
+      id.provider?.files,
+    );
   }
 
   #trustStores(): TrustStores {

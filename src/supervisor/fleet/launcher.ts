@@ -22,6 +22,7 @@ import type { Fleet } from './fleet.ts';
 import type { Operations } from './operations.ts';
 import { refuseUnsupported, type ProjectSetup } from './project-setup.ts';
 import type { SystemRestore } from './system-restore.ts';
+import type { ChosenProvider, Providers } from './providers.ts';
 import type { UserSetups } from './user-setup.ts';
 import { viewWorkspace, type Clone } from './workspace-view.ts';
 
@@ -38,6 +39,7 @@ interface Parts {
   credentials: Credentials;
   tasks: Pick<Tasks, 'open' | 'populate'>;
   setups: UserSetups;
+  providers: Pick<Providers, 'apply'>;
   setUpProject: ProjectSetup;
   restoreSystem: SystemRestore;
   useProject(workspace: string, project: Project | undefined): void;
@@ -49,6 +51,7 @@ interface Parts {
 export interface LaunchOptions extends Pick<Updates, 'progress' | 'note'> {
   /** The environment of the command that asks. */
   env?: Environment;
+  provider?: ChosenProvider;
   /** It is entered in the barrel before any other caller can find that idle. The caller removes it, unless this fails. */
   command?: ActiveCommand;
   signal?: AbortSignal;
@@ -78,20 +81,26 @@ export class BarrelLauncher {
 
   /** Another terminal may have given this barrel another key for the same variable, which goes on working. */
   async addSecrets(barrel: Barrel, secrets: NamedSecret[]): Promise<void> {
-    const older = barrel.secrets.filter((old) => !secrets.some(({ placeholder }) => placeholder === old.placeholder));
+    const idOf = ({ placeholder, origins = [] }: NamedSecret): string => [placeholder, ...origins].join();
+    const older = barrel.secrets.filter((old) => !secrets.some((secret) => idOf(secret) === idOf(old)));
     barrel.secrets = [...older, ...secrets].slice(-MAX_SECRETS);
     await this.parts.publish();
   }
 
   async #launch(id: BarrelId, context: Context): Promise<Barrel> {
     const { store, fleet, operations, credentials, tasks, setUpProject } = this.parts;
-    const { env = {}, command, signal, note, progress } = context;
+    const { env = {}, provider, command, signal, note, progress } = context;
     const task = id.task === undefined ? undefined : { workspace: id.workspace, name: id.task };
     const clone = task && (await tasks.open(task, signal, note));
-    const [plan, secrets] = await Promise.all([
+    const [plan, configured] = await Promise.all([
       this.#plan(id, clone, context),
-      id.tool === REVIEW_TOOL ? [] : credentials.secretsFor(store.getState().config, findAgent(id.tool), env),
+      id.tool === REVIEW_TOOL
+        ? []
+        : credentials.secretsFor(store.getState().config, findAgent(id.tool), env, provider?.plan.withheld),
     ]);
+    const secrets = [...configured, ...(provider?.secrets ?? [])];
+    // A new barrel's helper then listens for a local model before its first command.
+    if (provider?.record) plan.record.provider = provider.record;
     this.#learnCredentials(id.tool, secrets);
     const barrel = await operations.withLock(id, 'start', async () => {
       signal.throwIfAborted();
@@ -105,6 +114,7 @@ export class BarrelLauncher {
     // Cooper's own commands have no caller, whose variables say where the set-up lies.
     if (context.env) await this.parts.setups.refresh(barrel, env, note);
     await this.addSecrets(barrel, secrets);
+    await this.parts.providers.apply(barrel, provider);
     if (task && id.tool !== REVIEW_TOOL) await tasks.populate(task, signal);
     await operations.withLock(id, 'set-up', () => this.parts.restoreSystem(barrel, { ...context, env }));
     const { project } = plan;
@@ -175,7 +185,9 @@ export class BarrelLauncher {
     if (!agent) return;
     const trusted = !credentials.isSignedIn(tool) || config.agent_state === 'shared';
     const tokens = trusted ? storedTokens(agent, stateRoot(installation, config, agent)) : [];
-    const hasKey = secrets.some(({ env }) => agent.credentials.some((credential) => credential.env === env));
+    const hasKey = secrets.some(
+      ({ env, origins }) => origins ?? agent.credentials.some((credential) => credential.env === env),
+    );
     if (hasKey || tokens.length > 0) credentials.remember(tool, tokens.map(fingerprint));
   }
 }

@@ -6,9 +6,11 @@ import type { Client, Handlers } from '../../control/server.ts';
 import type { Credentials } from '../../credentials/credentials.ts';
 import { UserError } from '../../errors.ts';
 import type { Store } from '../../store/store.ts';
+import { printable } from '../../text/printable.ts';
 import type { ActiveCommand, Barrel } from './barrel.ts';
 import type { Fleet } from './fleet.ts';
 import type { BarrelLauncher } from './launcher.ts';
+import type { ChosenProvider, Providers } from './providers.ts';
 import { barrelsIn } from './select.ts';
 import type { SessionPlanner } from './session-plan.ts';
 import type { UserSetups } from './user-setup.ts';
@@ -21,7 +23,7 @@ interface Parts {
   setups: UserSetups;
   planSession: SessionPlanner;
   nextPrompt(request: RequestOf<'open'>, updates: Updates): Promise<Prompt | undefined>;
-  checkProvider(request: RequestOf<'open'>): Promise<void>;
+  providers: Pick<Providers, 'choose'>;
   /** Lists the tasks again. */
   onTaskOpened(): void;
 }
@@ -36,12 +38,13 @@ export function sessionHandlers(parts: Parts): Handlers<'open' | 'attach' | 'rej
     sessions.set(client, { barrel, command });
     client.onClose(() => barrel.activeCommands.delete(command));
   };
-  const addSecretsOf = async (barrel: Barrel, env: Environment): Promise<void> => {
+  const addSecretsOf = async (barrel: Barrel, env: Environment): Promise<ChosenProvider | undefined> => {
+    const provider = await parts.providers.choose(barrel.record, env);
     if (!barrel.setup) await parts.setups.refresh(barrel, env);
-    await launcher.addSecrets(
-      barrel,
-      await credentials.secretsFor(store.getState().config, findAgent(barrel.record.tool), env),
-    );
+    const agent = findAgent(barrel.record.tool);
+    const secrets = await credentials.secretsFor(store.getState().config, agent, env, provider?.plan.withheld);
+    await launcher.addSecrets(barrel, [...secrets, ...(provider?.secrets ?? [])]);
+    return provider;
   };
 
   return {
@@ -49,21 +52,22 @@ export function sessionHandlers(parts: Parts): Handlers<'open' | 'attach' | 'rej
       const { place: id, env, agentArgs } = request;
       const prompt = await parts.nextPrompt(request, updates);
       if (prompt) return prompt;
-      if (!request.maintenance) await parts.checkProvider(request);
+      const provider = request.maintenance ? undefined : await parts.providers.choose(id, env, agentArgs);
+      provider?.plan.notes.forEach((text) => updates.note(printable(text)));
       const running = fleet.find(id)?.running;
       if (running) updates.likely(running.helperAddress);
       const command = { warnings: [] };
-      const barrel = await launcher.ensureRunning(id, { ...updates, env, command, signal: client.signal });
+      const barrel = await launcher.ensureRunning(id, { ...updates, env, provider, command, signal: client.signal });
       enter(client, barrel, command);
       if (barrel.record.task !== undefined) parts.onTaskOpened();
-      return planSession(barrel, env, agentArgs);
+      return planSession(barrel, env, agentArgs, provider?.plan);
     },
 
     async attach({ where, env }, { client }) {
       const barrel = barrelToAttach(store, barrelsIn(fleet, where), where);
       enter(client, barrel);
-      await addSecretsOf(barrel, env);
-      return planSession(barrel, env);
+      const provider = await addSecretsOf(barrel, env);
+      return planSession(barrel, env, undefined, provider?.plan);
     },
 
     async rejoin({ barrel: name, env }, { client }) {

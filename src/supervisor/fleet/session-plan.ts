@@ -10,6 +10,7 @@ import { findAgent } from '../../agents/agents.ts';
 import type { Opened } from '../../control/schema.ts';
 import type { Installation } from '../../config/installation.ts';
 import type { Credentials } from '../../credentials/credentials.ts';
+import type { ProviderPlan } from '../../providers/plan.ts';
 import type { RuntimeInfo } from '../../runtime/runtime.ts';
 import type { Store } from '../../store/store.ts';
 import type { Barrel } from './barrel.ts';
@@ -17,7 +18,12 @@ import type { Barrel } from './barrel.ts';
 const TIME_ZONE = Intl.DateTimeFormat().resolvedOptions().timeZone ?? 'UTC';
 
 /** How to run a command in a running barrel. With `agentArgs`, the command is its tool. */
-export type SessionPlanner = (barrel: Barrel, caller: Environment, agentArgs?: string[]) => Promise<Opened>;
+export type SessionPlanner = (
+  barrel: Barrel,
+  caller: Environment,
+  agentArgs?: string[],
+  provider?: ProviderPlan,
+) => Promise<Opened>;
 
 interface Parts {
   installation: Installation;
@@ -33,11 +39,13 @@ async function planSession(
   { running, record, setup }: Barrel,
   caller: Environment,
   agentArgs?: string[],
+  provider?: ProviderPlan,
 ): Promise<Opened> {
   const { config } = store.getState();
   const agent = findAgent(running.tool);
   const placeholders: Environment = {};
-  const secrets = running.tool === REVIEW_TOOL ? [] : await credentials.secretsFor(config, agent, caller);
+  const secrets =
+    running.tool === REVIEW_TOOL ? [] : await credentials.secretsFor(config, agent, caller, provider?.withheld);
   for (const { env, placeholder, variables } of secrets) {
     Object.assign(placeholders, variables);
     const alias = agent?.credentials.find((credential) => credential.env === env)?.alias;
@@ -50,6 +58,7 @@ async function planSession(
     agent,
     caller,
     placeholders,
+    provider: provider?.env,
     project: record.env,
     user: userName(info),
     timeZone: TIME_ZONE,
@@ -57,7 +66,8 @@ async function planSession(
   });
   for (const defaults of secrets.flatMap((secret) => secret.defaults ?? []))
     if (!Object.keys(defaults).some((name) => name in env)) Object.assign(env, defaults);
-  const keyArgs = agent?.credentials.some((credential) => credential.env in placeholders) ? (agent.keyArgs ?? []) : [];
+  const hasKey = agent?.credentials.some(({ env: name }) => name in placeholders || provider?.env[name]);
+  const keyArgs = (hasKey && provider?.usesKeyArgs !== false && agent?.keyArgs) || [];
   // A custom tool is the command of its name, if its image has one.
   const custom = ['bash', '-c', 'command -v "$0" >/dev/null && exec "$0" "$@"; exec bash "$@"', running.tool];
   const argv =
@@ -74,6 +84,8 @@ async function planSession(
       env: { ...setup?.env, ...env },
       setup: setup?.version,
       cwd: running.workspace,
+      // Shared state is the host's own, and has its choice already.
+      override: config.agent_state === 'shared' ? undefined : provider?.state,
       seed: agent?.seed?.({
         workspace: running.workspace,
         env,

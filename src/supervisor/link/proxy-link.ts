@@ -17,6 +17,7 @@ interface Events {
   message: [Exclude<FromProxy, { type: 'applied' }>];
   channel: [barrel: string, channel: Duplex];
   upstream: [channel: Duplex];
+  model: [barrel: string, port: number, channel: Duplex];
   up: [];
   down: [cause: string];
 }
@@ -110,6 +111,8 @@ export class ProxyLink extends EventEmitter<Events> {
         if (stream.destroyed || stream.closed) return;
         stream.respond({ ':status': 200 });
         if (path === '/upstream') return void this.emit('upstream', stream);
+        const [, port, barrel] = /^\/model\/(\d+)\/(.+)$/.exec(path) ?? [];
+        if (barrel) return void this.emit('model', decodeURIComponent(barrel), Number(port), stream);
         if (path !== '/control')
           return void this.emit('channel', decodeURIComponent(path.slice('/channel/'.length)), stream);
         this.#control = stream.on('close', () => stdio.destroy());

@@ -6,6 +6,7 @@ import { forProxy } from '../../credentials/for-proxy.ts';
 import { messageOf } from '../../errors.ts';
 import type { ProxyBarrel, ProxySettings, Secret, UpstreamSettings } from '../../protocol/link.ts';
 import type { Rule } from '../../protocol/rule.ts';
+import { modelPorts } from '../../providers/record.ts';
 import type { Store } from '../../store/store.ts';
 import type { Barrel } from '../fleet/barrel.ts';
 import type { ProxyLink } from './proxy-link.ts';
@@ -104,6 +105,14 @@ export class ProxySync {
     });
     for (const { placeholder, value, hosts } of (config.agent_setup && barrel.setup?.secrets) || [])
       secrets.push({ placeholder, value, hosts });
-    return { name, tool, workspace, proxyAddress, secrets, names: this.#names.get(barrel)! };
+    return {
+      name,
+      tool,
+      workspace,
+      proxyAddress,
+      secrets,
+      modelPorts: modelPorts(barrel.record.provider),
+      names: this.#names.get(barrel)!,
+    };
   }
 }

@@ -26,15 +26,15 @@ const ROUTING = {
 };
 
 function generate(model, request, { contents, tools = [], generationConfig }) {
-  const name = 'run_shell_command';
-  const hasShell = tools.some((tool) => tool.functionDeclarations?.some((declared) => declared.name === name));
+  const declared = tools.flatMap((tool) => tool.functionDeclarations ?? []).map((one) => one.name);
+  const name = declared.find((one) => one === 'run_shell_command' || one === 'bash');
   const history = contents
     .filter(({ role }) => role === 'user')
     .flatMap(({ parts }) => parts)
     .map(({ text, functionResponse: result }) =>
       result ? { output: result.response.output ?? result.response.error } : { prompt: text },
     );
-  const { command, text } = model.answer(request, history, hasShell);
+  const { command, text } = model.answer(request, history, name);
   const wantsJson = generationConfig?.responseMimeType === 'application/json';
   const part = command
     ? { functionCall: { name, args: { command } } }

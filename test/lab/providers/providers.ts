@@ -1,5 +1,6 @@
 import { WebSocketServer } from 'ws';
 import { anthropic } from './anthropic.ts';
+import { gatewayRoute, gcloudToken } from './gateway.ts';
 import { github } from './github.ts';
 import { google } from './google.ts';
 import { describe, json, readText } from './http.ts';
@@ -15,7 +16,7 @@ import { openai } from './openai.ts';
  *     const turn = providers.script('fix the bug', ['touch fixed'], 'Fixed.');
  *
  * `requests` lists what arrived, each WebSocket message too, and `tokens` what logins were given. A request
- * for any other host gets a greeting.
+ * for any other host gets a greeting, unless its path is a model API's.
  */
 export function mockProviders() {
   const model = new Model();
@@ -32,8 +33,10 @@ export function mockProviders() {
   }
 
   function answer(request) {
-    const route = routeFor(request.method, request);
+    const route = gcloudToken(request, tokens) ?? routeFor(request.method, request);
     if (route) return route(request);
+    const asGateway = !hosts.has(request.host) && gatewayRoute(request, routeFor);
+    if (asGateway) return asGateway;
     if (hosts.has(request.host)) return json({ error: { type: 'not_found_error', message: 'Not mocked.' } }, 404);
     return { status: 200, type: 'text/plain', content: `hello from ${request.host}${request.path}` };
   }
@@ -50,7 +53,7 @@ export function mockProviders() {
   function upgrade(incoming, socket, head) {
     const handshake = describe(incoming);
     requests.push(handshake);
-    const route = routeFor('WS', handshake);
+    const route = routeFor('WS', { ...handshake, host: handshake.host.replace('gateway.test', 'api.openai.com') });
     if (!route) return socket.end('HTTP/1.1 404 Not Found\r\nContent-Length: 0\r\n\r\n');
     sockets.handleUpgrade(incoming, socket, head, (client) => {
       const connection = {};

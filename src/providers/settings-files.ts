@@ -1,14 +1,15 @@
 /** Reads the settings files of an agent. One that exists and cannot be read is an error. */
-import { readdirSync, statSync } from 'node:fs';
+import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseEnv } from 'node:util';
 import { parse as parseJson, type ParseError } from 'jsonc-parser';
 import { parse as parseToml, TomlError } from 'smol-toml';
-import type { Format, Layer } from '../agents/provider-setting.ts';
 import { lineAt } from '../config/problems.ts';
 import { codeOf, messageOf, UserError } from '../errors.ts';
-import { readText } from '../files/text.ts';
+import { decodeText } from '../files/text.ts';
+import type { HostFiles } from '../setup/host-files.ts';
 import { printable } from '../text/printable.ts';
+import type { Format, Layer } from './settings.ts';
 
 const WHY = 'Cooper reads it to learn which model provider you chose.';
 const MISSING = ['ENOENT', 'ENOTDIR'];
@@ -31,18 +32,30 @@ export function parseSettings(text: string, format: Format, source: string): Lay
   return { source, data };
 }
 
-export function readSettings(file: string, format: Format): Layer[] {
-  const text = unlessMissing(file, () =>
-    // A Python virtual environment is often a folder named .env.
-    format === 'dotenv' && statSync(file).isDirectory() ? '' : readText(file),
-  );
-  return text === undefined ? [] : [parseSettings(text, format, file)];
+export interface SettingsFile {
+  real: string;
+  text: string;
+  /** No barrel can write it, or ever could. */
+  isUsers: boolean;
 }
 
-export function readSystemSettings(path: string, format: Format): Layer[] {
-  if (!path.endsWith('.d')) return readSettings(path, format);
-  const names = (unlessMissing(path, () => readdirSync(path)) ?? []).filter((name) => name.endsWith(`.${format}`));
-  return names.sort().flatMap((name) => readSettings(join(path, name), format));
+export function readSettingsFile(host: HostFiles, file: string): SettingsFile | undefined {
+  return unlessMissing(file, () => {
+    // A barrel's link is not followed, and the file then counts as empty: it must not keep the user from their agent.
+    const planted = host.plantedLink(file);
+    if (planted) return { real: planted, text: '', isUsers: false };
+    const found = host.find(file, false);
+    // A Python virtual environment is often a folder named .env, and /dev/null turns a settings file off.
+    if (!found || found.stats.isCharacterDevice() || (found.stats.isDirectory() && file.endsWith('/.env')))
+      return undefined;
+    const text = decodeText(host.read(found), file);
+    return { real: found.real, text, isUsers: host.writableAround(found.real).length === 0 };
+  });
+}
+
+export function filesIn(folder: string, format: Format): string[] {
+  const names = (unlessMissing(folder, () => readdirSync(folder)) ?? []).filter((name) => name.endsWith(`.${format}`));
+  return names.sort().map((name) => join(folder, name));
 }
 
 function unlessMissing<T>(path: string, read: () => T): T | undefined {
