@@ -3,6 +3,8 @@ import { randomUUID } from 'node:crypto';
 import { fingerprint } from '../src/text/fingerprint.ts';
 import { matchesHost } from '../src/policy/host-name.ts';
 import type { Providers } from '../src/protocol/link.ts';
+import { toHandles } from '../src/protocol/login.ts';
+import { matchesEndpoint } from '../src/policy/endpoint.ts';
 import { pathVariants } from '../src/policy/path.ts';
 import { AWS_QUERY_FIELDS, isAwsPlaceholder, keyIdOf } from './aws/key-id.ts';
 import type { Barrel } from './barrel.ts';
@@ -51,6 +53,11 @@ export class Credentials {
     return paths !== undefined && pathVariants(path).some((variant) => paths.includes(variant));
   }
 
+  /** Whether the response may hold a new token. */
+  mayIssueTokens(target: Target): boolean {
+    return this.issuesTokens(target) || !!this.#providers.derivedEndpoints?.some((one) => matchesEndpoint(one, target));
+  }
+
   /**
    * Fingerprints of the request's credentials that are not the user's. `login` is the body at a token endpoint, or
    * null if that cannot be read.
@@ -61,7 +68,9 @@ export class Credentials {
     if (login !== undefined && this.#providers.signedIn.includes(barrel.tool)) {
       presented.push(...inLogin(login), ...inForm(target.query, LOGIN_FIELDS));
     }
-    const unknown = presented.filter((value) => !barrel.secrets.some((secret) => secret.placeholder === value));
+    const unknown = presented
+      .map(toHandles)
+      .filter((value) => !barrel.secrets.some((secret) => secret.placeholder === value));
     if (unknown.length === 0 || !this.#isProviderHost(barrel, target.host)) return [];
     return unknown
       .map(keyIdOf)

@@ -5,6 +5,7 @@ import { needsAwsSignature } from './aws/key-id.ts';
 import { sendSigned } from './aws/send.ts';
 import { admit, LOCKED, type Admission } from './gate.ts';
 import { isLocalModel } from './local-models.ts';
+import { respond, type LoginStep } from './logins.ts';
 import { isBarrelItself } from './loopback.ts';
 import { HOP_HEADERS, withoutHeaders, type ClientRequest, type Reply } from './message.ts';
 import type { FinalVerdict } from './hold-queue.ts';
@@ -98,20 +99,29 @@ class Exchange {
     );
   }
 
-  #proceed(target: Target, admission: Admission): void {
+  #proceed(target: Target, admission: Admission, login?: LoginStep): void {
     this.#admission = admission;
     if (!admission.verdict.allow) return this.#refuse(admission.verdict);
     if (this.state.locked) return this.#refuse({ ...LOCKED, held: admission.verdict.held });
-    if (!this.#closed) return this.#forward(target, admission);
+    const inspecting = !login && !this.#closed && this.state.logins.inspect(this.request, target, admission.body);
+    if (inspecting) {
+      return void inspecting.then(
+        (step) => this.runOrAbort(() => this.#proceed(target, { ...admission, body: step.body }, step)),
+        (error: unknown) => this.#abort(error),
+      );
+    }
+    if (!this.#closed && !login?.response) return this.#forward(target, admission, login?.intercept?.(this.reply));
     admission.body?.discard();
-    this.#record(null, 'The client disconnected before the request was sent.');
+    if (!login?.response) return this.#record(null, 'The client disconnected before the request was sent.');
+    this.#record(login.response.status, undefined, login.response.headers.flat());
+    if (!this.#closed) respond(this.reply, login.response);
   }
 
-  #forward(target: Target, { body }: Admission): void {
+  #forward(target: Target, { body }: Admission, interceptor?: Reply): void {
     const { state, request } = this;
     const { barrel } = request.connection;
     const secrets = this.#staysInBarrel ? [] : secretsFor(barrel.secrets, target);
-    const isLogin = state.credentials.issuesTokens(target);
+    const isLogin = interceptor !== undefined || state.credentials.mayIssueTokens(target);
     const signs = !this.#staysInBarrel && needsAwsSignature(barrel.secrets, target, request.headers);
     const inspectsResponse = secrets.length > 0 || isLogin || signs;
     const headers = withoutHeaders(request.headers, inspectsResponse ? HOP_AND_COMPRESSION : HOP_HEADERS);
@@ -119,9 +129,9 @@ class Exchange {
     const renews = signs || secrets.some((secret) => secret.renewal);
     const scrubber =
       signs || secrets.length > 0 ? new Scrubber(renews ? [] : injectSecrets(headers, secrets)) : undefined;
-    this.#relay = new Relay(this.reply, {
+    this.#relay = new Relay(interceptor ?? this.reply, {
       scrubber,
-      onBody: isLogin ? (text) => state.credentials.recordIssuedTokens(barrel, text) : undefined,
+      onBody: isLogin ? (text) => interceptor || state.credentials.recordIssuedTokens(barrel, text) : undefined,
       onHead: (status, responseHeaders) => this.#record(status, undefined, responseHeaders),
       onFailure: (error) => this.#fail(error),
     });

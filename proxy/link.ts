@@ -5,6 +5,7 @@ import { LIMITS } from '../src/protocol/limits.ts';
 import { onLines, sendLine } from '../src/streams/lines.ts';
 import { HEARTBEAT_MS, LINK_OPTIONS, LINK_WINDOW, toProxySchema } from '../src/protocol/link.ts';
 import type { FromProxy, ProxySettings, Verdict } from '../src/protocol/link.ts';
+import type { TokenResult } from '../src/protocol/token-call.ts';
 import { ignore } from '../src/streams/splice.ts';
 
 const MAX_MISSED_HEARTBEATS = 4;
@@ -13,6 +14,7 @@ const CONGESTED_BYTES = 1024 * 1024;
 interface Handlers {
   settings(settings: ProxySettings): Promise<void>;
   verdict(id: number, verdict: Verdict): void;
+  token(id: number, result: TokenResult): void;
 }
 
 /** The proxy's end of the link. */
@@ -37,6 +39,7 @@ export class Link {
       this.#missed = 0;
       const message = toProxySchema.parse(line);
       if (message.type === 'verdict') return handlers.verdict(message.id, message.verdict);
+      if (message.type === 'token') return handlers.token(message.id, message.result);
       const { serial } = message;
       applying = applying
         .then(() => handlers.settings(message.settings))

@@ -1,5 +1,6 @@
 import { matchesHost, originKey } from '../src/policy/host-name.ts';
 import type { Secret } from '../src/protocol/link.ts';
+import { toHandles } from '../src/protocol/login.ts';
 import type { Target } from './target.ts';
 
 /** Text to remove from a response, and a replacement of the same length. */
@@ -53,7 +54,7 @@ export function carries(headers: string[], placeholder: string): boolean {
 
 function substitute(text: string, secrets: Secret[]): string {
   for (const { placeholder, value } of secrets)
-    if (text.includes(placeholder)) text = text.replaceAll(placeholder, () => value);
+    if (text.includes(placeholder)) text = toHandles(text).replaceAll(placeholder, () => value);
   return text;
 }
 

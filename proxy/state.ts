@@ -5,6 +5,7 @@ import { Certificates } from './certificates.ts';
 import { Credentials } from './credentials.ts';
 import type { Link } from './link.ts';
 import { isLocalModel, LocalModels } from './local-models.ts';
+import { Logins } from './logins.ts';
 import { Loopback } from './loopback.ts';
 import { HoldQueue } from './hold-queue.ts';
 import { Recorder } from './recorder.ts';
@@ -23,6 +24,7 @@ export class ProxyState {
   readonly certificates = new Certificates();
   readonly credentials: Credentials;
   readonly #localModels: LocalModels;
+  readonly logins: Logins;
   readonly loopback: Loopback;
   readonly queue: HoldQueue;
   readonly recorder: Recorder;
@@ -30,6 +32,7 @@ export class ProxyState {
 
   constructor(readonly link: Link) {
     this.#localModels = new LocalModels(link);
+    this.logins = new Logins(link);
     this.loopback = new Loopback(link);
     this.queue = new HoldQueue(link);
     this.recorder = new Recorder(link);
@@ -71,7 +74,7 @@ export class ProxyState {
         buffered: 0,
         throttle: new RequestThrottle(this.link),
       };
-      this.barrels.set(settings.name, Object.assign(barrel, settings));
+      this.barrels.set(settings.name, Object.assign(barrel, { logins: undefined }, settings));
     }
     this.renewals.onSecretsChanged();
   }

@@ -4,6 +4,7 @@ import { FRAME, onFrames, readJson, sendFrame, type Start } from '../../src/prot
 import { SETUP_FOLDER } from '../../src/protocol/setup.ts';
 import { ignore } from '../../src/streams/splice.ts';
 import { printable } from '../../src/text/printable.ts';
+import { editLoginFiles } from './login-files.ts';
 import { startProcess } from './process.ts';
 import { overrideFiles, seedFiles } from './seed.ts';
 import { Session, type SessionSummary } from './session.ts';
@@ -60,6 +61,7 @@ export class Sessions {
       sendFrame(socket, FRAME.stderr, Buffer.from(`cooper: ${printable(note)}${start.terminal ? '\r' : ''}\n`));
     seedFiles(start.seed ?? {});
     overrideFiles(start.override ?? {});
+    editLoginFiles(start.logins ?? []);
     // bubblewrap leaves the helper's own PWD behind, and OpenCode uses it as its working folder.
     const env = {
       ...process.env,

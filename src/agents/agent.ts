@@ -1,4 +1,5 @@
 import type { Rule } from '../protocol/rule.ts';
+import type { AgentLogin } from './logins/login.ts';
 
 export type DefaultRule = Pick<Rule, 'host' | 'methods' | 'path'>;
 
@@ -35,14 +36,7 @@ export interface Agent {
     /** Matches the other variables that belong to a provider: keys, models, regions. */
     related: RegExp;
   };
-  login: {
-    /** Where its browser login starts. */
-    hosts: string[];
-    /** Where a code or a refresh token is exchanged for a token, as `host/path`. */
-    tokenEndpoints: string[];
-    /** The files that hold a login, relative to the home folder, each inside a state folder. */
-    files: string[];
-  };
+  login: AgentLogin;
   /** Folders that persist, relative to the home folder. Only whole folders: a mounted file cannot be renamed over. */
   state: string[];
   /**

@@ -1,4 +1,5 @@
 import type { Agent } from './agent.ts';
+import { claudeLogin } from './logins/claude.ts';
 
 const CLOUDS = ['BEDROCK', 'MANTLE', 'VERTEX', 'FOUNDRY', 'ANTHROPIC_AWS', 'ANTHROPIC_GOOGLE_CLOUD'];
 const ENDPOINTS = ['BEDROCK', 'BEDROCK_MANTLE', 'VERTEX', 'FOUNDRY', 'AWS', 'GOOGLE_CLOUD'];
@@ -44,11 +45,7 @@ export const claude: Agent = {
     ],
     related: /^(ANTHROPIC_|CLAUDE_CODE_(OAUTH_TOKEN|SKIP_\w+_AUTH)$|AWS_BEARER_TOKEN_BEDROCK$|CLOUD_ML_REGION$)/,
   },
-  login: {
-    hosts: ['claude.ai', 'claude.com', 'platform.claude.com'],
-    tokenEndpoints: ['platform.claude.com/v1/oauth/token', 'api.anthropic.com/api/oauth/claude_cli/create_api_key'],
-    files: ['.claude/.credentials.json'],
-  },
+  login: claudeLogin,
   state: ['.claude'],
   seed: ({ workspace, env }) => ({
     '.claude/.claude.json': {

@@ -1,4 +1,5 @@
 import type { Agent } from './agent.ts';
+import { codexLogin } from './logins/codex.ts';
 
 /** The lowest layer of its settings: the user's config.toml and flags override it. */
 const settings = (note: string, workspace: string): string => `developer_instructions = ${JSON.stringify(note)}
@@ -66,11 +67,7 @@ export const codex: Agent = {
     { env: 'CODEX_API_KEY', hosts: HOSTS },
   ],
   provider: { variables: ['CODEX_HOME', 'OPENAI_BASE_URL'], related: /^(AZURE_)?OPENAI_/ },
-  login: {
-    hosts: ['auth.openai.com'],
-    tokenEndpoints: ['auth.openai.com/oauth/token'],
-    files: ['.codex/auth.json'],
-  },
+  login: codexLogin,
   state: ['.codex'],
   generatedFiles: (note, _generatedFolder, workspace) => ({ 'codex/config.toml': settings(note, workspace) }),
   generatedMounts: { codex: '/etc/codex' },

@@ -1,4 +1,5 @@
 import type { Agent } from './agent.ts';
+import { copilotLogin } from './logins/copilot.ts';
 
 /** Each plan has a host of its own, such as api.business.githubcopilot.com. */
 const API = '*.githubcopilot.com';
@@ -51,11 +52,7 @@ export const copilot: Agent = {
     variables: ['COPILOT_PROVIDER_BASE_URL', 'COPILOT_GH_HOST', 'GH_HOST'],
     related: /^COPILOT_(PROVIDER_|MODEL$|OFFLINE$)/,
   },
-  login: {
-    hosts: ['github.com'],
-    tokenEndpoints: ['github.com/login/oauth/access_token'],
-    files: ['.copilot/config.json'],
-  },
+  login: copilotLogin,
   state: ['.copilot'],
   // A barrel has no keychain, and without this a login is not kept.
   seed: () => ({ '.copilot/settings.json': { storeTokenPlaintext: true } }),

@@ -1,4 +1,5 @@
 import type { Agent } from './agent.ts';
+import { geminiLogin } from './logins/gemini.ts';
 
 const API = 'generativelanguage.googleapis.com';
 const CODE_ASSIST = 'cloudcode-pa.googleapis.com';
@@ -36,11 +37,7 @@ export const gemini: Agent = {
     ],
     related: /^(GEMINI_MODEL|GOOGLE_(API_KEY|CLOUD_\w+))$/,
   },
-  login: {
-    hosts: ['accounts.google.com'],
-    tokenEndpoints: ['oauth2.googleapis.com/token'],
-    files: ['.gemini/oauth_creds.json', '.gemini/google_accounts.json'],
-  },
+  login: geminiLogin,
   state: ['.gemini'],
   // It ignores a system-wide settings file that root does not own, so these cannot be in `generatedFiles`.
   seed: ({ env, hasLogin }) => ({

@@ -1,4 +1,5 @@
 import type { Agent } from './agent.ts';
+import { opencodeLogin } from './logins/opencode.ts';
 
 const SUBCOMMANDS = new Set(
   `acp agent attach auth completion db debug export github import mcp models plug plugin pr providers serve session
@@ -53,11 +54,7 @@ export const opencode: Agent = {
     ],
     related: /_API_KEY$/,
   },
-  login: {
-    hosts: ['auth.openai.com'],
-    tokenEndpoints: ['auth.openai.com/oauth/token'],
-    files: ['.local/share/opencode/auth.json'],
-  },
+  login: opencodeLogin,
   state: ['.config/opencode', '.local/share/opencode', '.local/state/opencode'],
   // At each start it installs its plugin library from npm, unless the folder looks as if it had. No setting stops that.
   seed: () => ({

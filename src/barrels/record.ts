@@ -26,6 +26,8 @@ const runSchema = z.object({
   /** The project file's `hide` and `env`. */
   hide: z.array(z.string()),
   env: z.record(z.string(), z.string()),
+  /** The account whose login its agent has. */
+  account: z.string().optional(),
   /** The ports that stay exposed while it runs. */
   exposures: z.array(z.object({ port: z.number(), hostPort: z.number() })),
   provider: providerRecordSchema.optional(),

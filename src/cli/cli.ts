@@ -14,6 +14,7 @@ interface Options {
   command?: string;
   shell?: boolean;
   task?: string;
+  account?: string;
   detach?: boolean;
   folder?: string;
   sshd?: boolean;
@@ -34,7 +35,13 @@ export async function run(
 
   const connection = await connect(installation);
   const id = { workspace: workspaceAt(options.folder), tool, task };
-  const request = { type: 'open', place: id, env: callerEnvironment(), agentArgs: isAgent ? args : undefined } as const;
+  const request = {
+    type: 'open',
+    place: id,
+    account: options.account,
+    env: callerEnvironment(),
+    agentArgs: isAgent ? args : undefined,
+  } as const;
   setImmediate(loadConnector);
   const opened = await openBarrel(installation, connection, request, connectAhead);
   const { stdin, stdout, stderr } = process;
@@ -81,9 +88,9 @@ export async function openBarrel(
     } else if (result.question === 'versions') {
       asked!.versions = await confirm(`Install ${result.versions.join(' and ')} for this folder's barrels?`, true);
     } else if (result.question === 'login') {
-      const files = result.files.map((file) => `~/${file}`).join(', ');
       asked!.login = await confirm(
-        `Copy your ${result.title} login (${files}) into Cooper? The agent will be able to read it.`,
+        `Share your ${result.title} login (${result.files.join(', ')}) with Cooper? Its tokens stay out of barrels, and ` +
+          'Cooper writes renewed ones back there.',
       );
     } else if (!(asked!.enable = await confirm(`${result.title} is not enabled yet. Enable and install it?`, true))) {
       throw new UsageError(`${result.title} stays disabled. \`cooper cli list\` names the tools.`);

@@ -52,6 +52,7 @@ export function createProgram(setExitCode: (code: number) => void): Command {
     .option('-c, --command <command>', 'run `bash -c COMMAND` in place of the agent')
     .addOption(new Option('--shell', 'run a shell in place of the agent').conflicts('command'))
     .option('--task <name>', 'work in a private clone of this name')
+    .option('--account <name>', "use the agent's login of this name")
     .option('-d, --detach', 'go on with no terminal; Ctrl-] detaches a running one')
     .option('--folder <dir>', 'the workspace (default: this folder)')
     .addOption(
@@ -62,6 +63,13 @@ export function createProgram(setExitCode: (code: number) => void): Command {
       ]),
     );
   command('attach [tool]', 'bring back the screen of a detached agent', () => import('./attach.ts')).option(...TASK);
+  command('logout <tool>', "forget an agent's login", () => import('./logout.ts')).option(
+    '--account <name>',
+    'the login of this name',
+  );
+  program
+    .command('send-token-request', { hidden: true })
+    .action(async () => (await import('./send-token-request.ts')).run());
   command('status', 'say whether Cooper is ready, and list the barrels', () => import('./status.ts'))
     .option(...JSON_FLAG)
     .addOption(new Option('--prometheus', 'print metrics for Prometheus').conflicts('json'));

@@ -21,7 +21,7 @@ export const MARKER = '.cooper-folder';
 /** The files that Cooper writes, and the folders that it writes into. */
 export const WRITTEN_FILES = ['config.json', 'credentials.json', 'versions.json', 'setup-notes.json', 'locked'];
 export const WRITTEN_FOLDERS =
-  'agents barrels ca cache engines logs repositories run snapshots state tasks tmp toolchains trust'.split(' ');
+  'agents barrels ca cache engines logins logs repositories run snapshots state tasks tmp toolchains trust'.split(' ');
 
 /** Folders that may hold both Cooper's entries and the user's, parents first. Each entry is judged by itself. */
 export const SHARED_FOLDERS = [...WRITTEN_FOLDERS, 'cli', 'run/b'];
@@ -47,6 +47,7 @@ const ORDINARY = anyOf(
   `(engines|repositories|toolchains)/${KEY}\\.json`,
   'tmp/git-config-\\w{6}',
   `state/${AGENT}`,
+  `logins/${AGENT}\\.[\\w-]+\\.(json|${KEY}\\.response)`,
   CACHE,
   'ca/(authority|certificate)\\.pem',
   'logs/(audit\\.jsonl|cooper\\.log)(\\.\\d+)?',

@@ -67,6 +67,8 @@ export const requestSchema = z.discriminatedUnion('type', [
     env,
     /** Absent for a shell or another command. */
     agentArgs: z.array(z.string()).optional(),
+    /** The name of the login. */
+    account: z.string().optional(),
     /** The command is Cooper's own, such as a snapshot's, and speaks to no model provider. */
     maintenance: z.boolean().optional(),
     /** The user's replies to prompts so far. Absent without a terminal, where each prompt has its default. */
@@ -81,6 +83,7 @@ export const requestSchema = z.discriminatedUnion('type', [
   request('stop-barrel', { name: z.string() }),
   request('restart-barrel', { name: z.string() }),
   request('reset', { where }),
+  request('logout', { tool: z.string(), account: z.string().optional() }),
   request('test-request', {}),
 
   request('task-refresh', {}),
@@ -141,6 +144,7 @@ interface Results {
   /** What was reported of the barrel while the command ran. */
   finish: string[];
   reset: string[];
+  logout: string;
   'test-request': string;
   /** The patch is in base64. The notes name the work that it does not hold. */
   'task-diff': { patch: string; notes: string[] };

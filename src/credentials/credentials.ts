@@ -132,6 +132,10 @@ export class Credentials {
     return Object.hasOwn(this.#stored.known, tool);
   }
 
+  isKnown(tool: string, fingerprint: string): boolean {
+    return this.isSignedIn(tool) && this.#stored.known[tool]!.includes(fingerprint);
+  }
+
   /** Marks the tool as signed in, even with no fingerprints. Returns whether anything changed. */
   remember(tool: string, fingerprints: string[]): boolean {
     const before = this.isSignedIn(tool) ? this.#stored.known[tool]! : undefined;
@@ -154,7 +158,12 @@ export class Credentials {
     return {
       // A host that every barrel may read is nobody's provider.
       hosts: [...new Set(hosts)].filter((host) => host !== 'raw.githubusercontent.com'),
-      tokenEndpoints: AGENTS.flatMap((agent) => agent.login.tokenEndpoints),
+      tokenEndpoints: AGENTS.flatMap(({ login }) => login.issuers).flatMap(({ endpoint, derived }) =>
+        derived ? [] : endpoint,
+      ),
+      derivedEndpoints: AGENTS.flatMap(({ login }) => login.issuers).flatMap(({ endpoint, derived }) =>
+        derived ? endpoint : [],
+      ),
       known: [...Object.values(this.#stored.known).flat(), ...given.map(fingerprint)],
       signedIn: Object.keys(this.#stored.known),
     };

@@ -4,6 +4,7 @@ import { awsSecretSchema } from './aws.ts';
 import { renewalSchema, renewSchema } from './renewal.ts';
 import { shownContentFields } from './request-content.ts';
 import { grantSchema, ruleSchema } from './rule.ts';
+import { tokenCallSchema, tokenResultSchema } from './token-call.ts';
 
 const headers = z.array(z.tuple([z.string(), z.string()]));
 
@@ -33,6 +34,8 @@ const proxyBarrel = z.object({
   secrets: z.array(secret),
   /** Ports of its localhost that lead to a model on the host's. */
   modelPorts: z.array(z.number()).optional(),
+  /** Where its agent gets tokens, as `host/path`. With none, its logins are not kept from it. */
+  logins: z.object({ endpoints: z.array(z.string()), derived: z.array(z.string()) }).optional(),
   /** Names that resolve to something other than the proxy: tunnels and services. */
   names: z.record(z.string(), z.string()),
 });
@@ -49,6 +52,8 @@ const providers = z.object({
   hosts: z.array(z.string()),
   /** Where logins are exchanged for tokens, as `host/path`. */
   tokenEndpoints: z.array(z.string()),
+  /** Where a request that is signed in gets a further token. */
+  derivedEndpoints: z.array(z.string()).optional(),
   /** Fingerprints of the credentials that are the user's. */
   known: z.array(z.string()),
   /** Tools that have had a credential, so that a further login needs approval. */
@@ -96,6 +101,7 @@ export const toProxySchema = z.discriminatedUnion('type', [
   /** Also the heartbeat, with no settings. Acknowledged by `applied`. */
   z.object({ type: z.literal('settings'), serial: z.number(), settings }),
   z.object({ type: z.literal('verdict'), id: z.number(), verdict }),
+  z.object({ type: z.literal('token'), id: z.number(), result: tokenResultSchema }),
 ]);
 export type ToProxy = z.infer<typeof toProxySchema>;
 
@@ -147,6 +153,7 @@ export const fromProxySchema = z.discriminatedUnion('type', [
   renewSchema,
   z.object({ type: z.literal('withdrawn'), id: z.number() }),
   z.object({ type: z.literal('records'), records: z.array(requestRecordSchema) }),
+  z.object({ type: z.literal('token'), id: z.number(), call: tokenCallSchema }),
   z.object({ type: z.literal('issued'), tool: z.string(), fingerprints: z.array(z.string()) }),
 ]);
 export type FromProxy = z.infer<typeof fromProxySchema>;

@@ -1,5 +1,6 @@
 /** Between `cooper cli` and a barrel's helper: one command's input, output, signals and exit code on one stream. */
 import type { Readable, Writable } from 'node:stream';
+import type { LoginEdit } from './login.ts';
 
 export const FRAME = {
   start: 1,
@@ -34,6 +35,8 @@ export interface Start {
   seed?: Record<string, object>;
   /** The same, with values that replace those that they have. */
   override?: Record<string, object>;
+  /** Changes to the agent's login files, which hold placeholders. */
+  logins?: LoginEdit[];
   /** The version of the user's set-up, which the helper copies into the home first. */
   setup?: string;
   terminal?: TerminalSize;

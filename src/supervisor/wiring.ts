@@ -47,6 +47,7 @@ import { callerOf, Channels } from './link/channels.ts';
 import { HelperChannels } from './link/helper-channels.ts';
 import { ProxyLink } from './link/proxy-link.ts';
 import { ProxySync } from './link/proxy-sync.ts';
+import { Logins } from './logins/logins.ts';
 import { requestHandlers } from './requests/handlers.ts';
 import { notifyOfHeldRequests } from './requests/notifications.ts';
 import { TrafficLock } from './requests/traffic-lock.ts';
@@ -95,9 +96,15 @@ function wire({ installation, store, audit, runtime, authority, closing, log }: 
       return isApproved;
     },
   });
+  const logins: Logins = new Logins({
+    ...{ installation, store, credentials, closing, extraCas, publish, log, isRemote: info.remote },
+    barrels: () => fleet.all(),
+    setAccount: (barrel, account) => fleet.update(barrel, { account }),
+  });
   const proxySync: ProxySync = new ProxySync({
     ...{ store, link, authority, credentials, extraCas, log },
     barrels: () => fleet.all(),
+    loginsOf: (barrel) => logins.describe(barrel),
     tunnelNames: ({ record }) => files.helperSettings(record).names,
     ownSubnets: () => runtime.ownSubnets(),
   });
@@ -149,7 +156,7 @@ function wire({ installation, store, audit, runtime, authority, closing, log }: 
   const useProject = (workspace: string, project: Project | undefined): void => {
     if (rules.setProject(workspace, project)) rollout.start();
   };
-  const planSession = sessionPlanner({ installation, store, info, credentials });
+  const planSession = sessionPlanner({ store, info, credentials, logins });
   const ensureRunning: BarrelLauncher['ensureRunning'] = (id, options) => launcher.ensureRunning(id, options);
   const tasks = new Tasks(taskHost({ installation, runtime, fleet, operations, ensureRunning, planSession, alert }));
   const setups = new UserSetups({ installation, store, runtime, credentials });
@@ -182,6 +189,9 @@ function wire({ installation, store, audit, runtime, authority, closing, log }: 
       void credentials.renewedValues.renew(message).then(() => proxySync.pushInBackground());
   });
   credentials.renewedValues.on('fetched', (key, error) => closing.aborted || warn(`secret ${key}`, error));
+  link.on('message', (message) => {
+    if (message.type === 'token') void logins.serve(message.call).then(link.tokenReply(message.id));
+  });
   link.on('up', () => (store.setState({ proxy: 'running' }), warn('proxy', undefined)));
   link.on('down', (cause) => {
     store.setState({ proxy: 'down' });
@@ -196,9 +206,8 @@ function wire({ installation, store, audit, runtime, authority, closing, log }: 
       reloadProject: (workspace) => useProject(workspace, loadProject(installation, workspace).project),
     }),
     ...sessionHandlers({
-      ...{ store, fleet, launcher, credentials, setups, providers, planSession },
-      nextPrompt: (request, updates) =>
-        nextPrompt({ installation, store, info, settings, credentials }, request, updates),
+      ...{ store, fleet, launcher, credentials, setups, logins, providers, planSession },
+      nextPrompt: (request, updates) => nextPrompt({ installation, store, info, settings, logins }, request, updates),
       onTaskOpened: () => listTasks(tasks.list()),
     }),
     ...barrelHandlers({ installation, fleet, launcher }),
@@ -210,6 +219,7 @@ function wire({ installation, store, audit, runtime, authority, closing, log }: 
       watchUsage: () => watchUsage(store, runtime, fleet, log),
       watchForwards: () => forwards.watch(),
     }),
+    logout: ({ tool, account }) => logins.logOut(tool, account),
     'restart-proxy': () => link.restartAndWait(),
     'dismiss-alert': ({ id }) => store.getState().dismissAlert(id),
   };
@@ -239,6 +249,7 @@ function wire({ installation, store, audit, runtime, authority, closing, log }: 
     handlers,
     startSteps: [
       ['History', readHistory],
+      ['Logins', () => logins.start()],
       ['Barrels of an earlier run', adopt],
       ['Proxy', () => link.start()],
     ],

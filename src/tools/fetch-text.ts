@@ -36,6 +36,8 @@ export async function fetchBytes(
   address: string,
   { extraCas, upstreamProxy, signal }: Upstream & { signal?: AbortSignal },
   given: Record<string, string>,
+  /** Makes it a POST, which follows no redirect. */
+  post?: { body: string; timeLimitMs: number },
 ): Promise<Fetched> {
   const trust = extraCas ? { ca: [...rootCertificates, hostCas(), extraCas].filter(Boolean) } : {};
   const url = new URL(address);
@@ -50,8 +52,9 @@ export async function fetchBytes(
     const proxies = { httpProxy: upstreamProxy, httpsProxy: upstreamProxy };
     const limits = { maxResponseSize: MAX_BYTES };
     dispatcher = new EnvHttpProxyAgent({ ...proxies, ...limits, connect: trust, requestTls: trust, proxyTls: trust });
-    const signals = [AbortSignal.timeout(TIME_LIMIT_MS), signal ?? []].flat();
-    const response = await fetch(url, { dispatcher, headers, signal: AbortSignal.any(signals) });
+    const signals = [AbortSignal.timeout(post?.timeLimitMs ?? TIME_LIMIT_MS), signal ?? []].flat();
+    const sending = post && ({ method: 'POST', body: post.body, redirect: 'manual' } as const);
+    const response = await fetch(url, { ...sending, dispatcher, headers, signal: AbortSignal.any(signals) });
     return { status: response.status, headers: response.headers, body: Buffer.from(await response.arrayBuffer()) };
   } catch (error) {
     throw unreachable(url.host, messageOf(rootCause(error)));

@@ -1,37 +1,53 @@
-import { existsSync, readFileSync } from 'node:fs';
+import { execFile } from 'node:child_process';
+import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
+import { promisify } from 'node:util';
 import { afterAll, afterEach, beforeAll, expect, test } from 'vitest';
 import { labAuthority } from '../harness/authority.ts';
 import { Cooper } from '../harness/cooper.ts';
 import { describeLab, until } from '../harness/lab.ts';
+import { searchBarrel } from '../harness/search.ts';
 import { Terminal } from '../harness/terminal.ts';
 import { build, expectNoPrompt, pinned, prompting, startProviders } from '../lab/providers/agents.ts';
-import { DEVICE_CODE } from '../lab/providers/logins.ts';
-import { execFile } from 'node:child_process';
-import { promisify } from 'node:util';
+import { DEVICE_CODE, MCP_URL, newToken, TOKEN_MARK } from '../lab/providers/logins.ts';
 
-const HOST_LOGIN = { anthropic: { type: 'api', key: 'sk-ant-api03-saved-on-the-host' } };
+const HOST_LOGIN = { anthropic: { type: 'api', key: newToken('sk-ant-api03-') } };
+const PLACEHOLDER = 'CooperLogin';
+const OPENAI = 'auth.openai.com';
+
+/** A command that names its barrel's namespace in the workspace, and waits until it is told to go on. */
+const pause = (name) => `readlink /proc/self/ns/pid > ${name}.new; mv ${name}.new ${name}.ns
+  until [ -e ${name}.go ]; do sleep 0.1; done`;
+
+/** Refreshes as Codex does, with the refresh token in its file. */
+const refresh = (url = `https://${OPENAI}/oauth/token`) =>
+  `curl -s ${url} -d grant_type=refresh_token -d refresh_token=$(sed -n 's/.*"refresh_token": "\\(.*\\)".*/\\1/p' ~/.codex/auth.json)`;
+const models = (token) =>
+  `curl -so /dev/null -w '%{http_code}' -H 'Authorization: Bearer ${token}' https://chatgpt.com/backend-api/codex/models`;
 
 describeLab(
   'logins',
   () => {
-    let cooper, providers, panel, terminal, browser;
-    /** What each agent's login was given. */
-    const tokens = {};
+    let cooper, providers, grants, panel, terminal, browser, other;
+    /** Each agent's login, as its provider knows it. */
+    const logins = {};
 
     beforeAll(async () => {
       cooper = new Cooper({
         ai_tools: pinned('claude', 'codex', 'copilot', 'opencode', 'gemini'),
         browser_support: false,
+        whitelisted_domains: [{ domain: 'mcp.example.com' }, { domain: 'login.example.com' }],
       });
+      other = cooper.folder('other');
       // The host's browser. At the mocks, a user's part in a login is to follow the redirects.
       const script = `#!/bin/sh\nexec curl -sL --cacert ${labAuthority().caFile} -o /dev/null "$1"\n`;
       browser = cooper.write(join(cooper.root, 'bin/xdg-open'), script, 0o755);
       await build(cooper);
-      panel = new Terminal(cooper, { env: { PATH: `${cooper.root}/bin:${cooper.env.PATH}` } });
-      panel.enter('cooper up');
-      await panel.shows('No request is waiting.');
+      await showPanel();
       providers = await startProviders();
+      grants = providers.grants;
+      // So that each agent must refresh its login before it can work.
+      grants.firstLifetime = 1;
     });
     afterEach(() => terminal?.close());
     afterAll(async () => {
@@ -40,22 +56,29 @@ describeLab(
       panel?.close();
     });
 
+    async function showPanel() {
+      panel?.close();
+      panel = new Terminal(cooper, { env: { PATH: `${cooper.root}/bin:${cooper.env.PATH}` } });
+      panel.enter('cooper up');
+      await panel.shows('No request is waiting.');
+    }
+
     async function openAlert(page) {
       await panel.shows(page);
       panel.press('o');
     }
 
-    async function finish(tool, login) {
+    async function finish(login) {
       await until(
         () => login.exitCode !== null,
         () => `the login: ${login.output}\n${panel.screen()}`,
       );
       expect(login.exitCode, login.output).toBe(0);
-      tokens[tool] = providers.tokens.at(-1);
+      return grants.all.at(-1);
     }
 
-    async function startDeviceLogin(tool, flag, page) {
-      const login = cooper.start(['cli', tool, '--', 'login', flag]);
+    async function startDeviceLogin(args, page) {
+      const login = cooper.start(['cli', ...args]);
       await until(
         () => login.output.includes(DEVICE_CODE),
         () => `the device code: ${login.output}`,
@@ -65,13 +88,37 @@ describeLab(
       return login;
     }
 
+    const approve = async (url) => cooper.run(['approve', (await cooper.held(url)).id]);
+    const inCodex = async (script, cwd) => (await cooper.sh(script, { tool: 'codex', cwd })).stdout;
+
+    /** Searches the barrel of a command that has reached its `pause`, and lets that go on. */
+    async function searchPaused(command, folder, name) {
+      const file = join(folder, `${name}.ns`);
+      await until(
+        () => existsSync(file),
+        () => `${name} to pause: ${command.output}`,
+      );
+      const [real, placeholders] = searchBarrel(readFileSync(file, 'utf8').trim(), [TOKEN_MARK, PLACEHOLDER]);
+      cooper.write(join(folder, `${name}.go`), '');
+      expect((await command.done).code, command.output).toBe(0);
+      return { real, placeholders };
+    }
+
+    /** The credential with which the agent sends a prompt. */
+    async function credentialOf(tool, ...options) {
+      const turn = providers.script(`Say who you are, ${tool} ${options.join(' ')}.`);
+      const { code, stderr } = await cooper.run(prompting(tool, turn.prompt, ...options));
+      expect(code, stderr).toBe(0);
+      return turn.requests[0].credential;
+    }
+
     test.for([
       ['claude', 'auth login', 'claude.com/cai/oauth/authorize'],
       ['codex', 'login', 'auth.openai.com/oauth/authorize'],
     ])('C16: %s logs in by a browser on the host, which calls back to localhost', async ([tool, command, page]) => {
       const login = cooper.start(['cli', tool, '--', ...command.split(' ')], { input: 'open' });
       await openAlert(page);
-      await finish(tool, login);
+      logins[tool] = await finish(login);
       await expectNoPrompt(cooper);
     });
 
@@ -84,52 +131,194 @@ describeLab(
       terminal.press('Enter');
       await openAlert('accounts.google.com/o/oauth2');
       await terminal.shows('successfully signed in');
-      tokens.gemini = providers.tokens.at(-1);
+      logins.gemini = grants.all.at(-1);
       await expectNoPrompt(cooper);
     });
 
     test('copilot logs in by device code', async () => {
-      await finish('copilot', await startDeviceLogin('copilot', '--device-code', 'https://github.com/login/device'));
+      const args = ['copilot', '--', 'login', '--device-code'];
+      logins.copilot = await finish(await startDeviceLogin(args, 'https://github.com/login/device'));
       await expectNoPrompt(cooper);
     });
 
     test('the first run offers to bring over the host’s login, and leaves it as it is', async () => {
       const file = cooper.write(join(cooper.home, '.local/share/opencode/auth.json'), JSON.stringify(HOST_LOGIN));
       terminal = new Terminal(cooper);
-      terminal.enter(`cooper cli opencode -- auth list; echo exit $?`);
+      terminal.enter(`cooper cli opencode -c 'cat ~/.local/share/opencode/auth.json'; echo exit $?`);
       await terminal.shows(/login.*\?/i);
       terminal.enter('y');
-      expect(await terminal.shows(/exit \d/)).toMatch(/Anthropic[^]*exit 0/);
-      tokens.opencode = HOST_LOGIN.anthropic.key;
-      await cooper.sh('echo >> ~/.local/share/opencode/auth.json', { tool: 'opencode' });
+      expect(await terminal.shows(/exit \d/)).toMatch(/sk-ant-api03-CooperLogin[^]*exit 0/);
+      expect(await credentialOf('opencode')).toBe(HOST_LOGIN.anthropic.key);
       expect(readFileSync(file, 'utf8')).toBe(JSON.stringify(HOST_LOGIN));
-    });
-
-    test('every login lasts across a restart, with no prompt', async () => {
-      await cooper.run(['down']);
-      await cooper.up();
-      expect(new Set(Object.values(tokens)).size).toBe(5);
-      for (const [tool, token] of Object.entries(tokens)) {
-        const turn = providers.script(`Work, ${tool}.`, [`touch by-${tool}`]);
-        const { code, stderr } = await cooper.run(prompting(tool, turn.prompt));
-        expect(code, stderr).toBe(0);
-        expect(turn.requests[0].credential, tool).toBe(token);
-        expect(existsSync(join(cooper.workspace, `by-${tool}`)), `${tool}: ${turn.outputs}`).toBe(true);
-      }
       await expectNoPrompt(cooper);
     });
 
-    test('a second login, here by device code, could be anyone’s, and waits for approval', async () => {
-      const first = tokens.codex;
-      const login = await startDeviceLogin('codex', '--device-auth', 'https://auth.openai.com/codex/device');
-      const { id } = await cooper.held('auth.openai.com/oauth/token');
-      await cooper.run(['approve', id]);
-      await finish('codex', login);
+    test('G17: a further login, here opencode’s by device code, could be anyone’s, and waits for approval', async () => {
+      const args = [
+        'opencode',
+        '--',
+        'auth',
+        'login',
+        '--provider',
+        'openai',
+        '--method',
+        'ChatGPT Pro/Plus (headless)',
+      ];
+      const login = await startDeviceLogin(args, `https://${OPENAI}/codex/device`);
+      await approve(`${OPENAI}/oauth/token`);
+      logins.opencode = await finish(login);
+    });
 
-      const turn = providers.script('Work as someone else.');
-      expect(await cooper.run(prompting('codex', turn.prompt))).toMatchObject({ code: 0 });
-      expect(turn.requests[0].credential).toBe(tokens.codex);
-      expect(tokens.codex).not.toBe(first);
+    test('G24: after a restart and a refresh, in another project, no real token is anywhere in the barrel', async () => {
+      await cooper.run(['down']);
+      await showPanel();
+      const since = new Date().toISOString();
+      expect(Object.keys(logins)).toHaveLength(5);
+      for (const [tool, login] of Object.entries(logins)) {
+        const turn = providers.script(`Work, ${tool}.`, [pause(tool)]);
+        const model = tool === 'opencode' ? ['--model', 'openai/gpt-5.5'] : [];
+        const agent = cooper.start([...prompting(tool, turn.prompt), ...model], { cwd: other });
+        const { real, placeholders } = await searchPaused(agent, other, tool);
+        expect(real, tool).toEqual([]);
+        expect(placeholders.join('\n'), tool).toMatch(/^memory of[^]*^file \/home/m);
+        expect(turn.requests[0].credential, tool).toBe(login.access);
+        // GitHub's token does not expire. Copilot gets a token for each session instead.
+        expect(login, tool).toMatchObject({ refreshes: tool === 'copilot' ? 0 : 1, revoked: false });
+        if (tool === 'copilot') expect(turn.requests[0].headers['copilot-session-token']).toContain(TOKEN_MARK);
+      }
+      expect((await cooper.log('--since', since)).filter(({ reason }) => reason !== 'default')).toEqual([]);
+    });
+
+    test('G24, control: the search finds a token that a barrel does get', async () => {
+      const script = `read -r TOKEN; export TOKEN; echo $TOKEN > ~/token; bash -c '${pause('control')}'; rm ~/token`;
+      const command = cooper.start(['cli', 'codex', '-c', script], { input: `${logins.codex.access}\n` });
+      const { real } = await searchPaused(command, cooper.workspace, 'control');
+      expect(real).toEqual(expect.arrayContaining(['file /home/user/token', 'environment of bash', 'memory of bash']));
+    });
+
+    test('G16: the real tokens are in files that only the user can read, and in no log', () => {
+      const holding = readdirSync(cooper.configFolder, { recursive: true })
+        .filter((path) => !/^(agents|barrels|cache)\//.test(path))
+        .filter((path) => statSync(join(cooper.configFolder, path), { throwIfNoEntry: false })?.isFile())
+        .filter((path) => readFileSync(join(cooper.configFolder, path)).includes(TOKEN_MARK));
+      expect(holding.sort()).toEqual(
+        Object.keys(logins)
+          .map((tool) => `logins/${tool}.default.json`)
+          .sort(),
+      );
+      for (const path of ['logins', ...holding]) expect(statSync(join(cooper.configFolder, path)).mode & 0o77).toBe(0);
+    });
+
+    test('barrels that refresh at once cause one refresh, and one that has missed it goes on working', async () => {
+      const { refreshes } = logins.codex;
+      const file = JSON.parse(await inCodex('cat ~/.codex/auth.json', other));
+      const script = `for i in 1 2 3; do curl -s https://${OPENAI}/oauth/token -d grant_type=refresh_token \
+        -d refresh_token=${file.tokens.refresh_token} -w '\\n' > /tmp/$i & done; wait; cat /tmp/[123]`;
+      const outputs = await Promise.all([cooper.workspace, other].map((folder) => inCodex(script, folder)));
+      const responses = outputs.flatMap((output) => output.trim().split('\n')).map((line) => JSON.parse(line));
+      expect(responses.map(({ access_token: token }) => token)).toEqual(Array(6).fill(responses[0].access_token));
+      expect(outputs.join()).not.toContain(TOKEN_MARK);
+      expect(logins.codex).toMatchObject({ refreshes: refreshes + 1, revoked: false });
+      expect(await inCodex(models(file.tokens.access_token))).toBe('200');
+      expect(providers.requests.at(-1).credential).toBe(logins.codex.access);
+      logins.codex.placeholder = responses[0].refresh_token;
+    });
+
+    test('G16: a token goes only to its own hosts, and a refresh token only to its endpoint', async () => {
+      const { tokens } = JSON.parse(await inCodex('cat ~/.codex/auth.json'));
+      const before = providers.requests.length;
+      await inCodex(`${refresh('https://login.example.com/token')}
+        curl -s -H 'Authorization: Bearer ${tokens.access_token}' ${MCP_URL}; ${models(tokens.refresh_token)}`);
+      const sent = providers.requests.slice(before).map(({ text, credential }) => `${text} ${credential}`);
+      expect(sent).toEqual(Array(3).fill(expect.stringContaining(PLACEHOLDER)));
+      expect(sent.join()).not.toContain(TOKEN_MARK);
+    });
+
+    test('a crash after the provider has used up the refresh token loses no login', async () => {
+      const { pid } = await cooper.json('status');
+      let respond;
+      const crashed = new Promise((resolve) => {
+        grants.onRefresh = () => (process.kill(pid, 'SIGKILL'), resolve(), new Promise((done) => (respond = done)));
+      });
+      const request = `curl -s https://${OPENAI}/oauth/token -d grant_type=refresh_token -d refresh_token=${logins.codex.placeholder}`;
+      const interrupted = inCodex(request);
+      await crashed;
+      grants.onRefresh = () => {};
+      expect(await interrupted).toBe('');
+      await showPanel();
+      respond();
+      const { refreshes } = logins.codex;
+      const { access_token: token } = JSON.parse(await inCodex(request));
+      expect(await inCodex(models(token))).toBe('200');
+      expect(logins.codex).toMatchObject({ refreshes, revoked: false });
+    });
+
+    test.for([['claude', `add --scope user --transport http lab ${MCP_URL}`, 'login lab']])(
+      'C49: %s logs in to a remote MCP server, whose tokens stay outside too',
+      async ([tool, add, logIn]) => {
+        const mcp = (words) => ['cli', tool, '--', 'mcp', ...words.split(' ')];
+        expect(await cooper.run(mcp(add))).toMatchObject({ code: 0 });
+        terminal = new Terminal(cooper);
+        terminal.enter(`cooper ${mcp(logIn).join(' ')}; echo exit $?`);
+        await openAlert('to an MCP server at login.example.com');
+        await terminal.shows('exit 0');
+        expect((await cooper.run(mcp('list'))).stdout).toMatch(/lab.*Connected/);
+        const login = grants.last('login.example.com');
+        expect(login).toMatchObject({ refreshes: 1, revoked: false });
+        expect(providers.requests.findLast(({ host }) => host === 'mcp.example.com').credential).toBe(login.access);
+        const { stdout } = await cooper.sh('cat ~/.claude/.credentials.json', { tool, cwd: other });
+        expect(JSON.stringify(JSON.parse(stdout).mcpOAuth)).toContain(PLACEHOLDER);
+        expect(stdout).not.toContain(TOKEN_MARK);
+      },
+    );
+
+    test('--account keeps a second login, and `logout` forgets just that one', async () => {
+      const login = await startDeviceLogin(
+        ['codex', '--account', 'Work', '--', 'login', '--device-auth'],
+        `https://${OPENAI}/codex/device`,
+      );
+      await approve(`${OPENAI}/oauth/token`);
+      const work = await finish(login);
+      expect(await credentialOf('codex', '--account', 'work')).toBe(work.access);
+
+      const busy = cooper.start(['cli', 'codex', '--account', 'work', '-c', 'cat ~/.codex/auth.json; cat'], {
+        input: 'open',
+      });
+      await until(() => busy.output.includes('last_refresh'));
+      const refused = await cooper.run(['cli', 'codex', '--', '--version']);
+      expect(refused).toMatchObject({ code: 125, stderr: expect.stringContaining('in use with the account work') });
+      const { stdout } = await cooper.run(['logout', 'codex', '--account', 'work']);
+      expect(stdout).toBe('Forgot the login of Codex CLI, account work.\n');
+      expect(await inCodex(`ls ~/.codex/auth.json; ${models(JSON.parse(busy.output).tokens.access_token)}`)).toBe(
+        '401',
+      );
+      busy.stdin.end();
+      await busy.done;
+      expect(await credentialOf('codex')).toBe(logins.codex.access);
+    });
+
+    test('the API key that Claude Code makes from a Console login stays outside too', async () => {
+      grants.claudeScope = 'org:create_api_key user:profile';
+      grants.firstLifetime = 3600;
+      const login = cooper.start(['cli', 'claude', '--account', 'api', '--', 'auth', 'login', '--console'], {
+        input: 'open',
+      });
+      await openAlert('platform.claude.com/oauth/authorize');
+      await approve('platform.claude.com/v1/oauth/token');
+      await finish(login);
+      expect(await credentialOf('claude', '--account', 'api')).toContain(`sk-ant-api03-${TOKEN_MARK}`);
+      const script = `grep -rl ${TOKEN_MARK} ~/.claude; grep -c '"sk-ant-api03-${PLACEHOLDER}' ~/.claude/.claude.json`;
+      expect((await cooper.run(['cli', 'claude', '--account', 'api', '-c', script], { cwd: other })).stdout).toBe(
+        '1\n',
+      );
+    });
+
+    test('an agent’s own logout revokes the real token, and holds in every project', async () => {
+      expect(await cooper.run(['cli', 'codex', '--', 'logout'])).toMatchObject({ code: 0 });
+      expect(logins.codex.revoked).toBe(true);
+      expect((await cooper.run(['cli', 'codex', '--', 'login', 'status'], { cwd: other })).stderr).toContain(
+        'Not logged in',
+      );
     });
   },
   { needs: ['tmux', 'curl'] },

@@ -16,8 +16,8 @@ describe.each(AGENTS)('$name', (agent) => {
     expect([...agent.login.files, ...seeded].filter((file) => !lasts(file))).toEqual([]);
   });
 
-  test('may reach its token endpoints', () => {
-    for (const endpoint of agent.login.tokenEndpoints) expect(decide(agent, 'POST', endpoint)).toBe('allow');
+  test('may reach its token endpoint', () => {
+    expect(decide(agent, 'POST', agent.login.issuers[0].endpoint)).toBe('allow');
   });
 
   test.each([

@@ -1,9 +1,7 @@
 import { execFileSync } from 'node:child_process';
-import { existsSync, mkdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, expect, test, vi } from 'vitest';
 import { loadAuthority } from '../../src/credentials/authority.ts';
-import { loginsToOffer, settleLoginOffer } from '../../src/credentials/logins.ts';
 import { configFolder } from './config-folder.ts';
 
 afterEach(() => void (vi.unstubAllEnvs(), vi.restoreAllMocks()));
@@ -25,21 +23,4 @@ test("a CA that is about to expire is replaced only if it is Cooper's", async ()
   vi.spyOn(Date, 'now').mockReturnValue(Date.now() + 3 * 86_400_000);
   await expect(loadAuthority(users.folder)).rejects.toThrow('has expired');
   expect(users.isUnchanged()).toBe(true);
-});
-
-test('a login that could not be copied whole is not half there, and is offered again', () => {
-  const host = configFolder();
-  vi.stubEnv('HOME', host.home);
-  const root = join(configFolder().home, 'state/agent');
-  const agent = { login: { files: ['.agent/auth.json', '.agent/account.json'] } };
-  host.write('.agent/auth.json', 'made-up');
-  mkdirSync(join(host.home, '.agent/account.json'));
-  expect(() => settleLoginOffer(agent, root, true)).toThrow('EISDIR');
-  expect(existsSync(join(root, '.agent/auth.json'))).toBe(false);
-  expect(loginsToOffer(agent, root)).toHaveLength(2);
-
-  agent.login.files.pop();
-  settleLoginOffer(agent, root, true);
-  expect(readFileSync(join(root, '.agent/auth.json'), 'utf8')).toBe('made-up');
-  expect(loginsToOffer(agent, root)).toEqual([]);
 });

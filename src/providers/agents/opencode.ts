@@ -1,11 +1,12 @@
 import { dirname, join, resolve } from 'node:path';
+import { COMMON, DEFAULTS } from '../../agents/opencode-providers.ts';
 import { isCredentialName } from '../../setup/credentials.ts';
 import { isTable, tableOf, type Table } from '../../text/settings-format.ts';
 import type { Api } from '../apis.ts';
 import { awsCredentials, awsHost, awsRegion, googleCredentials, vertexUrl } from '../clouds.ts';
 import { label, refuse, type Endpoint, type ProviderPlan } from '../plan.ts';
 import { flagValues, foldersUp, lookUp, tableAt, type Found, type HostSettings, type Layer } from '../settings.ts';
-import { COMMON, DEFAULTS, knownProvider } from './opencode-catalog.ts';
+import { knownProvider } from './opencode-catalog.ts';
 
 const FILES = ['opencode.json', 'opencode.jsonc'];
 const MANAGED = ['/etc/opencode', '/Library/Application Support/opencode'];

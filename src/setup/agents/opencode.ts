@@ -2,7 +2,7 @@ import { basename, dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import picomatch from 'picomatch';
 import { canonical } from '../../config/installation.ts';
-import { DEFAULTS } from '../../providers/agents/opencode-catalog.ts';
+import { DEFAULTS } from '../../agents/opencode-providers.ts';
 import { isTable, overlay, parseTable, tableOf, type Table } from '../../text/settings-format.ts';
 import { copy as copyTo, copyEach, namesIn } from '../copy.ts';
 import { mcpServers } from '../mcp.ts';

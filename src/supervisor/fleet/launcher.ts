@@ -1,8 +1,8 @@
 /** Brings a folder's barrel up to date, and starts it if need be. */
+import { homedir } from 'node:os';
 import { findAgent } from '../../agents/agents.ts';
 import type { Environment } from '../../barrels/environment.ts';
 import { REVIEW_TOOL, type BarrelId } from '../../barrels/identity.ts';
-import { stateRoot } from '../../barrels/mounts.ts';
 import type { Installation } from '../../config/installation.ts';
 import { loadProject, type Project } from '../../config/project/project.ts';
 import type { Updates } from '../../control/schema.ts';
@@ -177,14 +177,13 @@ export class BarrelLauncher {
     return void (await fleet.end(barrel));
   }
 
-  /** Before an agent has ever run, what its login files hold can only be the user's. Shared files are the host's. */
+  /** Shared login files are the host's, so what they hold is the user's. */
   #learnCredentials(tool: string, secrets: NamedSecret[]): void {
-    const { installation, store, credentials } = this.parts;
+    const { store, credentials } = this.parts;
     const { config } = store.getState();
     const agent = findAgent(tool);
     if (!agent) return;
-    const trusted = !credentials.isSignedIn(tool) || config.agent_state === 'shared';
-    const tokens = trusted ? storedTokens(agent, stateRoot(installation, config, agent)) : [];
+    const tokens = config.agent_state === 'shared' ? storedTokens(agent, homedir()) : [];
     const hasKey = secrets.some(
       ({ env, origins }) => origins ?? agent.credentials.some((credential) => credential.env === env),
     );

@@ -1,8 +1,6 @@
-import { loginsToOffer, settleLoginOffer, storedTokens } from '../../credentials/logins.ts';
-import { stateRoot } from '../../barrels/mounts.ts';
 import { loadProject } from '../../config/project/project.ts';
 import { refuseMisnamed } from '../../config/project/slips.ts';
-import { fingerprint } from '../../text/fingerprint.ts';
+import { DEFAULT_ACCOUNT } from '../../logins/account.ts';
 import { findAgent } from '../../agents/agents.ts';
 import { enableTool, requireTool } from '../../tools/catalog.ts';
 import { describeWanted, settleOffer, versionsToOffer } from '../../tools/folder-versions.ts';
@@ -10,9 +8,9 @@ import { checkFolder } from '../../workspace/plan.ts';
 import { forbiddenPaths } from './workspace-view.ts';
 import type { Prompt, RequestOf, Updates } from '../../control/schema.ts';
 import type { Installation } from '../../config/installation.ts';
-import type { Credentials } from '../../credentials/credentials.ts';
 import type { RuntimeInfo } from '../../runtime/runtime.ts';
 import type { Store } from '../../store/store.ts';
+import type { Logins } from '../logins/logins.ts';
 import type { Settings } from '../settings.ts';
 
 export interface PromptParts {
@@ -20,13 +18,13 @@ export interface PromptParts {
   store: Store;
   info: RuntimeInfo;
   settings: Pick<Settings, 'refresh'>;
-  credentials: Pick<Credentials, 'remember'>;
+  logins: Pick<Logins, 'checkAccount' | 'offerHostLogin'>;
 }
 
 /** What `cooper cli` must ask the user before a barrel opens. Without a terminal, each has its default. */
 export async function nextPrompt(
-  { installation, store, info, settings, credentials }: PromptParts,
-  { place: id, asked }: RequestOf<'open'>,
+  { installation, store, info, settings, logins }: PromptParts,
+  { place: id, asked, account }: RequestOf<'open'>,
   { note }: Updates,
 ): Promise<Prompt | undefined> {
   checkFolder(installation, id.workspace, forbiddenPaths(info));
@@ -54,11 +52,8 @@ export async function nextPrompt(
     });
   }
   const agent = findAgent(id.tool);
-  if (!agent || !asked) return undefined;
-  const root = stateRoot(installation, store.getState().config, agent);
-  const files = loginsToOffer(agent, root);
-  if (files.length > 0 && asked.login === undefined) return { question: 'login', title: agent.title, files };
-  if (files.length > 0) settleLoginOffer(agent, root, asked.login === true);
-  if (files.length > 0 && asked.login) credentials.remember(agent.name, storedTokens(agent, root).map(fingerprint));
-  return undefined;
+  logins.checkAccount(id.tool, account);
+  if (!agent || !asked || (account ?? DEFAULT_ACCOUNT) !== DEFAULT_ACCOUNT) return undefined;
+  const files = await logins.offerHostLogin(agent, asked.login);
+  return files.length > 0 ? { question: 'login', title: agent.title, files } : undefined;
 }

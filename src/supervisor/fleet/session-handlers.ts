@@ -7,6 +7,7 @@ import type { Credentials } from '../../credentials/credentials.ts';
 import { UserError } from '../../errors.ts';
 import type { Store } from '../../store/store.ts';
 import { printable } from '../../text/printable.ts';
+import type { Logins } from '../logins/logins.ts';
 import type { ActiveCommand, Barrel } from './barrel.ts';
 import type { Fleet } from './fleet.ts';
 import type { BarrelLauncher } from './launcher.ts';
@@ -21,6 +22,7 @@ interface Parts {
   launcher: BarrelLauncher;
   credentials: Pick<Credentials, 'secretsFor'>;
   setups: UserSetups;
+  logins: Pick<Logins, 'chooseAccount' | 'update'>;
   planSession: SessionPlanner;
   nextPrompt(request: RequestOf<'open'>, updates: Updates): Promise<Prompt | undefined>;
   providers: Pick<Providers, 'choose'>;
@@ -59,6 +61,7 @@ export function sessionHandlers(parts: Parts): Handlers<'open' | 'attach' | 'rej
       const command = { warnings: [] };
       const barrel = await launcher.ensureRunning(id, { ...updates, env, provider, command, signal: client.signal });
       enter(client, barrel, command);
+      await parts.logins.chooseAccount(barrel, command, request.account, agentArgs !== undefined);
       if (barrel.record.task !== undefined) parts.onTaskOpened();
       return planSession(barrel, env, agentArgs, provider?.plan);
     },
@@ -81,7 +84,7 @@ export function sessionHandlers(parts: Parts): Handlers<'open' | 'attach' | 'rej
       const session = sessions.get(client);
       if (!session) return [];
       const { barrel, command } = session;
-      await barrel.guard.check();
+      await Promise.all([barrel.guard.check(), parts.logins.update(barrel)]);
       await barrel.guardFailure;
       barrel.activeCommands.delete(command);
       return command.warnings;

@@ -1,18 +1,18 @@
+import { homedir } from 'node:os';
 import { relative } from 'node:path';
 import { hasLogin } from '../../credentials/logins.ts';
 import { environmentFor, type Environment } from '../../barrels/environment.ts';
 import { REVIEW_TOOL } from '../../barrels/identity.ts';
 import { userName } from '../../barrels/generated-files.ts';
-import { stateRoot } from '../../barrels/mounts.ts';
 import { isInside } from '../../files/untrusted.ts';
 import { HOME } from '../../protocol/barrel-paths.ts';
 import { findAgent } from '../../agents/agents.ts';
 import type { Opened } from '../../control/schema.ts';
-import type { Installation } from '../../config/installation.ts';
 import type { Credentials } from '../../credentials/credentials.ts';
 import type { ProviderPlan } from '../../providers/plan.ts';
 import type { RuntimeInfo } from '../../runtime/runtime.ts';
 import type { Store } from '../../store/store.ts';
+import type { Logins } from '../logins/logins.ts';
 import type { Barrel } from './barrel.ts';
 
 const TIME_ZONE = Intl.DateTimeFormat().resolvedOptions().timeZone ?? 'UTC';
@@ -26,21 +26,23 @@ export type SessionPlanner = (
 ) => Promise<Opened>;
 
 interface Parts {
-  installation: Installation;
   store: Store;
   info: RuntimeInfo;
+  logins: Pick<Logins, 'prepare'>;
   credentials: Pick<Credentials, 'secretsFor' | 'tokenFor'>;
 }
 
 export const sessionPlanner = (parts: Parts): SessionPlanner => planSession.bind(undefined, parts);
 
 async function planSession(
-  { installation, store, info, credentials }: Parts,
-  { running, record, setup }: Barrel,
+  { store, info, credentials, logins }: Parts,
+  barrel: Barrel,
   caller: Environment,
   agentArgs?: string[],
   provider?: ProviderPlan,
 ): Promise<Opened> {
+  const { running, record, setup } = barrel;
+  const login = await logins.prepare(barrel);
   const { config } = store.getState();
   const agent = findAgent(running.tool);
   const placeholders: Environment = {};
@@ -86,10 +88,11 @@ async function planSession(
       cwd: running.workspace,
       // Shared state is the host's own, and has its choice already.
       override: config.agent_state === 'shared' ? undefined : provider?.state,
+      logins: login?.edits,
       seed: agent?.seed?.({
         workspace: running.workspace,
         env,
-        hasLogin: hasLogin(agent, stateRoot(installation, config, agent)),
+        hasLogin: login?.hasLogin ?? hasLogin(agent, homedir()),
       }),
     },
     shared: record.mounts

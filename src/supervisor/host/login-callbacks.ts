@@ -14,18 +14,20 @@ export function callbackPort(url: URL): number | undefined {
   return port >= 1024 && port <= 65535 ? port : undefined;
 }
 
+/** MCP asks for an authorization code with PKCE, and the page may be on any host. */
+const isMcpLogin = (url: URL): boolean =>
+  url.searchParams.get('response_type') === 'code' &&
+  ['client_id', 'code_challenge'].every((name) => url.searchParams.get(name)) &&
+  callbackPort(url) !== undefined;
+
 /** An agent asks for a browser. The user opens the page: a barrel that could do so would have a way out. */
 export function loginPresenter(store: Store, exposures: Exposures): (caller: Caller, typed: string) => Promise<void> {
   const closers = new Map<string, () => void>();
   return async ({ name, tool }, typed) => {
     const agent = findAgent(tool);
     const url = typed.length <= 8192 && URL.canParse(typed) ? new URL(typed) : undefined;
-    if (
-      url?.protocol !== 'https:' ||
-      url.username ||
-      url.port ||
-      !agent?.login.hosts.some((host) => matchesHost(host, url.hostname))
-    ) {
+    const isOwn = url && !url.port && agent?.login.hosts.some((host) => matchesHost(host, url.hostname));
+    if (!agent || url?.protocol !== 'https:' || url.username || !(isOwn || isMcpLogin(url))) {
       throw new UserError('A barrel cannot open pages on the host. Show the address to the user.');
     }
     closers.get(name)?.();
@@ -38,8 +40,10 @@ export function loginPresenter(store: Store, exposures: Exposures): (caller: Cal
       if (close) setTimeout(closers.set(name, close).get(name)!, LOGIN_MS).unref();
     }
     store.setState(({ alerts }) => ({ alerts: alerts.filter((alert) => alert.barrel !== name || !alert.url) }));
-    store
-      .getState()
-      .alert({ barrel: name, url: url.href, text: `${agent.title} asks you to log in at ${url.hostname}.${problem}` });
+    store.getState().alert({
+      barrel: name,
+      url: url.href,
+      text: `${agent.title} asks you to log in ${isOwn ? '' : 'to an MCP server '}at ${url.hostname}.${problem}`,
+    });
   };
 }

@@ -7,6 +7,7 @@ import { LIMITS } from '../../protocol/limits.ts';
 import { onLines, sendLine } from '../../streams/lines.ts';
 import { fromProxySchema, HEARTBEAT_MS, LINK_OPTIONS, LINK_WINDOW } from '../../protocol/link.ts';
 import type { FromProxy, ProxySettings, Verdict } from '../../protocol/link.ts';
+import type { TokenResult } from '../../protocol/token-call.ts';
 import { ignore } from '../../streams/splice.ts';
 import type { Runtime } from '../../runtime/runtime.ts';
 
@@ -59,6 +60,12 @@ export class ProxyLink extends EventEmitter<Events> {
 
   verdict(id: number, verdict: Verdict): void {
     if (this.#control) sendLine(this.#control, { type: 'verdict', id, verdict });
+  }
+
+  /** Gives a function that replies to the proxy that asked. Another would take the id for one of its own. */
+  tokenReply(id: number): (result: TokenResult) => void {
+    const control = this.#control;
+    return (result) => void (control && control === this.#control && sendLine(control, { type: 'token', id, result }));
   }
 
   restart(): void {

@@ -17,6 +17,7 @@ interface Parts {
   authority: CertificateAuthority;
   credentials: Pick<Credentials, 'providers'>;
   barrels(): Barrel[];
+  loginsOf(barrel: Barrel): Pick<ProxyBarrel, 'secrets' | 'logins'>;
   /** The addresses that stand for tunnels' hosts in this barrel. */
   tunnelNames(barrel: Barrel): Record<string, string>;
   extraCas(): string;
@@ -105,12 +106,15 @@ export class ProxySync {
     });
     for (const { placeholder, value, hosts } of (config.agent_setup && barrel.setup?.secrets) || [])
       secrets.push({ placeholder, value, hosts });
+    const { logins, secrets: tokens } = this.parts.loginsOf(barrel);
+    secrets.push(...tokens);
     return {
       name,
       tool,
       workspace,
       proxyAddress,
       secrets,
+      logins,
       modelPorts: modelPorts(barrel.record.provider),
       names: this.#names.get(barrel)!,
     };

@@ -1,4 +1,5 @@
 import { events, json } from './http.ts';
+import { newToken } from './logins.ts';
 import { newId, textOf } from './model.ts';
 
 const API = 'api.individual.githubcopilot.com';
@@ -38,7 +39,7 @@ export const github = ({ model }) => ({
   'GET api.github.com/copilot_internal/user': () => json(USER),
   [`GET ${API}/models`]: () => json({ object: 'list', data: [MODEL] }),
   [`POST ${API}/models/session`]: () =>
-    json({ available_models: [MODEL.id], selected_model: MODEL.id, session_token: newId(''), expires_at: 4e9 }),
+    json({ available_models: [MODEL.id], selected_model: MODEL.id, session_token: newToken(''), expires_at: 4e9 }),
   [`POST ${API}/chat/completions`]: (request) => completion(model, request),
 });
 

@@ -59,12 +59,16 @@ function nextItem(model, request, input) {
       ? { output: textOf(item.output) }
       : { prompt: item.role === 'user' ? textOf(item.content) : undefined },
   );
-  const shell = ['exec_command', 'exec'].find((name) => names.includes(name));
+  const shell = ['exec_command', 'exec', 'bash'].find((name) => names.includes(name));
   const { command, text } = model.answer({ ...request, input }, history, shell);
   if (!command) {
     return { type: 'message', id: newId('msg_'), role: 'assistant', content: [{ type: 'output_text', text }] };
   }
   const call = { call_id: newId('call_'), name: shell };
+  if (shell === 'bash') {
+    const input = JSON.stringify({ command, description: 'Run the scripted command' });
+    return { ...call, type: 'function_call', id: newId('fc_'), status: 'completed', arguments: input };
+  }
   const parameters = JSON.stringify({ cmd: command, yield_time_ms: 30_000 });
   if (shell === 'exec_command') return { ...call, type: 'function_call', arguments: parameters };
   // Newer models call their tools from a script.

@@ -4,7 +4,7 @@ import { gatewayRoute, gcloudToken } from './gateway.ts';
 import { github } from './github.ts';
 import { google } from './google.ts';
 import { describe, json, readText } from './http.ts';
-import { logins } from './logins.ts';
+import { Grants, logins } from './logins.ts';
 import { Model } from './model.ts';
 import { openai } from './openai.ts';
 
@@ -21,7 +21,10 @@ import { openai } from './openai.ts';
 export function mockProviders() {
   const model = new Model();
   const tokens = [];
-  const routes = [anthropic, openai, google, github, logins].flatMap((mock) => Object.entries(mock({ model, tokens })));
+  const grants = new Grants();
+  const routes = [anthropic, openai, google, github, logins].flatMap((mock) =>
+    Object.entries(mock({ model, tokens, grants })),
+  );
   const hosts = new Set(routes.map(([route]) => route.split(/[ /]/)[1]));
   const sockets = new WebSocketServer({ noServer: true });
   const requests = [];
@@ -34,6 +37,7 @@ export function mockProviders() {
 
   function answer(request) {
     const route = gcloudToken(request, tokens) ?? routeFor(request.method, request);
+    if (grants.refuses(request.credential)) return json({ error: { type: 'authentication_error' } }, 401);
     if (route) return route(request);
     const asGateway = !hosts.has(request.host) && gatewayRoute(request, routeFor);
     if (asGateway) return asGateway;
@@ -46,7 +50,7 @@ export function mockProviders() {
     if (text === undefined) return response.destroy();
     const request = describe(incoming, text);
     requests.push(request);
-    const { status, type, content, headers } = answer(request);
+    const { status, type, content, headers } = await answer(request);
     response.writeHead(status, { 'content-type': type, ...headers }).end(content);
   }
 
@@ -66,5 +70,5 @@ export function mockProviders() {
     });
   }
 
-  return { requests, tokens, handle, upgrade, script: (...script) => model.script(...script) };
+  return { requests, tokens, grants, handle, upgrade, script: (...script) => model.script(...script) };
 }

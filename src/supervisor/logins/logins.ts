@@ -1,0 +1,273 @@
+/** The agents' logins, for all barrels: which account each has, what its files hold, and what the proxy puts in. */
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Agent } from '../../agents/agent.ts';
+import { AGENTS, findAgent } from '../../agents/agents.ts';
+import type { Installation } from '../../config/installation.ts';
+import { messageOf, UsageError, UserError } from '../../errors.ts';
+import { isInside } from '../../files/untrusted.ts';
+import { accountName, DEFAULT_ACCOUNT, type Account } from '../../logins/account.ts';
+import { Accounts } from '../../logins/accounts.ts';
+import { hostLoginsToOffer, settleHostOffer } from '../../logins/host-login.ts';
+import type { KnownCredentials } from '../../logins/import.ts';
+import { jsonResponse, Refresher } from '../../logins/refresh.ts';
+import { sendTokenRequest } from '../../logins/send.ts';
+import { collect, editsFor, receiptOf } from '../../logins/sync.ts';
+import { serveTokenCall, type TokenContext } from '../../logins/token-requests.ts';
+import { headerTokens } from '../../logins/tokens.ts';
+import type { ProxyBarrel, Secret } from '../../protocol/link.ts';
+import type { TokenCall, TokenResult } from '../../protocol/token-call.ts';
+import type { LoginEdit } from '../../protocol/login.ts';
+import type { Store } from '../../store/store.ts';
+import { fingerprint } from '../../text/fingerprint.ts';
+import { isUsable, type ActiveCommand, type Barrel } from '../fleet/barrel.ts';
+import { applyEdits, LOGIN_LABEL, readStateFolder, sourceOf, userOf } from './state-folder.ts';
+
+/** The waits after a login, at the end of each of which the agent may have saved it. */
+const LOOK_AGAIN_MS = [500, 1500, 4000, 15_000];
+
+interface Parts {
+  installation: Installation;
+  store: Store;
+  credentials: KnownCredentials;
+  isRemote: boolean;
+  closing: AbortSignal;
+  barrels(): Barrel[];
+  setAccount(barrel: Barrel, account: string): void;
+  extraCas(): string;
+  /** Resolves once the proxy is up to date. */
+  publish(): Promise<void>;
+  log(text: string): void;
+}
+
+export class Logins {
+  readonly #accounts: Accounts;
+  readonly #refresher: Refresher;
+  readonly #watched = new WeakSet<Barrel>();
+
+  constructor(private readonly parts: Parts) {
+    this.#accounts = new Accounts(parts.installation, parts.credentials);
+    this.#refresher = new Refresher({ send: this.#send, publish: parts.publish, warn: this.#warn });
+  }
+
+  /** Migrates the release's logins, and takes up refreshes that a crash interrupted. A failure stops only its agent. */
+  async start(): Promise<void> {
+    for (const agent of AGENTS) {
+      try {
+        await this.#accounts.open(agent);
+        for (const account of this.#accounts.all(agent)) {
+          this.#remember(account);
+          this.#refresher.recover(account).catch((error: unknown) => this.#warn(messageOf(error)));
+        }
+      } catch (error) {
+        this.#warn(`The login of ${agent.title} could not be read. ${messageOf(error)}`);
+      }
+    }
+  }
+
+  /** What the proxy must know of a barrel's logins. */
+  describe(barrel: Barrel): { secrets: Secret[]; logins?: ProxyBarrel['logins'] } {
+    const agent = this.#agentOf(barrel);
+    if (!agent) return { secrets: [] };
+    const { issuers } = agent.login;
+    const logins = {
+      endpoints: issuers.flatMap(({ endpoint, revocation, derived }) =>
+        derived ? [] : [endpoint, revocation ?? []].flat(),
+      ),
+      derived: issuers.flatMap(({ endpoint, derived }) => (derived ? endpoint : [])),
+    };
+    try {
+      const usable = this.#accountOf(barrel, agent).usableBy(userOf(barrel));
+      const secrets = usable.flatMap((login) =>
+        headerTokens(login).map(({ handle, value }) => ({ placeholder: handle, value, hosts: login.hosts })),
+      );
+      return { secrets, logins };
+    } catch (error) {
+      // Other barrels must not lose the proxy for it. A command in this one fails with the same error.
+      this.parts.log(messageOf(error));
+      return { secrets: [], logins };
+    }
+  }
+
+  /** It never rejects: a failure is the barrel's response. */
+  async serve(call: TokenCall): Promise<TokenResult> {
+    try {
+      const barrel = this.parts.barrels().find(({ running }) => running.name === call.barrel);
+      const agent = barrel && this.#agentOf(barrel);
+      if (!barrel || !agent) throw new Error('The barrel is stopping.');
+      const account = this.#accountOf(barrel, agent);
+      const context: TokenContext = { account, user: userOf(barrel), refresher: this.#refresher, send: this.#send };
+      const result = await serveTokenCall(context, call);
+      if (await this.#save(account)) void this.#watch(barrel);
+      return result;
+    } catch (error) {
+      const description = `Cooper could not complete this request for tokens. ${messageOf(error)}`;
+      this.parts.log(`${call.barrel}: ${description}`);
+      return jsonResponse(502, { error: 'temporarily_unavailable', error_description: description });
+    }
+  }
+
+  /** For a command that is about to start. `hasLogin` says that the agent's main login file will exist. */
+  async prepare(barrel: Barrel): Promise<{ edits: LoginEdit[]; hasLogin: boolean } | undefined> {
+    const agent = this.#agentOf(barrel);
+    if (!agent) return undefined;
+    const account = await this.#accounts.open(agent, this.#nameFor(barrel));
+    const others = this.#users(account).filter((other) => other !== barrel);
+    await Promise.all(others.filter((other) => this.#watched.has(other)).map((other) => this.update(other)));
+    const edits = await this.#compare(barrel, account);
+    return { edits, hasLogin: account.stored.entries.some(({ file }) => file === agent.login.files[0]) };
+  }
+
+  /** Takes up what the agent has changed in its login files, and corrects them. It never rejects. */
+  async update(barrel: Barrel): Promise<void> {
+    const agent = this.#agentOf(barrel);
+    if (!agent || !isUsable(barrel) || !(await barrel.started)) return;
+    try {
+      const edits = await this.#compare(barrel, this.#accountOf(barrel, agent));
+      if (edits.length > 0) await applyEdits(barrel, edits);
+    } catch (error) {
+      // The barrel's next command does the same, and reports what fails.
+      this.parts.log(`${barrel.running.name}: its login files were not updated. ${messageOf(error)}`);
+    }
+  }
+
+  /**
+   * Gives the barrel an account. Barrels that share a state folder have one login file, and so one account. With no
+   * name, an agent gets the default, and any other command the one that is in use.
+   */
+  async chooseAccount(barrel: Barrel, own: ActiveCommand, typed: string | undefined, isAgent: boolean): Promise<void> {
+    if (!this.#agentOf(barrel)) return this.checkAccount(barrel.record.tool, typed, false);
+    const [name, current] = [accountName(typed ?? DEFAULT_ACCOUNT), this.#nameFor(barrel)];
+    if (name !== current) await this.update(barrel);
+    const sharing = this.#sharing(barrel);
+    const busy = name === current ? undefined : sharing.find((other) => this.#isBusy(other, own));
+    if (busy && (typed !== undefined || isAgent))
+      throw new UserError(
+        `${busy.running.name} is in use with the account ${current}, and this project can have one at a time. ` +
+          `Add \`--account ${current}\`, or end what runs there first.`,
+      );
+    for (const other of sharing) this.parts.setAccount(other, busy ? current : name);
+    await this.parts.publish();
+  }
+
+  /** Refuses an account that cannot be had, before anything is started for it. */
+  checkAccount(tool: string, typed: string | undefined, isPrivate = this.#isPrivate): void {
+    if (typed === undefined) return;
+    accountName(typed);
+    if (!findAgent(tool))
+      throw new UsageError(`--account is for an agent's login, and ${tool} has none. Leave it out.`);
+    if (!isPrivate)
+      throw new UserError(
+        'With shared state, the agent has the login of the host. For --account, set agent_state to private.',
+      );
+  }
+
+  /** The places of the host's login, if the user must be asked about it. `accepted` is their reply. */
+  async offerHostLogin(agent: Agent, accepted: boolean | undefined): Promise<string[]> {
+    if (!this.#isPrivate) return [];
+    const account = await this.#accounts.open(agent);
+    const places = await hostLoginsToOffer(account);
+    if (places.length === 0 || accepted === undefined) return places;
+    await settleHostOffer(account, accepted);
+    this.#remember(account);
+    return [];
+  }
+
+  async logOut(tool: string, account?: string): Promise<string> {
+    const barrels = this.parts.barrels().filter(({ record }) => record.tool === tool.toLowerCase());
+    const done = await this.#accounts.logOut(tool, account);
+    await this.parts.publish();
+    await Promise.all(barrels.map((barrel) => this.update(barrel)));
+    return this.#isPrivate ? done : `${done} With shared state, barrels have the host's login: log out in the agent.`;
+  }
+
+  get #isPrivate(): boolean {
+    return this.parts.store.getState().config.agent_state !== 'shared';
+  }
+
+  /** None for a barrel that has the host's own state folders: a placeholder in those would sign the host out. */
+  #agentOf(barrel: Barrel): Agent | undefined {
+    const agent = findAgent(barrel.record.tool);
+    const source = agent && sourceOf(barrel, receiptOf(agent));
+    return source && isInside(source, this.parts.installation.home) ? agent : undefined;
+  }
+
+  #sharing(barrel: Barrel): Barrel[] {
+    const file = receiptOf(findAgent(barrel.record.tool)!);
+    return this.parts.barrels().filter((other) => sourceOf(other, file) === sourceOf(barrel, file));
+  }
+
+  #nameFor(barrel: Barrel): string {
+    return (
+      barrel.record.account ??
+      this.#sharing(barrel).find(({ record }) => record.account)?.record.account ??
+      DEFAULT_ACCOUNT
+    );
+  }
+
+  #accountOf(barrel: Barrel, agent: Agent): Account {
+    return this.#accounts.get(agent, this.#nameFor(barrel));
+  }
+
+  #users({ agent, name }: Account): Barrel[] {
+    return this.parts.barrels().filter((barrel) => this.#agentOf(barrel) === agent && this.#nameFor(barrel) === name);
+  }
+
+  #isBusy({ running, activeCommands }: Barrel, own: ActiveCommand): boolean {
+    const sessions = this.parts.store.getState().barrels.find(({ name }) => name === running.name)?.sessions ?? [];
+    return (
+      [...activeCommands].some((command) => command !== own) ||
+      sessions.some(({ label, exitCode }) => exitCode === undefined && label !== LOGIN_LABEL)
+    );
+  }
+
+  async #compare(barrel: Barrel, account: Account): Promise<LoginEdit[]> {
+    const { credentials, isRemote } = this.parts;
+    const folder = await readStateFolder(barrel, account.agent, isRemote);
+    const keys = (): string =>
+      account.stored.entries
+        .map(({ key }) => key)
+        .sort()
+        .join();
+    const before = keys();
+    collect(account, credentials, folder);
+    const [edits, hasChanged] = [editsFor(account, credentials, folder), keys() !== before];
+    await this.#save(account);
+    // An agent that runs in another project reads its file again when its token is refused.
+    if (hasChanged)
+      for (const other of this.#users(account)) if (!this.#sharing(barrel).includes(other)) void this.update(other);
+    return edits;
+  }
+
+  async #watch(barrel: Barrel): Promise<void> {
+    if (this.#watched.has(barrel)) return;
+    this.#watched.add(barrel);
+    for (const pause of LOOK_AGAIN_MS) {
+      await sleep(pause, null, { ref: false });
+      if (!this.parts.closing.aborted) await this.update(barrel);
+    }
+    this.#watched.delete(barrel);
+  }
+
+  /** Returns whether anything had changed. */
+  async #save(account: Account): Promise<boolean> {
+    if (!account.save()) return false;
+    this.#remember(account);
+    await this.parts.publish();
+    return true;
+  }
+
+  /** A placeholder stays the user's after a logout, so that the provider refuses it and nothing is held. */
+  #remember({ agent, stored }: Account): void {
+    const lasting = stored.logins.filter(({ derived, saved }) => saved || !derived);
+    const handles = lasting.flatMap(({ tokens }) => Object.values(tokens).map(({ handle }) => fingerprint(handle)));
+    if (handles.length > 0) this.parts.credentials.remember(agent.name, handles);
+  }
+
+  readonly #send: TokenContext['send'] = (request) =>
+    sendTokenRequest({
+      ...request,
+      upstream: { extraCas: this.parts.extraCas(), upstreamProxy: this.parts.store.getState().config.upstream_proxy },
+    });
+
+  readonly #warn = (text: string): void => this.parts.store.getState().warn('logins', text);
+}

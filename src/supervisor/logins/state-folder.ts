@@ -1,0 +1,59 @@
+/** A barrel's login files, as the host reads and changes them. */
+import { basename, dirname, join } from 'node:path';
+import { Writable } from 'node:stream';
+import type { Agent } from '../../agents/agent.ts';
+import { runInBarrel } from '../../barrels/run.ts';
+import { MAX_TEXT_BYTES } from '../../files/text.ts';
+import { readLoginFile } from '../../logins/import.ts';
+import { filesOf, type LoginFiles } from '../../logins/login-files.ts';
+import { receiptOf, type StateFolder } from '../../logins/sync.ts';
+import { HOME } from '../../protocol/barrel-paths.ts';
+import type { LoginEdit } from '../../protocol/login.ts';
+import { parseTable, type Table } from '../../text/settings-format.ts';
+import type { Barrel } from '../fleet/barrel.ts';
+
+/** Of the commands that this file runs, which do not make a barrel busy. */
+export const LOGIN_LABEL = 'login files';
+const COMMAND_MS = 30_000;
+
+/** The host's folder that is mounted where this file is. */
+export const sourceOf = ({ record }: Barrel, file: string): string | undefined =>
+  record.mounts.find(({ target }) => target === join(HOME, dirname(file)))?.source;
+
+export const userOf = ({ record, running }: Barrel): StateFolder['user'] => ({
+  workspace: record.workspace,
+  barrel: running.key,
+});
+
+async function run({ running }: Barrel, argv: string[], logins?: LoginEdit[]): Promise<string | undefined> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  const stdout = new Writable({
+    write: (chunk: Buffer, _encoding, done) => ((size += chunk.length) <= MAX_TEXT_BYTES && chunks.push(chunk), done()),
+  });
+  const start = { argv, logins, label: LOGIN_LABEL };
+  const command = await runInBarrel(running.helperAddress, start, { stdout, signal: AbortSignal.timeout(COMMAND_MS) });
+  return (await command.ended).code === 0 && size <= MAX_TEXT_BYTES ? Buffer.concat(chunks).toString() : undefined;
+}
+
+export const applyEdits = async (barrel: Barrel, edits: LoginEdit[]): Promise<void> =>
+  void (await run(barrel, ['true'], edits));
+
+/** On a remote engine the folder is a volume, which only the barrel can read. */
+async function readInBarrel(barrel: Barrel, names: string[]): Promise<(Table | undefined)[]> {
+  const script = 'for f; do if [ -f "$f" ]; then cat "$f"; elif [ ! -e "$f" ]; then echo {}; fi; printf "\\0"; done';
+  const output = await run(barrel, ['sh', '-c', script, 'sh', ...names.map((name) => join(HOME, name))]);
+  return (output?.split('\0') ?? []).map((text) => (text.trim() ? parseTable(text, 'json') : undefined));
+}
+
+export async function readStateFolder(barrel: Barrel, agent: Agent, isRemote: boolean): Promise<StateFolder> {
+  const receipt = receiptOf(agent);
+  // The receipt counts only if it was the same before and after.
+  const names = [receipt, ...filesOf(agent), receipt];
+  const contents = isRemote
+    ? await readInBarrel(barrel, names)
+    : names.map((name) => readLoginFile(join(sourceOf(barrel, name)!, basename(name))));
+  const files: LoginFiles = new Map(names.flatMap((name, at) => (contents[at] ? [[name, contents[at]]] : [])));
+  if (JSON.stringify(contents[0]) !== JSON.stringify(contents[names.length - 1])) files.delete(receipt);
+  return { source: sourceOf(barrel, receipt)!, files, user: userOf(barrel) };
+}
