@@ -2,10 +2,20 @@ import { defineConfig } from 'vitest/config';
 
 const files = (...names) => names.map((name) => `test/e2e/${name}.test.ts`);
 
-const unit = { test: { name: 'unit', include: ['test/{unit,ui}/**/*.test.{ts,tsx}'], testTimeout: 60_000 } };
+// As scripts/build.js bundles them.
+const plugins = [
+  {
+    name: 'scripts as text',
+    transform: (text, file) =>
+      /\.(sh|Dockerfile)$/.test(file) ? `export default ${JSON.stringify(text)};` : undefined,
+  },
+];
+
+const unit = { plugins, test: { name: 'unit', include: ['test/{unit,ui}/**/*.test.{ts,tsx}'], testTimeout: 60_000 } };
 
 // The built `cooper` and its proxy, on a runtime in memory. It needs no lab.
 const service = {
+  plugins,
   test: {
     name: 'service',
     include: ['test/service/**/*.test.ts'],
@@ -19,6 +29,7 @@ const PARITY = 'test/parity/*.test.ts';
 
 // One file at a time, since each takes the lab's ports 80 and 443.
 const e2e = (name, groupOrder, options) => ({
+  plugins,
   test: {
     name,
     include: [...files('**/*'), PARITY],
