@@ -1,6 +1,7 @@
 /** Takes real tokens out of an agent's files, into an account. */
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
+import type { Agent } from '../agents/agent.ts';
 import { canonical, type Installation } from '../config/installation.ts';
 import type { Credentials } from '../credentials/credentials.ts';
 import { writeAtomically } from '../files/atomic.ts';
@@ -8,10 +9,19 @@ import { readText } from '../files/text.ts';
 import { readPlaceholder } from '../protocol/login.ts';
 import { fingerprint } from '../text/fingerprint.ts';
 import { memberAt } from '../text/json-path.ts';
-import { parseTable, type Table } from '../text/settings-format.ts';
+import type { Table } from '../text/settings-format.ts';
 import { isSameMember, type Account, type Login } from './account.ts';
 import { readHostFiles } from './host-files.ts';
-import { entryOf, filesOf, findLogins, pathOf, withTokens, type Found, type LoginFiles } from './login-files.ts';
+import {
+  entryOf,
+  filesOf,
+  findLogins,
+  parseLoginFile,
+  pathOf,
+  withTokens,
+  type Found,
+  type LoginFiles,
+} from './login-files.ts';
 import { newLogin, placeholderOf } from './tokens.ts';
 
 const REMEMBERED_IMPORTS = 200;
@@ -54,11 +64,9 @@ export function importLogin(account: Account, found: Found, sharedWithHost = fal
 }
 
 /** A file directly in a folder that a barrel can write. Undefined if it cannot be read. */
-export function readLoginFile(path: string): Table | undefined {
+export function readLoginFile(agent: Agent, file: string, path: string): Table | undefined {
   try {
-    const text = readText(path, { followLink: false });
-    // An agent empties the file for a moment as it writes.
-    return text === undefined ? {} : text.trim() ? parseTable(text, 'json') : undefined;
+    return parseLoginFile(agent, file, readText(path, { followLink: false }));
   } catch {
     // A link, a pipe or a huge file holds no login. What is stored stays as it is.
     return undefined;
@@ -76,7 +84,7 @@ export async function migrateLogins(
   if (stored.migrated || !existsSync(root)) return;
   const files: LoginFiles = new Map();
   for (const file of filesOf(agent)) {
-    const content = readLoginFile(join(root, file));
+    const content = readLoginFile(agent, file, join(root, file));
     if (content) files.set(file, content);
   }
   const all = findLogins(agent, files).filter((found) => found.tokens.length === realTokens(found).length);

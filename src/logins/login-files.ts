@@ -1,10 +1,10 @@
 /** Finds the logins in an agent's files, wherever those are: in a barrel, on the host, or where the release kept them. */
 import type { Agent } from '../agents/agent.ts';
 import type { LoginPlace, Member } from '../agents/logins/login.ts';
-import { readPlaceholder } from '../protocol/login.ts';
+import { byKey, readPlaceholder } from '../protocol/login.ts';
 import { fingerprint } from '../text/fingerprint.ts';
 import { memberAt, withMember } from '../text/json-path.ts';
-import { tableOf, type Table } from '../text/settings-format.ts';
+import { parseTable, tableOf, type Table } from '../text/settings-format.ts';
 import { isSameMember, type Entry } from './account.ts';
 
 const MAX_PER_PLACE = 100;
@@ -26,6 +26,14 @@ export const pathOf = (dotted: string): string[] => (dotted ? dotted.split('.') 
 export const filesOf = ({ login }: Agent): string[] => [
   ...new Set(login.places.flatMap(({ file, profile = [] }) => [file, ...profile.map((member) => member.file)])),
 ];
+
+/** Undefined if the text is damaged. An agent also empties the file for a moment as it writes. */
+export function parseLoginFile({ login }: Agent, file: string, text: string | undefined): Table | undefined {
+  const key = login.lists?.[file];
+  if (text === undefined) return {};
+  const content = text.trim() ? parseTable(key ? `{"list":${text}}` : text, 'json') : undefined;
+  return key && content ? byKey(content.list, key) : content;
+}
 
 export function valueOf(files: LoginFiles, { file, at }: Member): unknown {
   const value = memberAt(files.get(file), at);

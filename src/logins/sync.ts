@@ -87,5 +87,9 @@ export function editsFor(account: Account, credentials: KnownCredentials, folder
   const given = held.filter(({ file }) => folder.files.has(file)).map(({ key }) => receiptLine(folder, key));
   if (edits.length === 0 && isDeepStrictEqual(folder.files.get(receipt.file)?.given ?? [], given)) return [];
   // There is no receipt while the files change, so that a half-done change never looks like a logout.
-  return [receipt, ...edits, { ...receipt, value: { given } }];
+  return [
+    receipt,
+    ...edits.map((edit) => ({ ...edit, keyedBy: agent.login.lists?.[edit.file] })),
+    { ...receipt, value: { given } },
+  ];
 }

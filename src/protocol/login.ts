@@ -1,4 +1,5 @@
 /** The placeholders of logins, and the changes to a barrel's login files. */
+import { memberAt } from '../text/json-path.ts';
 
 /**
  * A placeholder is a prefix, a handle and a generation. The handle names one token of a login, and stays the same when
@@ -28,4 +29,10 @@ export interface LoginEdit {
   file: string;
   at: string[];
   value?: unknown;
+  /** The file is a list, and `at` begins with the value that this member has in one of its items. */
+  keyedBy?: string;
 }
+
+/** A list as an object, by one member of its items. */
+export const byKey = (list: unknown, key: string): Record<string, unknown> =>
+  Object.fromEntries((Array.isArray(list) ? list : []).map((item) => [String(memberAt(item, [key])), item]));

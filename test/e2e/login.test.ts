@@ -1,5 +1,5 @@
 import { execFile } from 'node:child_process';
-import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { afterAll, afterEach, beforeAll, expect, test } from 'vitest';
@@ -14,6 +14,13 @@ import { DEVICE_CODE, MCP_URL, newToken, TOKEN_MARK } from '../lab/providers/log
 const HOST_LOGIN = { anthropic: { type: 'api', key: newToken('sk-ant-api03-') } };
 const PLACEHOLDER = 'CooperLogin';
 const OPENAI = 'auth.openai.com';
+const OPENCODE_LOGIN = ['auth', 'login', '--provider', 'openai', '--method'];
+/** The host's settings that name the MCP server. */
+const MCP_SETTINGS = {
+  claude: ['.claude.json', JSON.stringify({ mcpServers: { lab: { type: 'http', url: MCP_URL } } })],
+  codex: ['.codex/config.toml', `[mcp_servers.lab]\nurl = "${MCP_URL}"\nrequired = true\n`],
+  opencode: ['.config/opencode/opencode.json', JSON.stringify({ mcp: { lab: { type: 'remote', url: MCP_URL } } })],
+};
 
 /** A command that names its barrel's namespace in the workspace, and waits until it is told to go on. */
 const pause = (name) => `readlink /proc/self/ns/pid > ${name}.new; mv ${name}.new ${name}.ns
@@ -154,16 +161,7 @@ describeLab(
     });
 
     test('G17: a further login, here opencode’s by device code, could be anyone’s, and waits for approval', async () => {
-      const args = [
-        'opencode',
-        '--',
-        'auth',
-        'login',
-        '--provider',
-        'openai',
-        '--method',
-        'ChatGPT Pro/Plus (headless)',
-      ];
+      const args = ['opencode', '--', ...OPENCODE_LOGIN, 'ChatGPT Pro/Plus (headless)'];
       const login = await startDeviceLogin(args, `https://${OPENAI}/codex/device`);
       await approve(`${OPENAI}/oauth/token`);
       logins.opencode = await finish(login);
@@ -251,26 +249,55 @@ describeLab(
       const { access_token: token } = JSON.parse(await inCodex(request));
       expect(await inCodex(models(token))).toBe('200');
       expect(logins.codex).toMatchObject({ refreshes, revoked: false });
+      expect((await cooper.json('status')).warnings.join()).not.toMatch(/login/i);
     });
 
-    test.for([['claude', `add --scope user --transport http lab ${MCP_URL}`, 'login lab']])(
-      'C49: %s logs in to a remote MCP server, whose tokens stay outside too',
-      async ([tool, add, logIn]) => {
-        const mcp = (words) => ['cli', tool, '--', 'mcp', ...words.split(' ')];
-        expect(await cooper.run(mcp(add))).toMatchObject({ code: 0 });
-        terminal = new Terminal(cooper);
-        terminal.enter(`cooper ${mcp(logIn).join(' ')}; echo exit $?`);
-        await openAlert('to an MCP server at login.example.com');
-        await terminal.shows('exit 0');
-        expect((await cooper.run(mcp('list'))).stdout).toMatch(/lab.*Connected/);
-        const login = grants.last('login.example.com');
-        expect(login).toMatchObject({ refreshes: 1, revoked: false });
-        expect(providers.requests.findLast(({ host }) => host === 'mcp.example.com').credential).toBe(login.access);
-        const { stdout } = await cooper.sh('cat ~/.claude/.credentials.json', { tool, cwd: other });
-        expect(JSON.stringify(JSON.parse(stdout).mcpOAuth)).toContain(PLACEHOLDER);
-        expect(stdout).not.toContain(TOKEN_MARK);
-      },
-    );
+    test.for([
+      ['claude', 'login', '.claude/.credentials.json'],
+      ['codex', 'login', '.codex/.credentials.json'],
+      ['opencode', 'auth', '.local/share/opencode/mcp-auth.json'],
+    ])('C49: %s logs in to a remote MCP server, whose tokens stay outside too', async ([tool, command, file]) => {
+      const [settings, content] = MCP_SETTINGS[tool];
+      cooper.write(join(cooper.home, settings), content);
+      terminal = new Terminal(cooper);
+      terminal.enter(`cooper cli ${tool} -- mcp ${command} lab; echo exit $?`);
+      await openAlert(new RegExp(`${tool}[^]*to an MCP server at login.example.com`));
+      await terminal.shows('exit 0');
+      const login = grants.last('login.example.com');
+      // OpenCode refreshes only once its token is refused.
+      if (tool === 'opencode') login.access = undefined;
+      const use = tool === 'codex' ? prompting(tool, 'Connect.') : ['cli', tool, '--', 'mcp', 'list'];
+      expect(await cooper.run(use, { cwd: other })).toMatchObject({ code: 0 });
+      expect(login).toMatchObject({ refreshes: 1, revoked: false });
+      const listed = providers.requests.findLast(({ body }) => body.method === 'tools/list');
+      expect(listed.credential).toBe(login.access);
+      const { stdout } = await cooper.sh(`cat ~/${file}`, { tool, cwd: other });
+      expect([stdout.includes(PLACEHOLDER), stdout.includes(TOKEN_MARK)]).toEqual([true, false]);
+      rmSync(join(cooper.home, settings));
+    });
+
+    test('copilot logs in by browser too', async () => {
+      const login = cooper.start(['cli', 'copilot', '--account', 'web', '--', 'login', '--web-flow'], {
+        input: 'open',
+      });
+      await openAlert('github.com/login/oauth/authorize');
+      await approve('github.com/login/oauth/access_token');
+      await finish(login);
+      const { stdout } = await cooper.run(['cli', 'copilot', '--account', 'web', '-c', 'cat ~/.copilot/config.json']);
+      expect([stdout.includes(`gho_${PLACEHOLDER}`), stdout.includes(TOKEN_MARK)]).toEqual([true, false]);
+    });
+
+    test('opencode logs in by browser too, beside `cooper expose`', async () => {
+      const opencode = ['cli', 'opencode', '--account', 'web'];
+      const login = cooper.start([...opencode, '--', ...OPENCODE_LOGIN, 'ChatGPT Pro/Plus (browser)']);
+      const page = await until(() => /https:\/\/auth\.openai\.com\S+/.exec(login.output)?.[0]);
+      await cooper.run(['expose', '1455', '--tool', 'opencode', '--keep']);
+      await promisify(execFile)(browser, [page]);
+      await approve(`${OPENAI}/oauth/token`);
+      await finish(login);
+      const { stdout } = await cooper.run([...opencode, '-c', 'cat ~/.local/share/opencode/auth.json']);
+      expect([stdout.includes(PLACEHOLDER), stdout.includes(TOKEN_MARK)]).toEqual([true, false]);
+    });
 
     test('--account keeps a second login, and `logout` forgets just that one', async () => {
       const login = await startDeviceLogin(

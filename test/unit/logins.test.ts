@@ -42,7 +42,12 @@ const RELEASED = {
       anthropic: { type: 'api', key: 'REAL-k' },
     },
   },
-  gemini: { '.gemini/oauth_creds.json': { access_token: 'ya29.REAL', refresh_token: '1//REAL', expiry_date: 1 } },
+  gemini: {
+    '.gemini/oauth_creds.json': { access_token: 'ya29.REAL', refresh_token: '1//REAL', expiry_date: 1 },
+    '.gemini/mcp-oauth-tokens.json': [
+      { serverName: 'a', token: { accessToken: 'REAL-m' }, mcpServerUrl: 'https://mcp.example.com' },
+    ],
+  },
 };
 
 /** An installation, a home folder on the host, and a provider that rotates refresh tokens. */
@@ -70,7 +75,10 @@ function stage(tool = 'claude') {
     const user = { workspace: home.home, barrel: home.home };
     const sync = async () => {
       const account = await accounts.open(agent);
-      const read = [receiptOf(agent), ...filesOf(agent)].map((file) => [file, readLoginFile(join(home.home, file))]);
+      const read = [receiptOf(agent), ...filesOf(agent)].map((file) => [
+        file,
+        readLoginFile(agent, file, join(home.home, file)),
+      ]);
       const folder = { source: home.home, user, files: new Map(read.filter(([, content]) => content)) };
       collect(account, credentials, folder);
       const edits = editsFor(account, credentials, folder);
@@ -82,7 +90,7 @@ function stage(tool = 'claude') {
         { account: accounts.get(agent), user, refresher, send },
         { url, headers: [], body: JSON.stringify(fields), ...more },
       );
-    const json = (file = agent.login.files[0]) => readLoginFile(join(home.home, file));
+    const json = (file = agent.login.files[0]) => readLoginFile(agent, file, join(home.home, file));
     const refresh = (token = json().claudeAiOauth.refreshToken) =>
       call(CLAUDE_URL, { grant_type: 'refresh_token', refresh_token: token });
     const logIn = async (name) => {
@@ -123,6 +131,7 @@ describe('the release’s logins', () => {
       const real = JSON.stringify(content).match(/[\w./-]*REAL[\w-]*/g);
       for (const text of [installation.read(`state/${tool}/${file}`), barrel.read(file)]) {
         expect(text).not.toContain('REAL');
+        expect(text.startsWith('[')).toBe(Array.isArray(content));
         expect(text.match(/CooperLogin/g)).toHaveLength(real.length);
       }
       for (const token of real) expect(stored()).toContain(`"${token}"`);

@@ -3,13 +3,14 @@ import type { AgentLogin, TokenIssuer } from './login.ts';
 
 const CREDENTIALS = '.gemini/oauth_creds.json';
 const ACCOUNTS = '.gemini/google_accounts.json';
+const MCP = '.gemini/mcp-oauth-tokens.json';
 /** gcloud gets its tokens at the same endpoint. */
 const GOOGLE: TokenIssuer = { endpoint: 'oauth2.googleapis.com/token', hosts: ['*.googleapis.com'] };
 
 export const geminiLogin: AgentLogin = {
   hosts: ['accounts.google.com'],
   issuers: [GOOGLE],
-  files: [CREDENTIALS, ACCOUNTS],
+  files: [CREDENTIALS, ACCOUNTS, MCP],
   places: [
     {
       file: CREDENTIALS,
@@ -21,6 +22,13 @@ export const geminiLogin: AgentLogin = {
       issuer: GOOGLE,
       profile: [{ file: ACCOUNTS, at: [] }],
     },
+    {
+      file: MCP,
+      at: ['*'],
+      tokens: { 'token.accessToken': 'access_token', 'token.refreshToken': 'refresh_token' },
+      serverUrl: 'mcpServerUrl',
+    },
   ],
+  lists: { [MCP]: 'serverName' },
   hostFile: (file, { GEMINI_CLI_HOME: home }) => home && join(home, file),
 };

@@ -7,6 +7,8 @@ export interface AgentLogin {
   files: string[];
   /** Of two that fit the same member of a file, the first counts. */
   places: LoginPlace[];
+  /** The files of `places` that are lists, each with the member that names an item. */
+  lists?: Record<string, string>;
   /** Where the host's agent has a file of `places`, if that is not the same path in its home folder. */
   hostFile?(file: string, env: NodeJS.ProcessEnv): string | undefined;
   /** What the host's agent keeps in the macOS keychain in place of a file, or of the member `at` of one. */

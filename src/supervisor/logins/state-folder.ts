@@ -5,11 +5,11 @@ import type { Agent } from '../../agents/agent.ts';
 import { runInBarrel } from '../../barrels/run.ts';
 import { MAX_TEXT_BYTES } from '../../files/text.ts';
 import { readLoginFile } from '../../logins/import.ts';
-import { filesOf, type LoginFiles } from '../../logins/login-files.ts';
+import { filesOf, parseLoginFile, type LoginFiles } from '../../logins/login-files.ts';
 import { receiptOf, type StateFolder } from '../../logins/sync.ts';
 import { HOME } from '../../protocol/barrel-paths.ts';
 import type { LoginEdit } from '../../protocol/login.ts';
-import { parseTable, type Table } from '../../text/settings-format.ts';
+import type { Table } from '../../text/settings-format.ts';
 import type { Barrel } from '../fleet/barrel.ts';
 
 /** Of the commands that this file runs, which do not make a barrel busy. */
@@ -40,10 +40,10 @@ export const applyEdits = async (barrel: Barrel, edits: LoginEdit[]): Promise<vo
   void (await run(barrel, ['true'], edits));
 
 /** On a remote engine the folder is a volume, which only the barrel can read. */
-async function readInBarrel(barrel: Barrel, names: string[]): Promise<(Table | undefined)[]> {
+async function readInBarrel(barrel: Barrel, agent: Agent, names: string[]): Promise<(Table | undefined)[]> {
   const script = 'for f; do if [ -f "$f" ]; then cat "$f"; elif [ ! -e "$f" ]; then echo {}; fi; printf "\\0"; done';
   const output = await run(barrel, ['sh', '-c', script, 'sh', ...names.map((name) => join(HOME, name))]);
-  return (output?.split('\0') ?? []).map((text) => (text.trim() ? parseTable(text, 'json') : undefined));
+  return (output?.split('\0') ?? []).map((text, at) => parseLoginFile(agent, names[at] ?? '', text));
 }
 
 export async function readStateFolder(barrel: Barrel, agent: Agent, isRemote: boolean): Promise<StateFolder> {
@@ -51,8 +51,8 @@ export async function readStateFolder(barrel: Barrel, agent: Agent, isRemote: bo
   // The receipt counts only if it was the same before and after.
   const names = [receipt, ...filesOf(agent), receipt];
   const contents = isRemote
-    ? await readInBarrel(barrel, names)
-    : names.map((name) => readLoginFile(join(sourceOf(barrel, name)!, basename(name))));
+    ? await readInBarrel(barrel, agent, names)
+    : names.map((name) => readLoginFile(agent, name, join(sourceOf(barrel, name)!, basename(name))));
   const files: LoginFiles = new Map(names.flatMap((name, at) => (contents[at] ? [[name, contents[at]]] : [])));
   if (JSON.stringify(contents[0]) !== JSON.stringify(contents[names.length - 1])) files.delete(receipt);
   return { source: sourceOf(barrel, receipt)!, files, user: userOf(barrel) };
