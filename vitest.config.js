@@ -50,7 +50,7 @@ const LEFT_TO_BUBBLEWRAP = [
   ...files('panels', 'providers', 'tasks-git', 'proxy/secrets'),
   ...files('install', 'config-command', 'wizard', 'panel', 'host-tabs', 'login', 'ssh', 'bridge', 'browser', 'setup'),
   ...files('github', 'terminal', 'proxy/wire', 'proxy/faults', 'proxy/rules', 'proxy/aws'),
-  ...files('proof-prompt'),
+  ...files('proof-prompt', 'project-state'),
 ];
 
 /** Each runtime's share of `npm test`. The two run side by side. */

@@ -87,6 +87,12 @@ const others = await Promise.all([
   }),
   build({
     ...shared,
+    entryPoints: { 'migrate-state': 'src/state/migration/main.ts' },
+    outdir: draft,
+    outExtension: { '.js': '.cjs' },
+  }),
+  build({
+    ...shared,
     entryPoints: Object.entries({
       helper: 'helper',
       shims: 'shims',
@@ -120,6 +126,9 @@ writeFileSync(join(draft, 'THIRD-PARTY-LICENSES.txt'), licences().join(`\n${'-'.
 for (const folder of ['images/helper/git', 'images/helper/system'])
   for (const name of readdirSync(join(root, folder)).filter((one) => one.endsWith('.sh')))
     copyFileSync(join(root, folder, name), join(draft, 'barrel', name));
+// migrate-state.cjs loads it from beside itself.
+const SQLITE = 'node-sqlite3-wasm.wasm';
+copyFileSync(join(root, 'node_modules/node-sqlite3-wasm/dist', SQLITE), join(draft, SQLITE));
 chmodSync(join(draft, 'cooper.js'), 0o755);
 mkdirSync(target, { recursive: true });
 // File by file, so that a running Cooper never finds the folder missing.

@@ -7,6 +7,7 @@ import type { Config } from '../config/schema.ts';
 import { ensureBelow, isInside, statNoFollow } from '../files/untrusted.ts';
 import { HOME, GENERATED_DIR } from '../protocol/barrel-paths.ts';
 import type { Mount, RuntimeInfo } from '../runtime/runtime.ts';
+import { ownerOf } from '../state/folders.ts';
 import type { Agent } from '../agents/agent.ts';
 import type { Language } from '../languages/language.ts';
 import type { BarrelFolders } from './identity.ts';
@@ -25,13 +26,14 @@ const REPLACEABLE_FILES = {
   'ca-bundle.pem': '/etc/ssl/certs/ca-certificates.crt',
 };
 
-/** The host's folder that holds an agent's state, laid out like a home folder. */
-export const stateRoot = (installation: Installation, config: Config, agent: Agent): string =>
-  config.agent_state === 'shared' ? homedir() : join(installation.home, 'state', agent.name);
+/** The host's folders that a project's barrels share. `state` is the agent's, laid out like a home folder. */
+export interface SharedFolders {
+  state?: string;
+  cache: string;
+}
 
 export function ownMounts(
-  installation: Installation,
-  config: Config,
+  { state = '', cache }: SharedFolders,
   agent: Agent | undefined,
   languages: Language[],
   folders: BarrelFolders,
@@ -48,15 +50,17 @@ export function ownMounts(
     { source: folders.home, target: HOME, writable: true },
     { source: folders.tmp, target: '/tmp', writable: true },
     ...(agent?.state ?? []).map((path) => ({
-      source: join(stateRoot(installation, config, agent!), path),
+      source: join(state, path),
       target: join(HOME, path),
       writable: true,
       seedFromSource: true,
+      owner: ownerOf(state),
     })),
     ...Object.entries(caches).map(([name, path]) => ({
-      source: join(installation.home, 'cache', name),
+      source: join(cache, name),
       target: join(HOME, path),
       writable: true,
+      owner: ownerOf(cache),
     })),
     ...generated.map(([path, target]) => ({ source: join(folders.generated, path), target, writable: false })),
   ];

@@ -47,7 +47,7 @@ async function confirmRemoval(installation: Installation): Promise<boolean> {
 export function removalQuestion(installation: Installation): string {
   const tasks = ownedNames(installation, 'tasks').map((folder) => folder.slice(0, folder.lastIndexOf('-')));
   const lost = tasks.length > 0 ? ` These tasks go too, with any work that was not applied: ${listOf(tasks)}.` : '';
-  return `Remove ${installation.home} too? It holds your settings, custom tools, the audit log, snapshots and agents' logins.${lost}`;
+  return `Remove ${installation.home} too? It holds your settings, custom tools, the audit log, snapshots, and agents' history and logins.${lost}`;
 }
 
 const listOf = (names: string[]): string =>

@@ -147,11 +147,13 @@ export function createProgram(setExitCode: (code: number) => void): Command {
     .argument('[name]', 'the snapshot (default: one named after the time; for restore, the newest)')
     .option('--tool <tool>', 'the barrel of this tool, if the folder has several')
     .option(...TASK);
-  command(
-    'reset [tool]',
-    "start this folder's barrels afresh: empty home, empty services",
-    () => import('./reset.ts'),
-  ).option(...TASK);
+  command('reset [tool]', "start this folder's barrels afresh: empty home, empty services", () => import('./reset.ts'))
+    .option(...TASK)
+    .addOption(
+      new Option('--history', "also delete this project's agent history and settings, and its caches").conflicts(
+        'task',
+      ),
+    );
   command('packages [tool]', "list what apt installed in this folder's barrels", () => import('./packages.ts')).option(
     '--save',
     'add them to cooper.yaml',

@@ -42,7 +42,7 @@ const DISTINCTIVE = anyOf(
 
 /** These count only in a folder that Cooper is known to have used. */
 const ORDINARY = anyOf(
-  `(barrels|snapshots|tmp|run/b)/${KEY}`,
+  `(barrels|cache|snapshots|state|tmp|run/b)/${KEY}`,
   `tasks/[\\w.-]+-${KEY}(\\.creating|\\.deleting)?`,
   `(engines|repositories|toolchains)/${KEY}\\.json`,
   'tmp/git-config-\\w{6}',

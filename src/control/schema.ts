@@ -82,7 +82,7 @@ export const requestSchema = z.discriminatedUnion('type', [
   request('finish', {}),
   request('stop-barrel', { name: z.string() }),
   request('restart-barrel', { name: z.string() }),
-  request('reset', { where }),
+  request('reset', { where, history: z.boolean().optional() }),
   request('logout', { tool: z.string(), account: z.string().optional() }),
   request('test-request', {}),
 

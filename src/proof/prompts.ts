@@ -47,7 +47,11 @@ export class Prompts {
     const { installation } = this;
     try {
       if (!(await this.#isRunning())) return 'Cooper is not running';
-      await ask(installation, { type: 'reset', where: { workspace: this.#workspace } });
+      const where = { workspace: this.#workspace };
+      await ask(installation, { type: 'reset', where });
+      // Of a folder that is gone, not even an empty history is kept.
+      await removeTree(this.#workspace);
+      await ask(installation, { type: 'reset', where, history: true });
       // A barrel that the user opened meanwhile, or that a crash had left, must go on.
       if (!this.#startedCooper || (await ask(installation, { type: 'status' })).barrels.length > 0)
         return 'their barrels are gone, and Cooper goes on running';

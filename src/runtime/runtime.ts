@@ -1,5 +1,5 @@
 /** What barrels and the proxy run on. Nothing outside src/runtime/ knows which implementation it has. */
-import type { Duplex } from 'node:stream';
+import type { Duplex, Readable } from 'node:stream';
 import type { ProxyAddress } from '../protocol/link.ts';
 import type { Agent } from '../agents/agent.ts';
 import type { Architecture, Language, Toolchain } from '../languages/language.ts';
@@ -12,6 +12,8 @@ export interface Mount {
   seedFromSource?: boolean;
   /** A task's clone, which all of the task's barrels share. */
   clone?: boolean;
+  /** The key by which `removeData` drops it, if it is not the barrel's. */
+  owner?: string;
 }
 
 export interface LiveMount extends Mount {
@@ -250,6 +252,8 @@ export interface Runtime {
    * stop that is in progress. Calls may overlap or be repeated.
    */
   stopBarrel(barrel: RunningBarrel, options?: { kill?: boolean }): Promise<void>;
+  /** On a remote engine: gives `read` a tar archive of the volume that stands for a mount's source, if there is one. */
+  readVolume?(source: string, read: (archive: Readable) => Promise<void>): Promise<void>;
   /** Drops what the runtime keeps between runs: a barrel's home and services' data, or a task's clone. */
   removeData(what: { key: string } | { workspace: string; task: string } | 'everything'): Promise<void>;
   /** By barrel name, and `proxy`. */

@@ -20,6 +20,7 @@ import { barrelHandlers } from './fleet/barrel-handlers.ts';
 import { Fleet } from './fleet/fleet.ts';
 import { BarrelLauncher } from './fleet/launcher.ts';
 import { Operations } from './fleet/operations.ts';
+import { ProjectState } from './fleet/project-state.ts';
 import { projectSetup } from './fleet/project-setup.ts';
 import { systemRestore } from './fleet/system-restore.ts';
 import { nextPrompt } from './fleet/prompts.ts';
@@ -160,9 +161,11 @@ function wire({ installation, store, audit, runtime, authority, closing, log }: 
   const ensureRunning: BarrelLauncher['ensureRunning'] = (id, options) => launcher.ensureRunning(id, options);
   const tasks = new Tasks(taskHost({ installation, runtime, fleet, operations, ensureRunning, planSession, alert }));
   const setups = new UserSetups({ installation, store, runtime, credentials });
+  const state = new ProjectState({ installation, store, runtime, fleet });
   const providers = new Providers({ installation, store, info, credentials, fleet, rules, rollout, extraCas });
   const launcher: BarrelLauncher = new BarrelLauncher({
     ...{ installation, store, runtime, fleet, operations, credentials, tasks, setups, providers, useProject, publish },
+    state,
     setUpProject: projectSetup({ installation, exposures, planSession }),
     restoreSystem: systemRestore({ installation, info, planSession }),
     onBuilt: () => void reportVersions(installation, store),
@@ -206,11 +209,11 @@ function wire({ installation, store, audit, runtime, authority, closing, log }: 
       reloadProject: (workspace) => useProject(workspace, loadProject(installation, workspace).project),
     }),
     ...sessionHandlers({
-      ...{ store, fleet, launcher, credentials, setups, logins, providers, planSession },
+      ...{ store, fleet, launcher, credentials, setups, logins, providers, state, planSession },
       nextPrompt: (request, updates) => nextPrompt({ installation, store, info, settings, logins }, request, updates),
       onTaskOpened: () => listTasks(tasks.list()),
     }),
-    ...barrelHandlers({ installation, fleet, launcher }),
+    ...barrelHandlers({ installation, fleet, launcher, state }),
     ...taskHandlers(store, tasks),
     ...testRequestHandler({ fleet, launcher, tasks, planSession }),
     ...hostHandlers({ store, clipboard, exposures, fleet }),

@@ -101,7 +101,7 @@ describeLab('the real agents', () => {
 
     const rename = 'cd ~/.claude && cp .claude.json draft && mv draft .claude.json && cat .claude.json';
     const state = JSON.parse((await cooper.sh(rename, { tool: 'claude' })).stdout);
-    expect(Object.keys(state.projects)).toEqual(expect.arrayContaining(folders));
+    expect(Object.keys(state.projects)).toEqual([cooper.workspace]);
     for (const folder of folders) expect(existsSync(join(folder, 'side-by-side'))).toBe(true);
   });
 

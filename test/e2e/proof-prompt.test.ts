@@ -25,6 +25,7 @@ describeLab('proof --prompt', () => {
     expect(code).toBe(1);
     expect(new Set(turn.requests.map(({ credential }) => credential))).toEqual(new Set(Object.values(env)));
     expect(stdout).toContain('Cooper is stopped again');
-    expect([cooper.remains(), readdirSync(join(cooper.configFolder, 'barrels'))]).toEqual([[], []]);
+    const stored = ['barrels', 'state', 'cache'].flatMap((folder) => readdirSync(join(cooper.configFolder, folder)));
+    expect([cooper.remains(), stored]).toEqual([[], []]);
   });
 });

@@ -88,7 +88,7 @@ if (RUNTIME === 'docker')
       test('Go builds a program, and its cache is under the config folder', async () => {
         cooper.write(join(cooper.workspace, 'main.go'), 'package main\n\nfunc main() { println(6 * 7) }\n');
         expect(await output('go run main.go 2>&1')).toBe('42\n');
-        expect(readdirSync(join(cooper.configFolder, 'cache/go-build'))).toContain('README');
+        expect(readdirSync(join(cooper.projectFolder('cache'), 'go-build'))).toContain('README');
       });
 
       test('C2: pip installs through the proxy, and Python verifies it strictly', async () => {

@@ -4,6 +4,7 @@ import { once } from 'node:events';
 import { chmodSync, existsSync, mkdirSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { projectFolders } from '../../src/state/folders.ts';
 import { labAuthority } from './authority.ts';
 import { docker, RUNTIME, scratchFolder, UID, until } from './lab.ts';
 
@@ -152,6 +153,11 @@ export class Cooper {
   /** What its containers, networks and images are labelled with. */
   get id() {
     return createHash('sha256').update(this.configFolder).digest('hex').slice(0, 8);
+  }
+
+  /** A project's folder under `state` or `cache`. */
+  projectFolder(kind, workspace = this.workspace) {
+    return projectFolders({ home: this.configFolder }, workspace)[kind];
   }
 
   containers(role) {

@@ -12,6 +12,7 @@ export interface Entry {
   mode?: number;
   uid?: number;
   gid?: number;
+  mtime?: Date;
 }
 
 const MAX_BYTES = 256 * 1024 * 1024;
@@ -34,9 +35,9 @@ export function readEntries(path: string, name: string, budget = { bytes: MAX_BY
 
 export function pack(entries: Entry[]): Readable {
   const archive = tar.pack();
-  for (const { name, content, link, mode, uid = 0, gid = 0 } of entries) {
+  for (const { name, content, link, mode, uid = 0, gid = 0, mtime = new Date(0) } of entries) {
     const type = link !== undefined ? 'symlink' : content === undefined ? 'directory' : 'file';
-    const header = { name: name.replace(/^\//, ''), type, linkname: link, uid, gid, mtime: new Date(0) } as const;
+    const header = { name: name.replace(/^\//, ''), type, linkname: link, uid, gid, mtime } as const;
     archive.entry({ ...header, mode: mode ?? (type === 'file' ? 0o644 : 0o755) }, content ?? '');
   }
   archive.finalize();

@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import type { Duplex } from 'node:stream';
+import type { Duplex, Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Installation } from '../../config/installation.ts';
 import type {
@@ -28,7 +28,7 @@ import { ProxyContainer } from './proxy-container.ts';
 import { runInNetworkOf } from './redirect.ts';
 import { SavedSystems } from './saved-systems.ts';
 import { UsageMeter } from './usage.ts';
-import { generatedEntries, removeVolumes, taskKey } from './volumes.ts';
+import { generatedEntries, readVolume, removeVolumes, taskKey } from './volumes.ts';
 
 const RETRY_MS = 500;
 
@@ -131,6 +131,10 @@ export class DockerRuntime implements Runtime {
 
   stopBarrel(barrel: RunningBarrel, { kill = false } = {}): Promise<void> {
     return this.#barrels.stop(barrel, kill);
+  }
+
+  readVolume(source: string, read: (archive: Readable) => Promise<void>): Promise<void> {
+    return readVolume(this.engine, this.#images.proxyTag, source, read);
   }
 
   async removeData(what: { key: string } | { workspace: string; task: string } | 'everything'): Promise<void> {

@@ -1,11 +1,14 @@
 /** A remote engine cannot mount this machine's files. Writable folders become volumes, and generated files are copied in. */
+import { lstatSync } from 'node:fs';
+import { join, relative } from 'node:path';
+import type { Readable } from 'node:stream';
 import type Docker from 'dockerode';
 import { shortHash } from '../../config/installation.ts';
 import { isInside } from '../../files/untrusted.ts';
 import { HOME } from '../../protocol/barrel-paths.ts';
 import type { BarrelSpec, Mount } from '../runtime.ts';
 import { pack, readEntries, type Entry } from './archive.ts';
-import { LABEL, unlessGone, type Engine } from './engine.ts';
+import { createNamed, LABEL, removeContainer, unlessGone, type Engine } from './engine.ts';
 
 /** Returns whether it is new. */
 export async function ensureVolume(engine: Engine, name: string, key: string): Promise<boolean> {
@@ -17,6 +20,31 @@ export async function ensureVolume(engine: Engine, name: string, key: string): P
 export async function removeVolumes(engine: Engine, key?: string): Promise<void> {
   const { Volumes } = await engine.docker.listVolumes({ filters: engine.own('data', key) });
   for (const { Name } of Volumes ?? []) await engine.docker.getVolume(Name).remove({ force: true }).catch(unlessGone);
+}
+
+const volumeName = (engine: Engine, source: string): string =>
+  `cooper-${engine.installation.id}-${shortHash(source, 12)}`;
+
+/** An engine gives out a volume's files only through a container. This one never starts. */
+export async function readVolume(
+  engine: Engine,
+  image: string,
+  source: string,
+  read: (archive: Readable) => Promise<void>,
+): Promise<void> {
+  const name = volumeName(engine, source);
+  if (!(await engine.docker.getVolume(name).inspect().catch(unlessGone))) return;
+  const { container } = await createNamed(engine, [''], {
+    Image: image,
+    Entrypoint: ['true'],
+    Labels: engine.labels('mounter'),
+    HostConfig: { NetworkMode: 'none', Mounts: [{ Type: 'volume', Source: name, Target: '/volume', ReadOnly: true }] },
+  });
+  try {
+    await read((await container.getArchive({ path: '/volume' })) as Readable);
+  } finally {
+    await removeContainer(engine, container.id);
+  }
 }
 
 /** They become root's, so they must be readable whatever the user's umask. */
@@ -43,20 +71,24 @@ export class RemoteMounts {
     const { engine, spec } = this;
     const mounts: Docker.MountSettings[] = [];
     this.#entries.push(...generatedEntries(spec.generated, spec.mounts));
-    for (const { source, target, writable, seedFromSource, clone } of spec.mounts) {
+    for (const { source, target, writable, seedFromSource, clone, owner } of spec.mounts) {
       if (!writable || target === '/tmp') continue;
-      const name = `cooper-${engine.installation.id}-${shortHash(source, 12)}`;
-      // A task's clone is shared by its barrels, and state and caches by all, so only the home goes with this one.
-      const owner = clone ? taskKey(spec) : source.includes(spec.key) ? spec.key : 'shared';
-      const needsContent = (await ensureVolume(engine, name, owner)) && seedFromSource;
+      const name = volumeName(engine, source);
+      // A task's clone is shared by its barrels, and state and caches by the project's, so only the home goes with this one.
+      const key = owner ?? (clone ? taskKey(spec) : source.includes(spec.key) ? spec.key : 'shared');
+      const needsContent = (await ensureVolume(engine, name, key)) && seedFromSource;
       if (needsContent) this.#unfilled.push(name);
       mounts.push({ Type: 'volume', Source: name, Target: target });
       const parents = target
         .split('/')
         .map((_part, index, parts) => ({ name: parts.slice(0, index + 1).join('/') }))
         .filter((parent) => parent.name.startsWith(`${HOME}/`) || parent.name === target);
-      for (const entry of [...parents, ...(needsContent ? readEntries(source, target) : [])])
-        this.#entries.push({ ...entry, ...engine.info.user });
+      // Agents find their latest conversation by its time.
+      const content = (needsContent ? readEntries(source, target) : []).map((entry) => ({
+        ...entry,
+        mtime: lstatSync(join(source, relative(target, entry.name))).mtime,
+      }));
+      for (const entry of [...parents, ...content]) this.#entries.push({ ...entry, ...engine.info.user });
     }
     return mounts;
   }

@@ -1,4 +1,6 @@
 /** Takes over the barrels of a supervisor that died. One that cannot be guarded again is stopped. */
+import { homedir } from 'node:os';
+import { join } from 'node:path';
 import { findAgent } from '../../agents/agents.ts';
 import { abortable } from '../../async/abortable.ts';
 import { allOrThrow } from '../../async/all-or-throw.ts';
@@ -11,6 +13,7 @@ import type { Credentials, NamedSecret } from '../../credentials/credentials.ts'
 import { messageOf } from '../../errors.ts';
 import { LANGUAGES } from '../../languages/languages.ts';
 import type { RunningBarrel, Runtime } from '../../runtime/runtime.ts';
+import { formerStateRoot } from '../../state/folders.ts';
 import type { Store } from '../../store/store.ts';
 import type { Tasks } from '../../workspace/tasks.ts';
 import type { Exposures } from '../host/exposures.ts';
@@ -98,8 +101,13 @@ function rebuildRecord(parts: Parts, running: RunningBarrel, view: WorkspaceView
   const { installation, store, runtime } = parts;
   const { config } = store.getState();
   const { key, workspace, tool, task, specHash } = running;
+  const agent = findAgent(tool);
+  const shared = {
+    state: agent && (config.agent_state === 'shared' ? homedir() : formerStateRoot(installation, agent)),
+    cache: join(installation.home, 'cache'),
+  };
   const mounts = sortMounts([
-    ...ownMounts(installation, config, findAgent(tool), LANGUAGES, foldersOf(installation, key), { images: false }),
+    ...ownMounts(shared, agent, LANGUAGES, foldersOf(installation, key), { images: false }),
     ...fontMounts(installation, config, runtime.info),
     ...(project?.mounts ?? []),
     ...view.mounts,

@@ -9,6 +9,7 @@ import { shortHash, type Installation } from '../../config/installation.ts';
 import type { Project } from '../../config/project/project.ts';
 import type { Config } from '../../config/schema.ts';
 import type { BarrelSpec, Mount, Prepared, RuntimeInfo, Software } from '../../runtime/runtime.ts';
+import { projectFolders, stateRoot } from '../../state/folders.ts';
 import { jsonWithHashes } from '../../text/json-with-hashes.ts';
 import { VERSION } from '../../version.ts';
 import { innerMounts, type WorkspaceView } from './workspace-view.ts';
@@ -38,7 +39,11 @@ export function planBarrel({ installation, config, info, id, view, project, soft
   const folders = foldersOf(installation, key);
   const agent = software.agent?.agent;
   const languages = software.languages.map(({ language }) => language);
-  const own = ownMounts(installation, config, agent, languages, folders, info);
+  const shared = {
+    state: agent && stateRoot(installation, config, agent, id.workspace),
+    cache: projectFolders(installation, id.workspace).cache,
+  };
+  const own = ownMounts(shared, agent, languages, folders, info);
   const inner = innerMounts(view);
   const given = [
     ...own,

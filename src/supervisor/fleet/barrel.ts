@@ -2,6 +2,7 @@ import type { BarrelRecord } from '../../barrels/record.ts';
 import type { NamedSecret } from '../../credentials/credentials.ts';
 import type { Secret } from '../../protocol/link.ts';
 import type { RunningBarrel } from '../../runtime/runtime.ts';
+import type { Store } from '../../store/store.ts';
 import type { Guard } from './guard.ts';
 
 /** A command that runs in a barrel, or is about to. It collects what is reported of the barrel meanwhile. */
@@ -30,3 +31,9 @@ export interface Barrel {
 }
 
 export const isUsable = ({ stopping, guardFailure }: Barrel): boolean => !stopping && !guardFailure;
+
+/** Whether a command runs in it, attached or not. */
+export function isBusy(store: Store, { running, activeCommands }: Barrel): boolean {
+  const sessions = store.getState().barrels.find(({ name }) => name === running.name)?.sessions ?? [];
+  return activeCommands.size > 0 || sessions.some(({ exitCode }) => exitCode === undefined);
+}

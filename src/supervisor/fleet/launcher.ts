@@ -17,10 +17,11 @@ import { recordBuilt, softwareFor } from '../../tools/software.ts';
 import { buildOptions } from '../../tools/upstream.ts';
 import type { Tasks } from '../../workspace/tasks.ts';
 import { planBarrel, type BarrelPlan } from './barrel-plan.ts';
-import { isUsable, type ActiveCommand, type Barrel } from './barrel.ts';
+import { isBusy, isUsable, type ActiveCommand, type Barrel } from './barrel.ts';
 import type { Fleet } from './fleet.ts';
 import type { Operations } from './operations.ts';
 import { refuseUnsupported, type ProjectSetup } from './project-setup.ts';
+import type { ProjectState } from './project-state.ts';
 import type { SystemRestore } from './system-restore.ts';
 import type { ChosenProvider, Providers } from './providers.ts';
 import type { UserSetups } from './user-setup.ts';
@@ -40,6 +41,7 @@ interface Parts {
   tasks: Pick<Tasks, 'open' | 'populate'>;
   setups: UserSetups;
   providers: Pick<Providers, 'apply'>;
+  state: Pick<ProjectState, 'prepare'>;
   setUpProject: ProjectSetup;
   restoreSystem: SystemRestore;
   useProject(workspace: string, project: Project | undefined): void;
@@ -105,6 +107,7 @@ export class BarrelLauncher {
     const barrel = await operations.withLock(id, 'start', async () => {
       signal.throwIfAborted();
       const reused = await this.#reuse(plan, context);
+      if (!reused) await this.parts.state.prepare(id, context);
       const running = reused ?? (await fleet.start(plan, secrets, { progress: (text) => progress?.(text), signal }));
       signal.throwIfAborted();
       if (command) running.activeCommands.add(command);
@@ -158,8 +161,7 @@ export class BarrelLauncher {
     const { fleet, store, runtime } = this.parts;
     const barrel = fleet.find(record);
     if (!barrel) return undefined;
-    const sessions = store.getState().barrels.find(({ name }) => name === barrel.running.name)?.sessions ?? [];
-    const busy = barrel.activeCommands.size > 0 || sessions.some(({ exitCode }) => exitCode === undefined);
+    const busy = isBusy(store, barrel);
     const outdated = barrel.record.specHash !== record.specHash;
     if (isUsable(barrel) && (busy || !outdated) && (await runtime.isRunning(barrel.running))) {
       try {

@@ -4,7 +4,6 @@ import { resolve } from 'node:path';
 import { findAgent } from '../../agents/agents.ts';
 import type { Environment } from '../../barrels/environment.ts';
 import type { BarrelId } from '../../barrels/identity.ts';
-import { stateRoot } from '../../barrels/mounts.ts';
 import { knownBarrels } from '../../barrels/record.ts';
 import { canonical, type Installation } from '../../config/installation.ts';
 import { hiddenPaths, loadProject } from '../../config/project/project.ts';
@@ -17,6 +16,7 @@ import type { Key, ProviderPlan } from '../../providers/plan.ts';
 import { addRoutes, providerRules, type ProviderRecord } from '../../providers/record.ts';
 import type { RuntimeInfo } from '../../runtime/runtime.ts';
 import { HostFiles } from '../../setup/host-files.ts';
+import { stateRoot } from '../../state/folders.ts';
 import type { Store } from '../../store/store.ts';
 import type { Rollout } from '../rollout.ts';
 import type { RuleSet } from '../rules.ts';
@@ -61,7 +61,7 @@ export class Providers {
     }));
     const plan = chooseProvider(agent, {
       ...{ env, supervisorEnv: process.env, hostHome: homedir(), workspace, config, agentArgs, writable },
-      stateHome: stateRoot(installation, config, agent),
+      stateHome: stateRoot(installation, config, agent, workspace),
       // A task's clone may lack any file of the workspace.
       isHidden: (file) =>
         id.task !== undefined ||

@@ -11,6 +11,7 @@ import type { Logins } from '../logins/logins.ts';
 import type { ActiveCommand, Barrel } from './barrel.ts';
 import type { Fleet } from './fleet.ts';
 import type { BarrelLauncher } from './launcher.ts';
+import type { ProjectState } from './project-state.ts';
 import type { ChosenProvider, Providers } from './providers.ts';
 import { barrelsIn } from './select.ts';
 import type { SessionPlanner } from './session-plan.ts';
@@ -23,6 +24,7 @@ interface Parts {
   credentials: Pick<Credentials, 'secretsFor'>;
   setups: UserSetups;
   logins: Pick<Logins, 'chooseAccount' | 'update'>;
+  state: Pick<ProjectState, 'prepare'>;
   planSession: SessionPlanner;
   nextPrompt(request: RequestOf<'open'>, updates: Updates): Promise<Prompt | undefined>;
   providers: Pick<Providers, 'choose'>;
@@ -54,6 +56,8 @@ export function sessionHandlers(parts: Parts): Handlers<'open' | 'attach' | 'rej
       const { place: id, env, agentArgs } = request;
       const prompt = await parts.nextPrompt(request, updates);
       if (prompt) return prompt;
+      // The choice of a provider reads the agent's settings in the project's state.
+      await parts.state.prepare(id, { ...updates, signal: client.signal });
       const provider = request.maintenance ? undefined : await parts.providers.choose(id, env, agentArgs);
       provider?.plan.notes.forEach((text) => updates.note(printable(text)));
       const running = fleet.find(id)?.running;
