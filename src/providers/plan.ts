@@ -57,6 +57,8 @@ export class ProviderPlan {
   /** Variables whose keys must not reach the agent's default hosts. */
   readonly withheld = new Set<string>();
   readonly notes: string[] = [];
+  /** Endpoints that get the agent's login in place of `host`, since they have no key of their own. */
+  readonly loginGateways: { host: string; endpoint: Endpoint }[] = [];
   /** Whether to start the agent with its `keyArgs`. */
   usesKeyArgs = true;
 

@@ -7,6 +7,8 @@ const MAX_ROUTES = 500;
 export const providerRecordSchema = z.object({
   /** Requests that the barrel may make. The host `localhost` is the host's own loopback. */
   routes: z.array(z.object({ host: z.string(), port: z.number(), path: z.string(), methods: z.array(z.string()) })),
+  /** By `originKey`: a gateway that gets the agent's login, and the host that it stands for. */
+  loginGateways: z.record(z.string(), z.string()).optional(),
   /** Settings to add to the agent's generated files, by file. */
   files: z.record(z.string(), z.record(z.string(), z.unknown())),
 });

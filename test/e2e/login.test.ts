@@ -232,6 +232,13 @@ describeLab(
       expect(sent.join()).not.toContain(TOKEN_MARK);
     });
 
+    test('a gateway that the user chose for Claude Code, with no key, gets its login', async () => {
+      const turn = providers.script('Go through the gateway.');
+      const env = { ANTHROPIC_BASE_URL: 'https://gateway.test' };
+      expect(await cooper.run(prompting('claude', turn.prompt), { env })).toMatchObject({ code: 0 });
+      expect(turn.requests[0]).toMatchObject({ host: 'gateway.test', credential: logins.claude.access });
+    });
+
     test('a crash after the provider has used up the refresh token loses no login', async () => {
       const { pid } = await cooper.json('status');
       let respond;

@@ -152,9 +152,11 @@ export function claude(plan: ProviderPlan, host: HostSettings): void {
     plan.env.ANTHROPIC_CUSTOM_HEADERS = [plan.env.ANTHROPIC_CUSTOM_HEADERS ?? [], headers].flat().join('\n');
   // A cloud has credentials of its own, and must not be sent Anthropic's.
   if (clouds.includes(true)) return KEYS.forEach((name) => plan.withheld.add(name));
-  plan.keyVariables(layers, KEYS, chosen);
+  const hasKey = plan.keyVariables(layers, KEYS, chosen);
 
   const helper = lookUp(files, 'apiKeyHelper');
+  if (!helper && !hasKey && clouds.length === 0 && chosen[0]!.paths.length > 0)
+    plan.loginGateways.push({ host: HOST, endpoint: chosen[0]! });
   if (!helper) return;
   const lifetimeMs = Number(lookUp(layers, 'CLAUDE_CODE_API_KEY_HELPER_TTL_MS')?.value) || HELPER_MS;
   plan.env.COOPER_HELPER_OUTPUT = plan.key(helper, shellCommand(helper, lifetimeMs), chosen);

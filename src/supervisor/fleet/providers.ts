@@ -79,7 +79,11 @@ export class Providers {
       if (aws) Object.assign(plan.env, variables, { [name]: placeholder });
     const routes = plan.endpoints.flatMap(({ host, port, paths }) => paths.map((path) => ({ host, port, ...path })));
     const isDefault = routes.length + Object.keys(plan.files).length === 0;
-    return { plan, secrets, record: isDefault ? undefined : { routes: addRoutes([], routes), files: plan.files } };
+    const loginGateways = Object.fromEntries(
+      plan.loginGateways.map(({ host, endpoint }) => [originKey(endpoint), host]),
+    );
+    const record = { routes: addRoutes([], routes), files: plan.files, loginGateways };
+    return { plan, secrets, record: isDefault ? undefined : record };
   }
 
   /** Puts a new command's choice into force. Without one, that of the barrel's record. */
@@ -88,7 +92,8 @@ export class Providers {
     const before = barrel.record;
     if (chosen && (chosen.record ?? before.provider)) {
       const routes = addRoutes(before.provider?.routes ?? [], chosen.record?.routes ?? []);
-      fleet.update(barrel, { provider: { routes, files: chosen.record?.files ?? {} } });
+      const loginGateways = { ...before.provider?.loginGateways, ...chosen.record?.loginGateways };
+      fleet.update(barrel, { provider: { routes, loginGateways, files: chosen.record?.files ?? {} } });
     }
     const hasNewRules = rules.setBarrel(barrel.running.name, providerRules(barrel.running, barrel.record.provider));
     if (hasNewRules || barrel.record !== before) rollout.start();

@@ -77,9 +77,14 @@ export class Logins {
     };
     try {
       const usable = this.#accountOf(barrel, agent).usableBy(userOf(barrel));
-      const secrets = usable.flatMap((login) =>
-        headerTokens(login).map(({ handle, value }) => ({ placeholder: handle, value, hosts: login.hosts })),
-      );
+      const gateways = Object.entries(barrel.record.provider?.loginGateways ?? {});
+      const secrets = usable.flatMap((login) => {
+        const origins = gateways.flatMap(([origin, host]) => (login.hosts.includes(host) ? origin : []));
+        return headerTokens(login).flatMap(({ handle, value }): Secret[] => {
+          const secret = { placeholder: handle, value, hosts: login.hosts };
+          return origins.length > 0 ? [secret, { ...secret, origins }] : [secret];
+        });
+      });
       return { secrets, logins };
     } catch (error) {
       // Other barrels must not lose the proxy for it. A command in this one fails with the same error.
