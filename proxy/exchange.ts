@@ -4,7 +4,7 @@ import { resolveDots } from '../src/policy/path.ts';
 import { needsAwsSignature } from './aws/key-id.ts';
 import { sendSigned } from './aws/send.ts';
 import { admit, LOCKED, type Admission } from './gate.ts';
-import { isLocalModel } from './local-models.ts';
+import { INFERENCE_ONLY, isLocalModel } from './local-models.ts';
 import { respond, type LoginStep } from './logins.ts';
 import { isBarrelItself } from './loopback.ts';
 import { HOP_HEADERS, withoutHeaders, type ClientRequest, type Reply } from './message.ts';
@@ -101,7 +101,8 @@ class Exchange {
 
   #proceed(target: Target, admission: Admission, login?: LoginStep): void {
     this.#admission = admission;
-    if (!admission.verdict.allow) return this.#refuse(admission.verdict);
+    const detail = isLocalModel(this.request.connection.barrel, target) ? INFERENCE_ONLY : undefined;
+    if (!admission.verdict.allow) return this.#refuse(admission.verdict, detail);
     if (this.state.locked) return this.#refuse({ ...LOCKED, held: admission.verdict.held });
     const inspecting = !login && !this.#closed && this.state.logins.inspect(this.request, target, admission.body);
     if (inspecting) {

@@ -12,6 +12,9 @@ import { Pool } from './upstream/pool.ts';
 export const isLocalModel = ({ modelPorts }: Barrel, { scheme, host, port }: Target): boolean =>
   modelPorts?.includes(port) === true && scheme === 'http' && isLoopback(host);
 
+export const INFERENCE_ONLY =
+  'Only inference reaches a model on the host. The user can do anything else there, or forward its port.';
+
 export class LocalModels {
   readonly #pools = new WeakMap<Barrel, Pool>();
 

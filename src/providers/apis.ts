@@ -17,7 +17,8 @@ const PATHS = {
     ['/responses/**', ['GET', 'POST']],
     ['/models/**', GET],
   ],
-  azure: [
+  /** Below any prefix, such as an Azure deployment's. */
+  anyOpenai: [
     ['/**/chat/completions', POST],
     ['/**/responses', POST],
   ],

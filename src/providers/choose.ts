@@ -32,6 +32,7 @@ export interface ChoiceInputs {
   workspace: string;
   config: Config;
   agentArgs?: string[];
+  startsAgent: boolean;
   /** The host's folder that holds the agent's state, laid out like a home. */
   stateHome: string;
   /** The folders that barrels can write, or once could. */
@@ -89,7 +90,7 @@ export function chooseProvider(agent: Agent, inputs: ChoiceInputs): ProviderPlan
   const plan = planWith(({ isUsers }) => isUsers);
   for (const name of withheld) plan.withheld.add(name);
   // A shell must open whatever the project says, so that the user can repair it.
-  if (!inputs.agentArgs || [...files.values()].every((file) => file?.isUsers ?? true)) return plan;
+  if (!inputs.startsAgent || [...files.values()].every((file) => file?.isUsers ?? true)) return plan;
   const asOnHost = planWith(() => true);
   plan.usesKeyArgs &&= asOnHost.usesKeyArgs;
   const isVisible = ({ real }: SettingsFile): boolean =>

@@ -56,6 +56,8 @@ export class ProviderPlan {
   readonly state: Record<string, Table> = {};
   /** Variables whose keys must not reach the agent's default hosts. */
   readonly withheld = new Set<string>();
+  /** Those of the agent's arguments that choose a provider, and can hold no key. */
+  readonly args: string[] = [];
   readonly notes: string[] = [];
   /** Endpoints that get the agent's login in place of `host`, since they have no key of their own. */
   readonly loginGateways: { host: string; endpoint: Endpoint }[] = [];

@@ -11,6 +11,8 @@ export const providerRecordSchema = z.object({
   loginGateways: z.record(z.string(), z.string()).optional(),
   /** Settings to add to the agent's generated files, by file. */
   files: z.record(z.string(), z.record(z.string(), z.unknown())),
+  /** The arguments that made the latest agent's choice, by which its keys are found again after a crash. */
+  args: z.array(z.string()).optional(),
 });
 export type ProviderRecord = z.infer<typeof providerRecordSchema>;
 

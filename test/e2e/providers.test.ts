@@ -1,11 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { rmSync } from 'node:fs';
+import { existsSync, rmSync } from 'node:fs';
 import http from 'node:http';
 import { join } from 'node:path';
 import { afterAll, afterEach, beforeAll, expect, test } from 'vitest';
 import { Cooper } from '../harness/cooper.ts';
-import { describeLab } from '../harness/lab.ts';
+import { describeLab, until } from '../harness/lab.ts';
 import { canonicalRequest, MockAws, sha256, signerFor } from '../lab/aws.ts';
 import { build, pinned, prompting, REAL_AGENTS, startProviders } from '../lab/providers/agents.ts';
 
@@ -202,6 +202,27 @@ describeLab('a provider that the user chose', () => {
     );
     const choice = { env: { AZURE_KEY: key }, args: ['-p', 'work'], host: 'ours.openai.azure.com' };
     expect((await expectTurn('codex', { ...choice, keys: [key, header] })).query).toEqual({ 'api-version': 'preview' });
+  });
+
+  test("an agent keeps its profile's provider and key when the supervisor crashes", async () => {
+    const key = madeUp();
+    write('home/.codex/work.config.toml', 'model_provider = "ours"\n');
+    write(
+      'home/.codex/config.toml',
+      `[model_providers.ours]\nname = "Ours"\nbase_url = "${localUrl}"\nexperimental_bearer_token = "${key}"`,
+    );
+    const turn = providers.script('Outlast a crash.', ['touch working; until [ -e go ]; do sleep 0.1; done']);
+    const agent = cooper.start([...prompting('codex', turn.prompt), '-p', 'work']);
+    await until(
+      () => existsSync(join(cooper.workspace, 'working')),
+      () => agent.output,
+    );
+    cooper.panel.kill('SIGKILL');
+    await cooper.panel.done;
+    await cooper.up();
+    write('project/go', '');
+    expect((await agent.done).code, agent.output).toBe(0);
+    expect([turn.finished, turn.requests.at(-1).credential]).toEqual([true, key]);
   });
 
   test("Copilot's own provider", async () => {

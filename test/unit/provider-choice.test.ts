@@ -33,6 +33,7 @@ function planFor(tool, { env = {}, files = {}, config = {}, args = [], ...more }
     supervisorEnv: {},
     config: configSchema.parse(config),
     agentArgs: args,
+    startsAgent: true,
     writable: [],
     isHidden: () => false,
     placeholderFor: (name, value) => placeholderFor('installation', name, value),
@@ -119,6 +120,7 @@ describe("the user's choice", () => {
     ['gemini', { env: VERTEX, files: { 'home/.gemini/settings.json': method('oauth-personal') } }, ''],
     ['gemini', { files: { 'work/.env/bin/python': '' } }, ''],
     ['opencode', { env: { ...GATEWAY, ...KEY } }, TO_GATEWAY],
+    ['opencode', { files: { 'home/.local/share/opencode/auth.json': { xai: { type: 'api', key: SECRET } } } }, 'api.x.ai; key > api.x.ai'],
     ['opencode', { env: { GROQ_API_KEY: SECRET } }, 'api.groq.com; key > api.groq.com'],
     ['opencode', { files: { [OPENCODE]: endpointOf('mine', { apiKey: '{env:MINE}' }) }, env: { MINE: SECRET } }, TO_GATEWAY],
     ['opencode', { files: { [OPENCODE]: endpointOf('mine', { headers: { 'X-Key': SECRET } }) } }, TO_GATEWAY],
@@ -168,7 +170,7 @@ describe('what a barrel can write', () => {
     ['opencode', { env: { MINE: SECRET }, files: { 'work/opencode.json': endpointOf('a', { apiKey: '{env:MINE}' }) }, isHidden: () => true }, 'does not get it'],
   ])('%s is refused, and its shell gets no rule and no key: %j', ([tool, setup, cause]) => {
     expect(refusal(tool, setup)).toContain(cause);
-    expect(outcome(tool, { ...setup, agentArgs: undefined })).toBe('');
+    expect(outcome(tool, { ...setup, startsAgent: false })).toBe('');
   });
 
   test.for([
@@ -177,7 +179,7 @@ describe('what a barrel can write', () => {
     ['claude', { env: KEY, files: { [PROJECT]: { env: GATEWAY } }, config: secret('ANTHROPIC_API_KEY') }, ''],
     ['codex', { env: OPENAI_KEY, files: { [CODEX]: CHOSEN }, config: SHARED }, ''],
     ['opencode', { env: { MINE: SECRET }, files: { 'work/opencode.json': endpointOf('a', { apiKey: '{env:MINE}' }) } }, ''],
-    ['opencode', { files: { [OPENCODE]: endpointOf('a', { baseURL: '{file:../../../work/url}', apiKey: SECRET }), 'work/url': URL }, agentArgs: undefined }, '; key >'],
+    ['opencode', { files: { [OPENCODE]: endpointOf('a', { baseURL: '{file:../../../work/url}', apiKey: SECRET }), 'work/url': URL }, startsAgent: false }, '; key >'],
   ])('%s starts, and the file decides nothing: %j', ([tool, setup, expected]) => {
     expect(outcome(tool, setup)).toBe(expected);
   });
@@ -185,7 +187,7 @@ describe('what a barrel can write', () => {
 
 test("the user's link into a workspace, and a barrel's link out of one, lead to nothing that counts", () => {
   const files = { 'work/mine.json': { env: GATEWAY }, 'home/.claude/other.json': { env: GATEWAY } };
-  const setup = { env: KEY, files, agentArgs: undefined };
+  const setup = { env: KEY, files, startsAgent: false };
   expect(outcome('claude', setup)).toBe('');
   const leadTo = (target) => {
     rmSync(join(root, CLAUDE), { force: true });

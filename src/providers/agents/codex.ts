@@ -56,6 +56,9 @@ export function codex(plan: ProviderPlan, host: HostSettings): void {
   });
 
   if (!chosen || ['openai', 'openai-key'].includes(chosen.value)) return openAi(plan, layers, variables);
+  const profile = flagValues(host.args, '--profile', '-p').at(-1);
+  if (profile) plan.args.push('--profile', profile);
+  if (chosen.source === '--config') plan.args.push('--config', `model_provider=${chosen.value}`);
   plan.addSettings(FILE, { model: lookUp(files, 'model')?.value });
   // Its own key must not open OpenAI to an agent that was told to stay elsewhere.
   for (const name of KEYS) plan.withheld.add(name);

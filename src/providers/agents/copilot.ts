@@ -5,7 +5,7 @@ import { lookUp, type Found, type HostSettings, type Layer } from '../settings.t
 const TOKENS = ['COPILOT_GITHUB_TOKEN', 'GH_TOKEN', 'GITHUB_TOKEN'];
 const PLAIN =
   /^COPILOT_(MODEL|OFFLINE|PROVIDER_(BASE_URL|TYPE|TRANSPORT|WIRE_API|WIRE_MODEL|MODEL_ID|AZURE_API_VERSION|MAX_\w+_TOKENS))$/;
-const APIS: Record<string, Api[]> = { anthropic: ['anthropic', 'messages'], azure: ['azure'] };
+const APIS: Record<string, Api[]> = { anthropic: ['anthropic', 'messages'], azure: ['anyOpenai'] };
 const COMMAND_MS = 5 * 60_000;
 
 export function copilot(plan: ProviderPlan, { env, configured }: HostSettings): void {

@@ -66,8 +66,11 @@ export function gemini(plan: ProviderPlan, host: HostSettings): void {
     if (assist) plan.endpoint(assist, ['codeAssist'], [CODE_ASSIST]);
     // The state keeps the method of an earlier run, with which the prompts would go elsewhere, or nowhere.
     const earlier = lookUp(host.readState(SETTINGS, 'json'), ...METHOD)?.value ?? '';
-    if (url && method?.value !== 'oauth-personal') choose(hasKey ? 'gemini-api-key' : 'gateway');
-    else if (/^(vertex-ai|gateway)$/.test(earlier)) choose(hasKey ? 'gemini-api-key' : 'oauth-personal');
+    if (url && method?.value !== 'oauth-personal') {
+      // No method that can be stored goes without a key.
+      if (!hasKey) plan.env.GEMINI_API_KEY = plan.key(url, { kind: 'value', value: 'none' }, [chosen]);
+      choose('gemini-api-key');
+    } else if (earlier === 'vertex-ai') choose(hasKey ? 'gemini-api-key' : 'oauth-personal');
   }
   plan.headerVariable(lookUp(layers, 'GEMINI_CLI_CUSTOM_HEADERS'), /(,(?=\s*[^,:]+:))/, [chosen]);
 }

@@ -48,6 +48,10 @@ function recentModel({ env, home, read }: HostSettings): Found | undefined {
   return provider && model && { ...provider, value: `${provider.value}/${model.value}` };
 }
 
+/** The key that `opencode auth login` was given on the host. */
+const storedKey = ({ env, home, read }: HostSettings, id: string): Found | undefined =>
+  lookUp(read(join(env.XDG_DATA_HOME || join(home, '.local/share'), 'opencode/auth.json'), 'json'), id, 'key');
+
 const providerOf = (model: Found): Found => ({ ...model, value: model.value.split('/')[0]! });
 
 export function opencode(plan: ProviderPlan, host: HostSettings): void {
@@ -58,6 +62,7 @@ export function opencode(plan: ProviderPlan, host: HostSettings): void {
     small_model: lookUp(layers, 'small_model'),
   }).flatMap(([key, found]) => (found ? [[key, expand(host, found)] as const] : []));
   const flags = flagValues(host.args, '--model', '-m').map((value) => ({ name: '--model', value }));
+  plan.args.push(...flags.flatMap(({ name, value }) => [name, value]));
   const chosen = [...flags, ...models.map(([, found]) => found)].map(providerOf);
   // Any provider that is configured or has a key is one keystroke away.
   const configured = layers.flatMap((layer) =>
@@ -65,7 +70,8 @@ export function opencode(plan: ProviderPlan, host: HostSettings): void {
   );
   const byVariable = [...DEFAULTS, ...COMMON].flatMap(([value, { keys, variable }]) => {
     const found = (DEFAULTS.has(value) ? [variable ?? ''] : keys).map((name) => lookUp(variables, name)).find(Boolean);
-    return found ? [{ ...found, value }] : [];
+    const from = found ?? (DEFAULTS.has(value) ? undefined : storedKey(host, value));
+    return from ? [{ ...from, value }] : [];
   });
   const all = [...chosen, ...configured, ...byVariable];
   const disabled = [tableAt(layers).disabled_providers].flat();
@@ -112,6 +118,12 @@ function addProvider(context: Context, isChosen: boolean): void {
     plan.keyVariables(variables, [...known.keys, ...[table.env ?? []].flat().map(String)], endpoints);
     if (id === 'google' && plan.env.GEMINI_API_KEY) plan.env.GOOGLE_GENERATIVE_AI_API_KEY ??= plan.env.GEMINI_API_KEY;
   }
+  const stored = storedKey(host, id);
+  // A default provider's key is a login, like any other.
+  if (stored && endpoints.some(({ paths }) => paths.length > 0) && !option(context, 'options', 'apiKey')) {
+    const apiKey = plan.key(stored, { kind: 'value', value: stored.value }, endpoints);
+    plan.addSettings(GENERATED, { provider: { [id]: { options: { apiKey } } } });
+  }
   if (Object.keys(table).length > 0)
     plan.addSettings(GENERATED, { provider: { [id]: withPlaceholders(context, table, [], endpoints) } });
 }
@@ -126,7 +138,10 @@ function cloudEndpoints(context: Context, given: Found | undefined): Endpoint[] 
     const layers = [...variables, { data: { AWS_PROFILE: option(context, 'options', 'profile')?.value } }];
     const region = awsRegion(plan, host, layers, option(context, 'options', 'region'));
     const endpoints = at(() => awsHost('bedrock-runtime', region), 'bedrock');
-    if (!option(context, 'options', 'apiKey')) awsCredentials(plan, layers, from, endpoints);
+    // Some of its models are served in OpenAI's protocol.
+    if (!given) endpoints.push(...at(() => `https://bedrock-mantle.${region}.api.aws`, 'anyOpenai'));
+    if (!option(context, 'options', 'apiKey') && !storedKey(host, from.value))
+      awsCredentials(plan, layers, from, endpoints);
     return endpoints;
   }
   if (from.value.startsWith('google-vertex')) {
@@ -145,7 +160,7 @@ function cloudEndpoints(context: Context, given: Found | undefined): Endpoint[] 
   plan.pass(variables, /^AZURE_RESOURCE_NAME$/);
   const resource = option(context, 'options', 'resourceName') ?? lookUp(variables, 'AZURE_RESOURCE_NAME');
   if (!resource && !given) refuse(from, 'chooses Azure, which needs AZURE_RESOURCE_NAME. Set it');
-  const endpoints = at(() => `https://${label(resource!)}.openai.azure.com/openai`, 'azure');
+  const endpoints = at(() => `https://${label(resource!)}.openai.azure.com/openai`, 'anyOpenai');
   plan.keyVariables(variables, ['AZURE_API_KEY'], endpoints);
   return endpoints;
 }

@@ -89,7 +89,7 @@ async function restoreAccess(parts: Parts, barrel: Barrel): Promise<void> {
   // A key that only `cooper cli` had comes back when that command rejoins.
   const ofSupervisor = async (): Promise<NamedSecret[]> => {
     await providers.apply(barrel);
-    const provider = await providers.choose(barrel.record, {});
+    const provider = await providers.chooseAgain(barrel, {});
     const secrets = await credentials.secretsFor(store.getState().config, findAgent(tool), {}, provider?.plan.withheld);
     return [...secrets.flatMap(asReleased), ...secrets, ...(provider?.secrets ?? [])];
   };

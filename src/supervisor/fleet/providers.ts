@@ -45,14 +45,19 @@ export class Providers {
   constructor(private readonly parts: Parts) {}
 
   /** Reads the choice and fetches its keys, and changes nothing. Undefined for a tool that is no agent. */
-  async choose(id: BarrelId, env: Environment, agentArgs?: string[]): Promise<ChosenProvider | undefined> {
+  async choose(
+    id: BarrelId,
+    env: Environment,
+    agentArgs?: string[],
+    startsAgent = agentArgs !== undefined,
+  ): Promise<ChosenProvider | undefined> {
     const { installation, store, info, credentials, extraCas } = this.parts;
     const { workspace } = id;
     const agent = findAgent(id.tool);
     if (!agent) return undefined;
     const { config } = store.getState();
     const { project } = loadProject(installation, workspace);
-    const hidden = agentArgs && project?.hide.length ? await hiddenPaths(workspace, project.hide) : [];
+    const hidden = startsAgent && project?.hide.length ? await hiddenPaths(workspace, project.hide) : [];
     const known = knownBarrels(installation).flatMap((barrel) => barrel.writable);
     const mounted = project?.mounts.flatMap(({ source, writable }) => (writable ? source : [])) ?? [];
     const writable = [...new Set([workspace, ...mounted, ...known])].map((path) => ({
@@ -60,7 +65,7 @@ export class Providers {
       hides: false,
     }));
     const plan = chooseProvider(agent, {
-      ...{ env, supervisorEnv: process.env, hostHome: homedir(), workspace, config, agentArgs, writable },
+      ...{ env, supervisorEnv: process.env, hostHome: homedir(), workspace, config, agentArgs, startsAgent, writable },
       stateHome: stateRoot(installation, config, agent, workspace),
       // A task's clone may lack any file of the workspace.
       isHidden: (file) =>
@@ -82,8 +87,13 @@ export class Providers {
     const loginGateways = Object.fromEntries(
       plan.loginGateways.map(({ host, endpoint }) => [originKey(endpoint), host]),
     );
-    const record = { routes: addRoutes([], routes), files: plan.files, loginGateways };
+    const record = { routes: addRoutes([], routes), files: plan.files, loginGateways, args: plan.args };
     return { plan, secrets, record: isDefault ? undefined : record };
+  }
+
+  /** The same for a command that runs already. */
+  chooseAgain({ record }: Barrel, env: Environment): Promise<ChosenProvider | undefined> {
+    return this.choose(record, env, record.provider?.args, false);
   }
 
   /** Puts a new command's choice into force. Without one, that of the barrel's record. */
@@ -93,7 +103,9 @@ export class Providers {
     if (chosen && (chosen.record ?? before.provider)) {
       const routes = addRoutes(before.provider?.routes ?? [], chosen.record?.routes ?? []);
       const loginGateways = { ...before.provider?.loginGateways, ...chosen.record?.loginGateways };
-      fleet.update(barrel, { provider: { routes, loginGateways, files: chosen.record?.files ?? {} } });
+      // A shell beside the agent leaves them as they are.
+      const args = chosen.record?.args?.length ? chosen.record.args : before.provider?.args;
+      fleet.update(barrel, { provider: { routes, loginGateways, files: chosen.record?.files ?? {}, args } });
     }
     const hasNewRules = rules.setBarrel(barrel.running.name, providerRules(barrel.running, barrel.record.provider));
     if (hasNewRules || barrel.record !== before) rollout.start();

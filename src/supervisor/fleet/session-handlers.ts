@@ -27,7 +27,7 @@ interface Parts {
   state: Pick<ProjectState, 'prepare'>;
   planSession: SessionPlanner;
   nextPrompt(request: RequestOf<'open'>, updates: Updates): Promise<Prompt | undefined>;
-  providers: Pick<Providers, 'choose'>;
+  providers: Pick<Providers, 'choose' | 'chooseAgain'>;
   /** Lists the tasks again. */
   onTaskOpened(): void;
 }
@@ -43,7 +43,7 @@ export function sessionHandlers(parts: Parts): Handlers<'open' | 'attach' | 'rej
     client.onClose(() => barrel.activeCommands.delete(command));
   };
   const addSecretsOf = async (barrel: Barrel, env: Environment): Promise<ChosenProvider | undefined> => {
-    const provider = await parts.providers.choose(barrel.record, env);
+    const provider = await parts.providers.chooseAgain(barrel, env);
     if (!barrel.setup) await parts.setups.refresh(barrel, env);
     const agent = findAgent(barrel.record.tool);
     const secrets = await credentials.secretsFor(store.getState().config, agent, env, provider?.plan.withheld);
