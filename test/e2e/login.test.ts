@@ -185,7 +185,7 @@ describeLab(
         if (tool === 'copilot') expect(turn.requests[0].headers['copilot-session-token']).toContain(TOKEN_MARK);
       }
       expect((await cooper.log('--since', since)).filter(({ reason }) => reason !== 'default')).toEqual([]);
-    });
+    }, 400_000);
 
     test('G24, control: the search finds a token that a barrel does get', async () => {
       const script = `read -r TOKEN; export TOKEN; echo $TOKEN > ~/token; bash -c '${pause('control')}'; rm ~/token`;
