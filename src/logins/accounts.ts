@@ -3,6 +3,7 @@ import { findAgent } from '../agents/agents.ts';
 import type { Installation } from '../config/installation.ts';
 import { UsageError, UserError } from '../errors.ts';
 import { Account, accountName, accountNames, DEFAULT_ACCOUNT } from './account.ts';
+import type { VolumeReader } from './former-volumes.ts';
 import { migrateLogins, type KnownCredentials } from './import.ts';
 
 /** Every agent's accounts, each read once. */
@@ -13,6 +14,8 @@ export class Accounts {
   constructor(
     private readonly installation: Installation,
     private readonly credentials: KnownCredentials,
+    /** Only on a remote engine. */
+    private readonly readVolume?: VolumeReader,
   ) {}
 
   get(agent: Agent, name = DEFAULT_ACCOUNT): Account {
@@ -24,7 +27,8 @@ export class Accounts {
   /** The same, once the release's login has moved into the default account. */
   async open(agent: Agent, name = DEFAULT_ACCOUNT): Promise<Account> {
     const migration =
-      this.#migrations.get(agent.name) ?? migrateLogins(this.installation, this.get(agent), this.credentials);
+      this.#migrations.get(agent.name) ??
+      migrateLogins(this.installation, this.get(agent), this.credentials, this.readVolume);
     this.#migrations.set(agent.name, migration);
     await migration.catch((error: unknown) => {
       this.#migrations.delete(agent.name);

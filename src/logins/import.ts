@@ -11,6 +11,7 @@ import { fingerprint } from '../text/fingerprint.ts';
 import { memberAt } from '../text/json-path.ts';
 import type { Table } from '../text/settings-format.ts';
 import { isSameMember, type Account, type Login } from './account.ts';
+import { readFormerVolumes, type VolumeReader } from './former-volumes.ts';
 import { readHostFiles } from './host-files.ts';
 import {
   entryOf,
@@ -78,15 +79,20 @@ export async function migrateLogins(
   installation: Installation,
   account: Account,
   credentials: KnownCredentials,
+  readVolume?: VolumeReader,
 ): Promise<void> {
   const { agent, stored } = account;
-  const root = canonical(join(installation.home, 'state', agent.name));
+  const mounted = join(installation.home, 'state', agent.name);
+  const root = canonical(mounted);
   if (stored.migrated || !existsSync(root)) return;
   const files: LoginFiles = new Map();
   for (const file of filesOf(agent)) {
     const content = readLoginFile(agent, file, join(root, file));
     if (content) files.set(file, content);
   }
+  // A volume started as a copy of the host's folder, so it is the newer.
+  for (const [file, content] of readVolume ? await readFormerVolumes(agent, mounted, readVolume) : [])
+    files.set(file, content);
   const all = findLogins(agent, files).filter((found) => found.tokens.length === realTokens(found).length);
   const onHost = all.length > 0 ? findLogins(agent, await readHostFiles(agent, { keychain: false })) : [];
   const replaced = all.flatMap((found) => {
@@ -110,6 +116,7 @@ export async function migrateLogins(
     );
   for (const file of new Set(replaced.map((token) => token.file))) {
     const path = join(root, file);
+    if (!existsSync(path)) continue;
     const clean = replaced.reduce(
       (content, { text, placeholder }) => content.replaceAll(JSON.stringify(text), () => JSON.stringify(placeholder)),
       readText(path, { followLink: false }) ?? '',

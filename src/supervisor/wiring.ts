@@ -99,6 +99,7 @@ function wire({ installation, store, audit, runtime, authority, closing, log }: 
   });
   const logins: Logins = new Logins({
     ...{ installation, store, credentials, closing, extraCas, publish, log, isRemote: info.remote },
+    readVolume: info.remote ? runtime.readVolume?.bind(runtime) : undefined,
     barrels: () => fleet.all(),
     setAccount: (barrel, account) => fleet.update(barrel, { account }),
   });

@@ -1,9 +1,10 @@
 import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync } from 'node:fs';
 import net from 'node:net';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
+import { shortHash } from '../../src/config/installation.ts';
 import { authorityIn } from '../harness/authority.ts';
 import { Cooper } from '../harness/cooper.ts';
 import { describeLab, docker, ORIGIN } from '../harness/lab.ts';
@@ -12,6 +13,7 @@ import { startSshd } from '../lab/sshd.ts';
 
 const SOCKET = process.env.DOCKER_HOST?.replace('unix://', '');
 const KEY = 'made-up-key-that-stays-on-this-machine';
+const LOGIN = 'sk-ant-oat01-made-up-in-a-remote-barrel';
 
 describeLab(
   'a remote engine',
@@ -50,6 +52,14 @@ describeLab(
       git('add', '.');
       git('commit', '-qm', 'First');
       cooper.write(join(cooper.workspace, 'b.txt'), 'uncommitted\n');
+      // What version 0.1 left of an agent's state: an empty folder here, and a volume there.
+      const former = join(cooper.configFolder, 'state/claude/.claude');
+      mkdirSync(former, { recursive: true });
+      const volume = `cooper-${cooper.id}-${shortHash(former, 12)}`;
+      docker('volume', 'create', `--label=cooper.installation=${cooper.id}`, volume);
+      const login = JSON.stringify({ claudeAiOauth: { accessToken: LOGIN, expiresAt: 4e12 } });
+      const write = ['sh', '-c', 'echo "$0" >/state/.credentials.json', login];
+      docker('run', '--rm', '-v', `${volume}:/state`, 'node:22-bookworm-slim', ...write);
       await cooper.up();
     });
 
@@ -61,6 +71,12 @@ describeLab(
       await origin?.close();
       await sshd?.close();
       hostService?.close();
+    });
+
+    test('a login that version 0.1 kept in a volume there is taken over', async () => {
+      const stored = execFileSync('grep', ['-rl', LOGIN, cooper.configFolder], { encoding: 'utf8' });
+      expect(stored).toMatch(/^\S+\/logins\/\S+\n$/);
+      expect((await cooper.run(['logout', 'claude'])).stdout).toContain('Forgot the login');
     });
 
     test('over SSH, a workspace is a task in a volume, and diff and apply bring its work here', async () => {

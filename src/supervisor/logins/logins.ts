@@ -7,6 +7,7 @@ import { messageOf, UsageError, UserError } from '../../errors.ts';
 import { isInside } from '../../files/untrusted.ts';
 import { accountName, DEFAULT_ACCOUNT, type Account } from '../../logins/account.ts';
 import { Accounts } from '../../logins/accounts.ts';
+import type { VolumeReader } from '../../logins/former-volumes.ts';
 import { hostLoginsToOffer, settleHostOffer } from '../../logins/host-login.ts';
 import type { KnownCredentials } from '../../logins/import.ts';
 import { jsonResponse, Refresher } from '../../logins/refresh.ts';
@@ -30,6 +31,7 @@ interface Parts {
   store: Store;
   credentials: KnownCredentials;
   isRemote: boolean;
+  readVolume?: VolumeReader;
   closing: AbortSignal;
   barrels(): Barrel[];
   setAccount(barrel: Barrel, account: string): void;
@@ -45,7 +47,7 @@ export class Logins {
   readonly #watched = new WeakSet<Barrel>();
 
   constructor(private readonly parts: Parts) {
-    this.#accounts = new Accounts(parts.installation, parts.credentials);
+    this.#accounts = new Accounts(parts.installation, parts.credentials, parts.readVolume);
     this.#refresher = new Refresher({ send: this.#send, publish: parts.publish, warn: this.#warn });
   }
 
