@@ -13,8 +13,8 @@ import type { Link } from './link.ts';
 import { AddressRefused } from './upstream/dial.ts';
 import { Pool } from './upstream/pool.ts';
 
-// 127.77 to 127.79 lead to the proxy, and would make a loop.
-const OWN = /^(?:127\.(?!7[789]\.)\d+\.\d+\.\d+|0\.0\.0\.0|::1?|localhost)$/;
+// 127.77 and 127.79 lead to the proxy, and would make a loop.
+const OWN = /^(?:127\.(?!7[79]\.)\d+\.\d+\.\d+|0\.0\.0\.0|::1?|localhost)$/;
 
 /** `host` is normalised. */
 export const isBarrelItself = (host: string): boolean => OWN.test(host) || host.endsWith('.localhost');

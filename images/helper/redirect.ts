@@ -53,7 +53,8 @@ export class Redirect {
 
   #accept(socket: net.Socket): void {
     const { localAddress, remoteAddress = '', remotePort } = socket;
-    const host = remoteAddress.startsWith('127.') ? this.#table.nameAt(remoteAddress) : remoteAddress;
+    const isCoopers = ['127.', `${REDIRECT.names}.`].some((prefix) => remoteAddress.startsWith(prefix));
+    const host = isCoopers ? this.#table.nameAt(remoteAddress) : remoteAddress;
     // A service beside the barrel can reach this port too, but not at these addresses.
     if (host && localAddress?.startsWith(`${REDIRECT.arrivals}.`)) relayThroughTunnel(socket, `${host}:${remotePort}`);
     else socket.destroy();

@@ -1,4 +1,5 @@
 import ipaddr from 'ipaddr.js';
+import { REDIRECT } from '../protocol/redirect.ts';
 
 /** `forbidden` is never reached; `private` only for a host that the user's configuration names. */
 export type AddressClass = 'public' | 'private' | 'forbidden';
@@ -7,6 +8,9 @@ const FORBIDDEN_RANGES = new Set(['unspecified', 'broadcast', 'multicast', 'link
 
 // Cloud metadata services that lie outside the link-local range, and address space that nothing should use.
 const FORBIDDEN = ['100.100.100.200/32', '168.63.129.16/32', 'fd00:ec2::/32', '240.0.0.0/4', '::/96'];
+
+// A client that sends the proxy one of these has a name's stand-in from its barrel, and means no such host.
+const STAND_INS = `${REDIRECT.names}.0.0/16`;
 
 // A documentation range: no real network routes it, and the test lab uses it as its internet.
 const LAB = '203.0.113.0/24';
@@ -41,7 +45,7 @@ export function classifyAddress(text: string, ownSubnets: string[]): AddressClas
   const parsed = parse(text);
   if (!parsed) return 'forbidden';
   const address = unwrap(parsed);
-  const forbidden = [...FORBIDDEN, ...ownSubnets].some((subnet) => within(address, subnet));
+  const forbidden = [...FORBIDDEN, STAND_INS, ...ownSubnets].some((subnet) => within(address, subnet));
   if (forbidden || FORBIDDEN_RANGES.has(address.range())) return 'forbidden';
   return address.range() === 'unicast' || within(address, LAB) ? 'public' : 'private';
 }

@@ -3,8 +3,11 @@
  * address of its own, and the barrel's kernel redirects connections to those addresses to one port of the helper.
  */
 export const REDIRECT = {
-  /** The /16 whose addresses stand for names. */
-  names: '127.78',
+  /**
+   * The /16 whose addresses stand for names. They must look public, since clients that guard against request forgery,
+   * as Gemini CLI does, refuse a name with any other. The public internet has no service in this block.
+   */
+  names: '28.78',
   /** The /16 at which redirected connections arrive. */
   arrivals: '127.79',
   /** Above the ports that the kernel hands out. */

@@ -37,6 +37,6 @@ export function redirectScript(proxy: string, addresses: string[]): string {
     'set -e',
     'PATH=/usr/sbin:/usr/bin:/sbin:/bin:/run/current-system/sw/bin',
     `printf '%s\\n' ${rules.map(quote).join(' ')} | nft -f -`,
-    ...addresses.map((address) => `ip route replace ${quote(address)} dev lo src 127.0.0.1`),
+    ...[destinations[0]!, ...addresses].map((address) => `ip route replace ${quote(address)} dev lo src 127.0.0.1`),
   ].join('\n');
 }

@@ -5,10 +5,10 @@ import { promisify } from 'node:util';
 import { afterAll, afterEach, beforeAll, expect, test } from 'vitest';
 import { labAuthority } from '../harness/authority.ts';
 import { Cooper } from '../harness/cooper.ts';
-import { describeLab, until } from '../harness/lab.ts';
+import { describeLab, sleep, until } from '../harness/lab.ts';
 import { searchBarrel } from '../harness/search.ts';
 import { Terminal } from '../harness/terminal.ts';
-import { build, expectNoPrompt, pinned, prompting, startProviders } from '../lab/providers/agents.ts';
+import { build, expectNoPrompt, pinned, prompting, REAL_AGENTS, startProviders } from '../lab/providers/agents.ts';
 import { DEVICE_CODE, MCP_URL, newToken, TOKEN_MARK } from '../lab/providers/logins.ts';
 
 const HOST_LOGIN = { anthropic: { type: 'api', key: newToken('sk-ant-api03-') } };
@@ -281,6 +281,32 @@ describeLab(
       const { stdout } = await cooper.sh(`cat ~/${file}`, { tool, cwd: other });
       expect([stdout.includes(PLACEHOLDER), stdout.includes(TOKEN_MARK)]).toEqual([true, false]);
       rmSync(join(cooper.home, settings));
+    });
+
+    test('C49: gemini logs in to a remote MCP server from its own screen', async () => {
+      const settings = { mcpServers: { lab: { httpUrl: MCP_URL } } };
+      const file = cooper.write(join(cooper.home, '.gemini/settings.json'), JSON.stringify(settings));
+      terminal = new Terminal(cooper, { env: REAL_AGENTS.gemini.key });
+      terminal.enter('cooper cli gemini');
+      await terminal.shows(REAL_AGENTS.gemini.ready);
+      terminal.type('/mcp auth lab');
+      await terminal.shows('/mcp auth lab');
+      // It takes an Enter that follows fast typing for part of a paste. A further one accepts its question.
+      const pressEnter = () => (terminal.press('Enter'), sleep(500).then(() => false));
+      await until(
+        () => /gemini[^]*to an MCP server at login.example.com/.test(panel.screen()) || pressEnter(),
+        () => terminal.screen(),
+      );
+      panel.press('o');
+      await terminal.shows('Successfully authenticated');
+      const login = grants.last('login.example.com');
+      await until(() =>
+        providers.requests.some(({ body, credential }) => body.method === 'tools/list' && credential === login.access),
+      );
+      const { stdout } = await cooper.sh('cat ~/.gemini/mcp-oauth-tokens.json', { tool: 'gemini' });
+      expect([stdout.includes(PLACEHOLDER), stdout.includes(TOKEN_MARK)]).toEqual([true, false]);
+      terminal.press('C-c', 'C-c');
+      rmSync(file);
     });
 
     test('copilot logs in by browser too', async () => {

@@ -49,13 +49,13 @@ test('G3: under a rule for one host, no label can carry data', () => {
 test('each name has an address of its own, and a full table gives up the one looked up longest ago', () => {
   const table = new NameTable();
   const addresses = Array.from({ length: 256 * 254 }, (_, at) => table.addressOf(`name${at}`));
-  expect([new Set(addresses).size, addresses.at(-1)]).toEqual([addresses.length, '127.78.255.254']);
+  expect([new Set(addresses).size, addresses.at(-1)]).toEqual([addresses.length, '28.78.255.254']);
   expect([table.addressOf('name0'), table.addressOf('new')]).toEqual(addresses.slice(0, 2));
   expect(addresses.slice(0, 2).map((address) => table.nameAt(address))).toEqual(['name0', 'new']);
 });
 
 test('the barrel itself is its loopback, but not the part that leads to the proxy', () => {
   const own = ['localhost', 'a.b.localhost', '127.0.0.2', '0.0.0.0', '::', '::1'];
-  const others = ['notlocalhost', 'localhost.example.com', '127.0.0.1.example.com', '127.77.0.1', '127.78.0.1', '::2'];
+  const others = ['notlocalhost', 'localhost.example.com', '127.0.0.1.example.com', '127.77.0.1', '127.79.0.1', '::2'];
   expect([...own, ...others].filter(isBarrelItself)).toEqual(own);
 });
