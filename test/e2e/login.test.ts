@@ -283,29 +283,44 @@ describeLab(
       rmSync(join(cooper.home, settings));
     });
 
-    test('C49: gemini logs in to a remote MCP server from its own screen', async () => {
-      const settings = { mcpServers: { lab: { httpUrl: MCP_URL } } };
-      const file = cooper.write(join(cooper.home, '.gemini/settings.json'), JSON.stringify(settings));
-      terminal = new Terminal(cooper, { env: REAL_AGENTS.gemini.key });
-      terminal.enter('cooper cli gemini');
-      await terminal.shows(REAL_AGENTS.gemini.ready);
+    test.for([
+      ['gemini', '.gemini/settings.json', { httpUrl: MCP_URL }, '.gemini/mcp-oauth-tokens.json'],
+      [
+        'copilot',
+        '.copilot/mcp-config.json',
+        { type: 'http', url: MCP_URL, tools: ['*'] },
+        '.copilot/mcp-oauth-config',
+      ],
+    ])('C49: %s logs in to a remote MCP server from its own screen', async ([tool, settings, lab, tokens]) => {
+      const file = cooper.write(join(cooper.home, settings), JSON.stringify({ mcpServers: { lab } }));
+      const before = grants.all.length;
+      terminal = new Terminal(cooper, { env: REAL_AGENTS[tool].key });
+      terminal.enter(`cooper cli ${tool}; echo "exit $?"`);
+      await terminal.shows(REAL_AGENTS[tool].ready);
       terminal.type('/mcp auth lab');
       await terminal.shows('/mcp auth lab');
-      // It takes an Enter that follows fast typing for part of a paste. A further one accepts its question.
+      // An agent takes an Enter that follows fast typing for part of a paste. A further one accepts its question.
       const pressEnter = () => (terminal.press('Enter'), sleep(500).then(() => false));
       await until(
-        () => /gemini[^]*to an MCP server at login.example.com/.test(panel.screen()) || pressEnter(),
+        () => new RegExp(`${tool}[^]*to an MCP server at login.example.com`).test(panel.screen()) || pressEnter(),
         () => terminal.screen(),
       );
       panel.press('o');
-      await terminal.shows('Successfully authenticated');
-      const login = grants.last('login.example.com');
-      await until(() =>
-        providers.requests.some(({ body, credential }) => body.method === 'tools/list' && credential === login.access),
+      const listsTools = ({ body, credential }) =>
+        body.method === 'tools/list' && grants.all.slice(before).some(({ access }) => access === credential);
+      await until(
+        () => providers.requests.some(listsTools),
+        () => terminal.screen(),
       );
-      const { stdout } = await cooper.sh('cat ~/.gemini/mcp-oauth-tokens.json', { tool: 'gemini' });
-      expect([stdout.includes(PLACEHOLDER), stdout.includes(TOKEN_MARK)]).toEqual([true, false]);
-      terminal.press('C-c', 'C-c');
+      const { stdout } = await cooper.sh(`grep -rh '' ~/${tokens}`, { tool });
+      expect([stdout.includes(PLACEHOLDER), stdout.includes(TOKEN_MARK)], stdout).toEqual([true, false]);
+      const quit = async () => {
+        for (const key of ['Escape', 'C-c', 'C-c']) await sleep(200).then(() => terminal.press(key));
+      };
+      await until(
+        () => /exit \d/.test(terminal.screen()) || quit(),
+        () => terminal.screen(),
+      );
       rmSync(file);
     });
 
