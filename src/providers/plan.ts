@@ -99,6 +99,11 @@ export class ProviderPlan {
     return endpoint;
   }
 
+  /** Lets the agent's login for `host` go to an endpoint that the user chose in its place. */
+  sendLoginTo(endpoint: Endpoint, host: string): void {
+    if (endpoint.paths.length > 0) this.loginGateways.push({ host, endpoint });
+  }
+
   hasSecretsEntry(variable: string): boolean {
     return this.inputs.secrets.includes(variable);
   }

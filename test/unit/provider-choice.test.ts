@@ -266,3 +266,19 @@ test.for([
   expect(message).toContain('ANTHROPIC_BASE_URL ');
   expect(message).not.toContain('hunter2');
 });
+
+describe('a login follows a gateway that has no key of its own', () => {
+  const opencode = { provider: { anthropic: { options: { baseURL: URL } } } };
+  const ownProvider = `model_provider = "own"\n[model_providers.own]\nbase_url = "${URL}"\n`;
+  test.each([
+    ['codex', { env: { OPENAI_BASE_URL: URL } }, ['api.openai.com > gateway.test']],
+    ['codex', { env: { OPENAI_BASE_URL: URL, ...OPENAI_KEY } }, []],
+    ['codex', { files: { [CODEX]: `${ownProvider}requires_openai_auth = true` } }, ['api.openai.com > gateway.test']],
+    ['codex', { files: { [CODEX]: ownProvider } }, []],
+    ['opencode', { files: { 'home/.config/opencode/opencode.json': opencode } }, ['api.anthropic.com > gateway.test']],
+    ['opencode', { files: { 'work/opencode.json': opencode } }, []],
+  ])('%s %j', (tool, setup, expected) => {
+    const { loginGateways } = planFor(tool, setup);
+    expect(loginGateways.map(({ host, endpoint }) => `${host} > ${endpoint.host}`)).toEqual(expected);
+  });
+});

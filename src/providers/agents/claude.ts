@@ -155,8 +155,7 @@ export function claude(plan: ProviderPlan, host: HostSettings): void {
   const hasKey = plan.keyVariables(layers, KEYS, chosen);
 
   const helper = lookUp(files, 'apiKeyHelper');
-  if (!helper && !hasKey && clouds.length === 0 && chosen[0]!.paths.length > 0)
-    plan.loginGateways.push({ host: HOST, endpoint: chosen[0]! });
+  if (!helper && !hasKey && clouds.length === 0) plan.sendLoginTo(chosen[0]!, HOST);
   if (!helper) return;
   const lifetimeMs = Number(lookUp(layers, 'CLAUDE_CODE_API_KEY_HELPER_TTL_MS')?.value) || HELPER_MS;
   plan.env.COOPER_HELPER_OUTPUT = plan.key(helper, shellCommand(helper, lifetimeMs), chosen);

@@ -76,7 +76,7 @@ function localProvider({ args }: HostSettings, layers: Layer[]): Found {
 function openAi(plan: ProviderPlan, layers: Layer[], variables: Layer[]): void {
   const account = lookUp(layers, 'chatgpt_base_url');
   if (account) {
-    plan.endpoint(account, ['chatgpt'], HOSTS);
+    plan.sendLoginTo(plan.endpoint(account, ['chatgpt'], HOSTS), HOSTS[1]!);
     plan.addSettings(FILE, { chatgpt_base_url: account.value });
   }
   const url = lookUp(layers, 'openai_base_url') ?? lookUp(variables, 'OPENAI_BASE_URL');
@@ -89,6 +89,7 @@ function openAi(plan: ProviderPlan, layers: Layer[], variables: Layer[]): void {
 function ownKey(plan: ProviderPlan, variables: Layer[], endpoint: Endpoint): boolean {
   const hasKey = plan.keyVariables(variables, KEYS, [endpoint]);
   if (plan.env.OPENAI_API_KEY) plan.env.CODEX_API_KEY ??= plan.env.OPENAI_API_KEY;
+  if (!hasKey) plan.sendLoginTo(endpoint, HOSTS[0]!);
   return hasKey;
 }
 

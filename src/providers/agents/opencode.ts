@@ -115,7 +115,9 @@ function addProvider(context: Context, isChosen: boolean): void {
     const defaults = DEFAULTS.has(id) ? [new URL(known.url!).host] : [];
     const apis: Api[] = /ollama/.test(String(table.npm)) ? [...APIS, 'ollamaChat'] : APIS;
     endpoints = url ? [plan.endpoint(url, apis, defaults)] : [];
-    plan.keyVariables(variables, [...known.keys, ...[table.env ?? []].flat().map(String)], endpoints);
+    const hasKey = plan.keyVariables(variables, [...known.keys, ...[table.env ?? []].flat().map(String)], endpoints);
+    if (!hasKey && known.url && endpoints[0] && !option(context, 'options', 'apiKey') && (given ?? inVariable))
+      plan.sendLoginTo(endpoints[0], new URL(known.url).hostname);
     if (id === 'google' && plan.env.GEMINI_API_KEY) plan.env.GOOGLE_GENERATIVE_AI_API_KEY ??= plan.env.GEMINI_API_KEY;
   }
   const stored = storedKey(host, id);
