@@ -45,23 +45,24 @@ const e2e = (name, groupOrder, options) => ({
 const [ROOT, USER] = [{ COOPER_UID: '0' }, { COOPER_UID: '501' }];
 
 // What depends little on the runtime is left to one of them, which keeps the whole inside CI's time.
-const LEFT_TO_DOCKER = files('agents', 'build', 'toolchains', 'remote', 'working-day');
+const LEFT_TO_DOCKER = files('build', 'toolchains', 'remote', 'working-day');
 const LEFT_TO_BUBBLEWRAP = [
-  ...files('panels', 'providers', 'tasks-git', 'proxy/secrets'),
-  ...files('install', 'config-command', 'wizard', 'panel', 'host-tabs', 'login', 'ssh', 'bridge', 'browser', 'setup'),
-  ...files('github', 'terminal', 'proxy/wire', 'proxy/faults', 'proxy/rules', 'proxy/aws'),
-  ...files('proof-prompt', 'project-state'),
+  ...files('install', 'config-command', 'wizard', 'panel', 'panels', 'host-tabs', 'ssh', 'bridge', 'browser'),
+  ...files('terminal', 'clipboard', 'ports', 'package-managers', 'upgrade', 'loss-files'),
+  ...files('agents', 'scenario', 'setup', 'login', 'providers', 'proof-prompt', 'project-state'),
+  ...files('git-config', 'git-files', 'file-changes', 'tasks', 'tasks-git', 'github'),
+  ...files(...['wire', 'faults', 'rules', 'protocols', 'secrets', 'repeat', 'aws'].map((name) => `proxy/${name}`)),
 ];
 
 /** Each runtime's share of `npm test`. The two run side by side. */
 const shares = {
   docker: [
+    unit,
+    service,
     e2e('docker, root', 1, { env: ROOT, exclude: LEFT_TO_BUBBLEWRAP }),
     e2e('docker, user', 2, { env: USER, include: files('barrels') }),
   ],
   bubblewrap: [
-    unit,
-    service,
     e2e('bubblewrap, user', 1, { env: USER, exclude: LEFT_TO_DOCKER }),
     e2e('bubblewrap, root', 2, { env: ROOT, include: files('barrels') }),
   ],

@@ -30,8 +30,11 @@ describeLab('cooper config', () => {
   });
 
   test('check warns of a misspelt key, and fails for a missing CA or a broken file, which stays as it is', async () => {
-    cooper.configure({ 'runtme\u001b': 'auto' });
-    expect(await config('check')).toMatchObject({ code: 0, stderr: expect.stringMatching(/runtme\\x1b.*"runtime"/) });
+    cooper.configure({ 'proxy_prt\u001b': 3128 });
+    expect(await config('check')).toMatchObject({
+      code: 0,
+      stderr: expect.stringMatching(/proxy_prt\\x1b.*"proxy_port"/),
+    });
     cooper.configure({ upstream_ca_file: '~/gone.pem' });
     expect(await config('check')).toMatchObject({
       code: 1,

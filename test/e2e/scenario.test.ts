@@ -14,8 +14,6 @@ import { copyPsql, postgresService } from '../lab/postgres.ts';
 import { build, expectNoPrompt, pinned, prompting, REAL_AGENTS, startProviders } from '../lab/providers/agents.ts';
 
 const TOOLS = Object.keys(REAL_AGENTS);
-// In CI's share, Docker has one agent that pastes through a shim and one that pastes from X11.
-const PASTING = process.env.COOPER_SHARE && RUNTIME === 'docker' ? ['claude', 'codex'] : TOOLS;
 const PHOTO = { width: 320, height: 200, channels: 3, background: { r: 200, g: 40, b: 90 } };
 
 /** A server on the host that answers nobody until `size` clients wait. */
@@ -64,7 +62,7 @@ describeLab(
       await panel.shows('Clipboard: 320x200');
     });
 
-    test.for(PASTING)('%s starts with no question, and pastes that image', async (tool) => {
+    test.for(TOOLS)('%s starts with no question, and pastes that image', async (tool) => {
       // Gemini CLI saves the image but, by a fault of its own, sends only the path, for the model to read.
       const commands = tool === 'gemini' ? ['base64 -w0 ~/.gemini/tmp/*/images/clipboard-*.png'] : [];
       const turn = providers.script('Describe this picture', commands, `Seen by ${tool}.`);
