@@ -52,6 +52,8 @@ describeLab(
       git('add', '.');
       git('commit', '-qm', 'First');
       cooper.write(join(cooper.workspace, 'b.txt'), 'uncommitted\n');
+      await cooper.up();
+      await cooper.run(['down']);
       // What version 0.1 left of an agent's state: an empty folder here, and a volume there.
       const former = join(cooper.configFolder, 'state/claude/.claude');
       mkdirSync(former, { recursive: true });
