@@ -57,12 +57,12 @@ const LEFT_TO_BUBBLEWRAP = [
 /** Each runtime's share of `npm test`. The two run side by side. */
 const shares = {
   docker: [
+    unit,
+    service,
     e2e('docker, root', 1, { env: ROOT, exclude: LEFT_TO_BUBBLEWRAP }),
     e2e('docker, user', 2, { env: USER, include: files('barrels') }),
   ],
   bubblewrap: [
-    unit,
-    service,
     e2e('bubblewrap, user', 1, { env: USER, exclude: LEFT_TO_DOCKER }),
     e2e('bubblewrap, root', 2, { env: ROOT, include: files('barrels') }),
   ],
