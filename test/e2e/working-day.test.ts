@@ -103,12 +103,7 @@ if (RUNTIME === 'docker')
         expect(host('git -C ../remotes/app.git show mine/report:report.json')).toBe('{"sum": 45}\n');
         expect(host('git status -sb')).toBe('## mine/report...origin/mine/report\n');
         const [, registry] = /^registry=https:\/\/([^/:]+)/m.exec(readFileSync(join(cooper.home, '.npmrc'), 'utf8'));
-        expect(granted).toEqual([
-          `GET ${registry}`,
-          `GET ${aptHost()}`,
-          'GET git.example.com',
-          'POST git.example.com',
-        ]);
+        expect(granted).toEqual([`GET ${registry}`, `GET ${aptHost()}`, 'GET git.example.com', 'POST git.example.com']);
       });
     },
     { needs: ['tmux'] },
