@@ -47,7 +47,7 @@ const shared = {
 // the front program, and every other command is a module that the front imports when asked.
 const commands = new Set();
 const setCommandsApart = (bundler) =>
-  bundler.onResolve({ filter: /^\.\/[\w-]+\.ts$/ }, ({ path, kind, resolveDir }) => {
+  bundler.onResolve({ filter: /^\.\.?\/[\w-]+\.ts$/ }, ({ path, kind, resolveDir }) => {
     if (kind !== 'dynamic-import' || path === './cli.ts') return undefined;
     commands.add(join(resolveDir, path));
     return { path: `./${basename(path, '.ts')}.mjs`, external: true };

@@ -1,16 +1,15 @@
 /** Every command and flag. A command's file is loaded only when it runs. */
 import { Argument, Command, Option } from 'commander';
-import { locateInstallation, type Installation } from '../config/installation.ts';
+import { locateInstallation } from '../config/installation.ts';
 import { VERSION } from '../version.ts';
-
-/** Each command's file types its own options and operands. */
-type Run = (installation: Installation, options: never, ...operands: never[]) => Promise<number | void>;
-type Load = () => Promise<{ run: Run }>;
+import { addAgentCommands } from './commands/agents.ts';
+import { addUsageCommands } from './commands/usage.ts';
+import { addCheckpointCommands } from './commands/checkpoints.ts';
+import { addRemoteCommands } from './commands/remote.ts';
+import { JSON_FLAG, TASK, type AddCommand } from './commands/command.ts';
 
 const YES = ['-y, --yes', 'install bubblewrap without asking, if it is missing'] as const;
 const NEW_CA = ['--regenerate-ca', 'make a new certificate authority first'] as const;
-const TASK = ['--task <name>', 'the barrel of this task'] as const;
-const JSON_FLAG = ['--json', 'print JSON'] as const;
 
 export function createProgram(setExitCode: (code: number) => void): Command {
   const program = new Command('cooper')
@@ -27,7 +26,7 @@ export function createProgram(setExitCode: (code: number) => void): Command {
     .showSuggestionAfterError()
     .exitOverride();
 
-  const command = (usage: string, description: string, load: Load): Command =>
+  const command: AddCommand = (usage, description, load) =>
     program
       .command(usage)
       .description(description)
@@ -63,6 +62,7 @@ export function createProgram(setExitCode: (code: number) => void): Command {
       ]),
     );
   command('attach [tool]', 'bring back the screen of a detached agent', () => import('./attach.ts')).option(...TASK);
+  addAgentCommands(command);
   command('logout <tool>', "forget an agent's login", () => import('./logout.ts')).option(
     '--account <name>',
     'the login of this name',
@@ -75,7 +75,7 @@ export function createProgram(setExitCode: (code: number) => void): Command {
     .addOption(new Option('--prometheus', 'print metrics for Prometheus').conflicts('json'));
 
   program.commandsGroup('Requests:');
-  command('pending', 'list the requests that wait for you', () => import('./pending.ts')).option(...JSON_FLAG);
+  addUsageCommands(command);
   command('approve <id>', 'allow one request', () => import('./approve.ts'))
     .option('--for <time>', 'also allow this barrel this host and method for a time, such as 10m')
     .option('--mine', "remember the request's unknown credential as yours");
@@ -103,6 +103,7 @@ export function createProgram(setExitCode: (code: number) => void): Command {
   command('unlock', 'undo `lock`', () => import('./unlock.ts'));
 
   program.commandsGroup('The host:');
+  addRemoteCommands(command);
   command(
     'expose <port[:host_port]>',
     "make a barrel's port reachable on this machine's loopback",
@@ -131,6 +132,7 @@ export function createProgram(setExitCode: (code: number) => void): Command {
     .option('-y, --yes', 'consent without being asked')
     .option('--initialize', "first run devcontainer.json's initializeCommand, on this machine")
     .option('--revoke', 'take your consent back');
+  addCheckpointCommands(command);
   command('diff <task>', "show a task's work, committed or not", () => import('./diff.ts')).option(
     '--only <item>',
     'one of its other branches, stashes or worktrees',

@@ -19,9 +19,19 @@ import { configFields, configSchema } from './schema.ts';
 export const MARKER = '.cooper-folder';
 
 /** The files that Cooper writes, and the folders that it writes into. */
-export const WRITTEN_FILES = ['config.json', 'credentials.json', 'versions.json', 'setup-notes.json', 'locked'];
+export const WRITTEN_FILES = [
+  'config.json',
+  'credentials.json',
+  'versions.json',
+  'setup-notes.json',
+  'locked',
+  'usage.json',
+  'remote.json',
+];
 export const WRITTEN_FOLDERS =
-  'agents barrels ca cache engines logins logs repositories run snapshots state tasks tmp toolchains trust'.split(' ');
+  'agents barrels ca cache checkpoints engines logins logs repositories run snapshots state tasks tmp toolchains trust'.split(
+    ' ',
+  );
 
 /** Folders that may hold both Cooper's entries and the user's, parents first. Each entry is judged by itself. */
 export const SHARED_FOLDERS = [...WRITTEN_FOLDERS, 'cli', 'run/b'];
@@ -42,7 +52,7 @@ const DISTINCTIVE = anyOf(
 
 /** These count only in a folder that Cooper is known to have used. */
 const ORDINARY = anyOf(
-  `(barrels|cache|snapshots|state|tmp|run/b)/${KEY}`,
+  `(barrels|cache|checkpoints|snapshots|state|tmp|run/b)/${KEY}`,
   `tasks/[\\w.-]+-${KEY}(\\.creating|\\.deleting)?`,
   `(engines|repositories|toolchains)/${KEY}\\.json`,
   'tmp/git-config-\\w{6}',
@@ -52,7 +62,7 @@ const ORDINARY = anyOf(
   'ca/(authority|certificate)\\.pem',
   'logs/(audit\\.jsonl|cooper\\.log)(\\.\\d+)?',
   'run/(control|control\\.lock|alert\\.wav)',
-  '(credentials|versions|setup-notes|bridge-routes)\\.json',
+  '(credentials|versions|setup-notes|usage|remote|bridge-routes)\\.json',
   'locked',
   MARKER.replace('.', '\\.'),
 );

@@ -31,6 +31,11 @@ const proxyUrl = text
   .refine((url) => /^https?:/i.test(url) && URL.canParse(url), 'must be a URL such as http://proxy.example.com:3128')
   .refine((url) => !/%(?![\da-f]{2})/i.test(url), 'has a bare %. In a password, write it as %25');
 
+const notifyUrl = text.refine(
+  (url) => /^https?:\/\//i.test(url) && URL.canParse(url),
+  'must be a URL such as https://ntfy.example.com/my-topic',
+);
+
 /** Every key of config.json. The JSON Schema and `cooper config` come from this. */
 export const configFields = {
   config_version: integer(0, CONFIG_VERSION).optional().describe('The format of this file.'),
@@ -49,6 +54,7 @@ export const configFields = {
   bridge_port: port.default(4343).describe("The bridge's port on a barrel's localhost."),
   bridge_timeout_secs: integer(1, 86_400).default(300).describe('How long a bridge script may run.'),
   monitor_timeout_secs: integer(1, 86_400).default(30).describe('How long a request waits before it is denied.'),
+  away_timeout_secs: integer(1, 86_400).default(300).describe('How long it waits while no panel is open.'),
   grant_minutes: integer(1, 1440).default(10).describe('How long a grant from the panel lasts.'),
   blocked_history_limit: integer(1, 100_000).default(500).describe('Rows kept in Blocked.'),
   allowed_history_limit: integer(1, 100_000).default(500).describe('Rows kept in Allowed.'),
@@ -60,6 +66,10 @@ export const configFields = {
   clipboard_write: boolean.default(false).describe("Whether barrels may write the host's clipboard."),
   proxy_alert_sound: boolean.default(false).describe('Play a sound when a request is held.'),
   desktop_notifications: boolean.default(false).describe('Show a notification when a request is held.'),
+  notify_url: unlessEmpty(notifyUrl).describe('Gets a POST when a request is held, or an agent finishes or waits.'),
+  token_budget: integer(1, 10 ** 15)
+    .optional()
+    .describe('Tokens a barrel may use before its requests are held.'),
   upstream_ca_file: unlessEmpty(text).describe('Further CAs that the proxy and builds trust.'),
   upstream_proxy: unlessEmpty(proxyUrl).describe("A company proxy's URL, for traffic and builds."),
   agent_state: choice('private', 'shared').default('private').describe("Whether agents use the host's own folders."),

@@ -8,20 +8,18 @@ import type { HelperAddress } from '../runtime/runtime.ts';
 import type { BarrelView } from '../store/barrels.ts';
 import type { TaskLosses } from '../store/commands.ts';
 import type { Pending } from '../store/requests.ts';
+import { agentRequests, type AgentResults } from './requests/agents.ts';
+import { usageRequests, type UsageResults } from './requests/usage.ts';
+import { checkpointRequests, type CheckpointResults } from './requests/checkpoints.ts';
+import { remoteRequests, type RemoteResults } from './requests/remote.ts';
+import { barrelId, env, request } from './requests/request.ts';
 import type { StatePatch } from './state-patch.ts';
 
-const env = z.record(z.string(), z.string());
-const barrelId = z.object({ workspace: z.string(), tool: z.string(), task: z.string().optional() });
 const task = z.object({ workspace: z.string(), name: z.string() });
 const settings = z.record(z.string(), z.unknown());
 /** The barrels of a folder, perhaps narrowed. */
 const where = barrelId.partial({ tool: true });
 export type Where = z.infer<typeof where>;
-
-const request = <T extends string, S extends z.ZodRawShape>(
-  type: T,
-  fields: S,
-): z.ZodObject<{ type: z.ZodLiteral<T> } & S> => z.object({ type: z.literal(type), ...fields });
 
 export const requestSchema = z.discriminatedUnion('type', [
   request('status', {}),
@@ -92,6 +90,11 @@ export const requestSchema = z.discriminatedUnion('type', [
   request('task-losses', { task }),
   /** With `expect`, a token of `task-losses`, it refuses to drop work that was not counted then. */
   request('task-remove', { task, force: z.boolean(), expect: z.string().optional() }),
+
+  ...agentRequests,
+  ...usageRequests,
+  ...checkpointRequests,
+  ...remoteRequests,
 ]);
 export type ControlRequest = z.infer<typeof requestSchema>;
 export type RequestType = ControlRequest['type'];
@@ -130,7 +133,7 @@ export type Prompt =
   | { question: 'versions'; versions: string[] }
   | { question: 'login'; title: string; files: string[] };
 
-interface Results {
+interface Results extends AgentResults, UsageResults, CheckpointResults, RemoteResults {
   status: Status;
   'read-config': Config;
   pending: Pending[];

@@ -12,6 +12,8 @@ export interface SessionView {
   exitCode?: number;
 }
 
+export type Activity = 'working' | 'waiting' | 'done' | 'idle';
+
 export interface BarrelView {
   name: string;
   tool: string;
@@ -22,6 +24,9 @@ export interface BarrelView {
   state: 'starting' | 'running' | 'stopping';
   startedAt: number;
   sessions: SessionView[];
+  activity?: Activity;
+  /** When `activity` last changed. */
+  activitySince?: number;
 }
 
 export interface TaskView {

@@ -5,8 +5,14 @@ import { historySlice, type HistorySlice } from './history.ts';
 import { hostSlice, type HostSlice } from './host.ts';
 import { lifecycleSlice, type LifecycleSlice } from './lifecycle.ts';
 import { requestsSlice, type RequestsSlice } from './requests.ts';
+import { tokensSlice, type TokensSlice } from './tokens.ts';
 
-export type State = { config: Config } & LifecycleSlice & BarrelsSlice & RequestsSlice & HistorySlice & HostSlice;
+export type State = { config: Config } & LifecycleSlice &
+  BarrelsSlice &
+  RequestsSlice &
+  HistorySlice &
+  HostSlice &
+  TokensSlice;
 export type Store = StoreApi<State>;
 
 /** All that the supervisor shows of itself. Each panel has a copy, which the API keeps up to date. */
@@ -18,5 +24,6 @@ export function createCooperStore(config: Config): Store {
     ...requestsSlice(set),
     ...historySlice(set),
     ...hostSlice(set),
+    ...tokensSlice(set),
   }));
 }

@@ -4,6 +4,7 @@ import { desktopEndpoints } from '../../bridge/desktop.ts';
 import { Routes } from '../../bridge/routes.ts';
 import { googleTokenEndpoint } from '../../bridge/google-token.ts';
 import { createBridge } from '../../bridge/server.ts';
+import { allOrThrow } from '../async/all-or-throw.ts';
 import { recentRequests } from '../audit/reader.ts';
 import type { Installation } from '../config/installation.ts';
 import { loadConfig } from '../config/load.ts';
@@ -14,6 +15,8 @@ import { messageOf } from '../errors.ts';
 import { createCooperStore } from '../store/store.ts';
 import { UserHistory } from '../workspace/history/user-history.ts';
 import { Tasks } from '../workspace/tasks.ts';
+import { Agents } from './agents/agents.ts';
+import { Checkpoints } from './checkpoints/checkpoints.ts';
 import { adoptBarrels } from './fleet/adoption.ts';
 import { BarrelFiles } from './fleet/barrel-files.ts';
 import { barrelHandlers } from './fleet/barrel-handlers.ts';
@@ -54,11 +57,13 @@ import { notifyOfHeldRequests } from './requests/notifications.ts';
 import { TrafficLock } from './requests/traffic-lock.ts';
 import { Traffic } from './requests/traffic.ts';
 import { Redirects } from './fleet/redirects.ts';
+import { Remote } from './remote/remote.ts';
 import { Rollout } from './rollout.ts';
 import { RuleSet } from './rules.ts';
 import { settingsHandlers } from './settings-handlers.ts';
 import { Settings } from './settings.ts';
 import { Supervisor, type Foundation, type Service } from './supervisor.ts';
+import { Turns } from './turns/turns.ts';
 import { watchHandler } from './watches.ts';
 
 export const createSupervisor = (installation: Installation): Supervisor =>
@@ -172,6 +177,26 @@ function wire({ installation, store, audit, runtime, authority, closing, log }: 
     onBuilt: () => void reportVersions(installation, store),
   });
 
+  // What lets the user walk away.
+  const turns = new Turns({ installation, store, audit, fleet, link, proxySync, traffic, extraCas, closing, log });
+  const checkpoints = new Checkpoints({
+    installation,
+    store,
+    audit,
+    runtime,
+    fleet,
+    tasks,
+    turns,
+    history,
+    closing,
+    log,
+  });
+  const agents = new Agents({
+    ...{ installation, store, audit, runtime, fleet, launcher, tasks, planSession },
+    ...{ helpers, turns, checkpoints, closing, log },
+  });
+  const remote = new Remote({ installation, store, audit, forwards, proxySync, closing, log });
+
   // Events.
   settings.on('changed', () => rollout.start());
   fleet.on('alert', alert);
@@ -210,12 +235,16 @@ function wire({ installation, store, audit, runtime, authority, closing, log }: 
       reloadProject: (workspace) => useProject(workspace, loadProject(installation, workspace).project),
     }),
     ...sessionHandlers({
-      ...{ store, fleet, launcher, credentials, setups, logins, providers, state, planSession },
+      ...{ store, fleet, launcher, credentials, setups, logins, providers, state, checkpoints, planSession },
       nextPrompt: (request, updates) => nextPrompt({ installation, store, info, settings, logins }, request, updates),
       onTaskOpened: () => listTasks(tasks.list()),
     }),
     ...barrelHandlers({ installation, fleet, launcher, state }),
     ...taskHandlers(store, tasks),
+    ...turns.handlers,
+    ...checkpoints.handlers,
+    ...agents.handlers,
+    ...remote.handlers,
     ...testRequestHandler({ fleet, launcher, tasks, planSession }),
     ...hostHandlers({ store, clipboard, exposures, fleet }),
     ...watchHandler({
@@ -246,7 +275,7 @@ function wire({ installation, store, audit, runtime, authority, closing, log }: 
     routes.close();
     clipboard.clear();
     traffic.requests.decideAll({ allow: false, reason: 'shutdown', by: 'policy' });
-    return fleet.close();
+    return allOrThrow([remote.close(), agents.close(), checkpoints.close(), fleet.close()]);
   };
 
   return {
@@ -254,8 +283,9 @@ function wire({ installation, store, audit, runtime, authority, closing, log }: 
     startSteps: [
       ['History', readHistory],
       ['Logins', () => logins.start()],
-      ['Barrels of an earlier run', adopt],
-      ['Proxy', () => link.start()],
+      ['Usage and checkpoints', () => turns.start().then(() => checkpoints.start())],
+      ['Barrels of an earlier run', (): Promise<string> => agents.start().then(adopt)],
+      ['Proxy', () => link.start().then(() => remote.start())],
     ],
     onReady() {
       warn('clipboard', hostClipboardProblem());
@@ -265,7 +295,7 @@ function wire({ installation, store, audit, runtime, authority, closing, log }: 
     },
     stopSteps: [
       ['Stopping barrels', stopBarrels],
-      ['Stopping the proxy', () => link.stop()],
+      ['Stopping the proxy', () => link.stop().finally(() => turns.close())],
       ['Cleaning up', () => runtime.removeAll().then(() => removeTemporaryFolders(installation))],
     ],
     refreshSettings: () => (settings.refresh(), rollout.done),

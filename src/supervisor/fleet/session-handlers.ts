@@ -7,6 +7,7 @@ import type { Credentials } from '../../credentials/credentials.ts';
 import { UserError } from '../../errors.ts';
 import type { Store } from '../../store/store.ts';
 import { printable } from '../../text/printable.ts';
+import type { Checkpoints } from '../checkpoints/checkpoints.ts';
 import type { Logins } from '../logins/logins.ts';
 import type { ActiveCommand, Barrel } from './barrel.ts';
 import type { Fleet } from './fleet.ts';
@@ -25,6 +26,7 @@ interface Parts {
   setups: UserSetups;
   logins: Pick<Logins, 'chooseAccount' | 'update'>;
   state: Pick<ProjectState, 'prepare'>;
+  checkpoints: Pick<Checkpoints, 'beforeAgent'>;
   planSession: SessionPlanner;
   nextPrompt(request: RequestOf<'open'>, updates: Updates): Promise<Prompt | undefined>;
   providers: Pick<Providers, 'choose' | 'chooseAgain'>;
@@ -67,6 +69,7 @@ export function sessionHandlers(parts: Parts): Handlers<'open' | 'attach' | 'rej
       enter(client, barrel, command);
       await parts.logins.chooseAccount(barrel, command, request.account, agentArgs !== undefined);
       if (barrel.record.task !== undefined) parts.onTaskOpened();
+      if (agentArgs !== undefined) await parts.checkpoints.beforeAgent(barrel.running.name, updates);
       return planSession(barrel, env, agentArgs, provider?.plan);
     },
 

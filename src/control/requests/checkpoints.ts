@@ -1,0 +1,6 @@
+/** The API's requests for checkpoints and undo. */
+export const checkpointRequests = [] as const;
+
+export type CheckpointResults = object;
+
+export type CheckpointRequest = never;
