@@ -7,14 +7,24 @@ import type { ShownContent } from '../protocol/request-content.ts';
 export interface AuditEntry extends ShownContent {
   time: string;
   event?:
-    'bridge' | 'clipboard' | 'settings' | 'grant' | 'lock' | 'alert' | 'credential' | 'expose' | 'file' | 'git-config';
+    | 'bridge'
+    | 'clipboard'
+    | 'settings'
+    | 'grant'
+    | 'lock'
+    | 'alert'
+    | 'credential'
+    | 'expose'
+    | 'file'
+    | 'git-config'
+    | 'remote';
   barrel: string;
   method: string;
   url: string;
   decision: 'allowed' | 'denied';
   reason: string;
   status: number | null;
-  /** `panel` or `cli` for the user; else `policy`, `timer`, `client` or `file`. */
+  /** `panel`, `cli` or `device:NAME` for the user; else `policy`, `timer`, `client` or `file`. */
   by: string;
   rule?: string;
   ms?: number;

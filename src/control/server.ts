@@ -15,7 +15,8 @@ import { checkRunDir, commandFor, connect, unlessNotRunning } from './client.ts'
 import { requestSchema, type ControlRequest, type RequestOf, type RequestType } from './schema.ts';
 import type { ResultOf, Updates, UpdateValues } from './schema.ts';
 import { feedState, type StateFeed } from './state-feed.ts';
-import { MAX_LINE_BYTES, STABLE_REQUESTS, versionMismatch, type Actor, type Envelope, type Reply } from './wire.ts';
+import { actorOf, MAX_LINE_BYTES, STABLE_REQUESTS, versionMismatch } from './wire.ts';
+import type { Actor, Envelope, Reply } from './wire.ts';
 
 /** One connection. */
 export interface Client {
@@ -128,7 +129,7 @@ function serve(socket: net.Socket, { store, dispatch, feeds, program }: Service)
     const request = requestOf(line);
     if (!request) return reply({ error: versionMismatch(VERSION, line.version ?? '0.1', program), code: 'VERSION' });
     const call: Call = {
-      by: line.by === 'panel' ? 'panel' : 'cli',
+      by: actorOf(line.by),
       client,
       progress: sender('progress'),
       note: sender('note'),

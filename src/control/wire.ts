@@ -5,8 +5,11 @@ import type { ControlRequest, RequestType, UpdateValues } from './schema.ts';
 /** A diff or an image is one line. */
 export const MAX_LINE_BYTES = 400 * 1024 * 1024;
 
-/** Who acts, as the audit log names them. */
-export type Actor = 'cli' | 'panel';
+/** Who acts, as the audit log names them. A device is one that is paired with the phone's page. */
+export type Actor = 'cli' | 'panel' | `device:${string}`;
+
+export const actorOf = (by: unknown): Actor =>
+  typeof by === 'string' && /^(panel|device:[a-z0-9-]+)$/.test(by) ? (by as Actor) : 'cli';
 
 /**
  * These pass between any two versions, as a bare request with no envelope, and must never change: any `cooper down`

@@ -31,6 +31,8 @@ export interface HostSlice {
   /** Why a running barrel could not listen on a forwarded port, by `container_port`. */
   forwardProblems: Record<number, string>;
   exposures: Exposure[];
+  /** Whether the phone's page is being served. */
+  remoteOn: boolean;
   /** Newest first. */
   bridgeRuns: BridgeRun[];
   clipboard?: { width: number; height: number; bytes: number; expiresAt: number };
@@ -42,6 +44,7 @@ export const hostSlice: Slice<HostSlice> = (set) => ({
   forwardListening: {},
   forwardProblems: {},
   exposures: [],
+  remoteOn: false,
   bridgeRuns: [],
   putBridgeRun: (run) =>
     set(({ bridgeRuns, config }) => {

@@ -9,6 +9,7 @@ import type { KnownHosts } from './requests/risk-flags.ts';
 export class RuleSet {
   readonly #projects = new Map<string, ProjectRules>();
   readonly #providers = new Map<string, Rule[]>();
+  #remote: Rule[] = [];
 
   constructor(
     private readonly store: Store,
@@ -34,9 +35,16 @@ export class RuleSet {
     return true;
   }
 
+  /** The same for the rules that keep barrels from the phone's page. */
+  setRemote(rules: Rule[]): boolean {
+    if (isDeepStrictEqual(rules, this.#remote)) return false;
+    this.#remote = rules;
+    return true;
+  }
+
   compile(): void {
     const rules = rulesInForce(this.store.getState().config, [...this.#projects.values()]);
-    rules.push(...[...this.#providers.values()].flat());
+    rules.push(...[...this.#providers.values()].flat(), ...this.#remote);
     for (const { action, host } of rules) if (action === 'allow') this.knownHosts.add(host.replace(/^\*?\./, ''));
     this.store.setState({ rules });
   }
