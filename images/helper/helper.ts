@@ -30,10 +30,17 @@ const display = new Display();
 function receive(message: ToHelper): void {
   if (message.type === 'clipboard') display.setStaged(message.staged);
   else if (message.type === 'dial') dial(message.id, message.port, message.address ? [message.address] : undefined);
-  else
+  else if (message.type === 'screen')
+    sendToHost({ type: 'screen', id: message.id, lines: sessions.withId(message.session)?.screenLines() });
+  else if (message.type === 'submit') void submit(message);
+  else if (message.type === 'settings')
     void listeners
       .apply(message.settings)
       .then((taken) => sendToHost({ type: 'applied', serial: message.serial, taken }));
+}
+
+async function submit({ id, session, text }: Extract<ToHelper, { type: 'submit' }>): Promise<void> {
+  sendToHost({ type: 'submitted', id, outcome: (await sessions.withId(session)?.submit(text)) ?? 'ended' });
 }
 
 function dial(id: string, port: number, addresses = ['127.0.0.1', '::1']): void {

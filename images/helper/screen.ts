@@ -33,6 +33,17 @@ export class Screen {
     this.#terminal.resize(columns, rows);
   }
 
+  get takesPaste(): boolean {
+    return this.#terminal.modes.bracketedPasteMode;
+  }
+
+  /** The text of the rows in view. */
+  lines(): string[] {
+    const { buffer, rows } = this.#terminal;
+    const { active } = buffer;
+    return Array.from({ length: rows }, (_, row) => active.getLine(active.baseY + row)?.translateToString(true) ?? '');
+  }
+
   async serialize(forTerminal: boolean): Promise<string> {
     await new Promise<void>((resolve) => this.#terminal.write('', resolve));
     if (forTerminal) return `\x1b[H\x1b[2J${this.#serializer.serialize()}`;

@@ -1,15 +1,27 @@
 import type net from 'node:net';
 import type { Readable } from 'node:stream';
 import { GENERATED_DIR } from '../../src/protocol/barrel-paths.ts';
-import { FRAME, readJson, sendFrame, type Exit, type Start, type TerminalSize } from '../../src/protocol/session.ts';
+import type { ScreenState, SubmitOutcome } from '../../src/protocol/helper.ts';
+import {
+  FRAME,
+  MAX_SCREEN,
+  readJson,
+  sendFrame,
+  type Exit,
+  type Start,
+  type TerminalSize,
+} from '../../src/protocol/session.ts';
 import type { Process } from './process.ts';
+import { ScreenWatch } from './screen-watch.ts';
 import type { Screen } from './screen.ts';
+import { submitText } from './submit.ts';
 
 export interface SessionSummary {
   id: string;
   label: string;
   attached?: string;
   exitCode?: number;
+  screen: ScreenState | null;
 }
 
 const KILL_AFTER_MS = 5000;
@@ -17,6 +29,8 @@ const KILL_AFTER_MS = 5000;
 /** One command, and the one terminal at a time that may be attached to it. */
 export class Session {
   readonly #screen?: Screen;
+  readonly #watch?: ScreenWatch;
+  #submitting: Promise<unknown> = Promise.resolve();
   #viewer?: { socket: net.Socket; name: string };
   #survives: boolean;
   #exitCode?: number;
@@ -36,6 +50,7 @@ export class Session {
       // A separate bundle, loaded only when a command has a terminal.
       const { Screen } = module.require(`${GENERATED_DIR}/screen.cjs`) as typeof import('./screen.ts');
       this.#screen = new Screen(start.terminal, (reply) => this.#viewer || process.stdin.write(reply));
+      this.#watch = new ScreenWatch(this.#screen, () => this.onChange(false));
     }
     this.#forward(process.stdout, FRAME.stdout);
     this.#forward(process.stderr, FRAME.stderr);
@@ -47,6 +62,7 @@ export class Session {
     }
     void process.exited.then((code) => {
       this.#exitCode = code;
+      this.#watch?.close();
       if (this.#viewer) this.#finish();
       else this.onChange(!this.#survives);
     });
@@ -62,7 +78,26 @@ export class Session {
       label: (this.start.label ?? '').slice(0, 200),
       attached: this.#viewer?.name,
       exitCode: this.#exitCode,
+      screen: this.#watch?.state ?? null,
     };
+  }
+
+  /** Reads the helper's own copy of the screen, so the command notices nothing. */
+  screenLines(): string[] | undefined {
+    const lines = this.#screen?.lines().slice(-MAX_SCREEN.rows);
+    return lines?.map((line) => line.slice(0, MAX_SCREEN.columns));
+  }
+
+  /** One at a time, or two texts would be sent as one. */
+  submit(text: string): Promise<SubmitOutcome> {
+    const run = async (): Promise<SubmitOutcome> => {
+      if (this.#exitCode !== undefined) return 'ended';
+      if (!this.#inForeground) return 'stopped';
+      return this.#screen ? submitText(this.#screen, (keys) => this.#type(Buffer.from(keys)), text) : 'no-input';
+    };
+    const outcome = this.#submitting.then(run);
+    this.#submitting = Promise.allSettled([outcome]);
+    return outcome;
   }
 
   async attach(socket: net.Socket, { terminal, viewer = 'a pipe' }: Start): Promise<void> {
@@ -112,12 +147,17 @@ export class Session {
   receive(socket: net.Socket, type: number, payload: Buffer): void {
     if (this.#viewer?.socket !== socket) return;
     if (type === FRAME.stdin)
-      this.process.stdin.write(payload, (error) => error || sendFrame(socket, FRAME.taken, { bytes: payload.length }));
+      this.#type(payload, (error) => error || sendFrame(socket, FRAME.taken, { bytes: payload.length }));
     else if (type === FRAME.eof && !this.#screen) this.process.stdin.end();
     else if (type === FRAME.signal) this.process.signal(readJson<{ name: NodeJS.Signals }>(payload).name);
     else if (type === FRAME.resize) this.#resize(readJson<TerminalSize>(payload));
     else if (type === FRAME.resume) this.#continue(readJson<{ foreground: boolean }>(payload).foreground);
     else if (type === FRAME.detach && this.#screen) this.detach(socket);
+  }
+
+  #type(keys: Buffer, done?: (error?: Error | null) => void): void {
+    this.process.stdin.write(keys, done);
+    this.#watch?.onInput(keys);
   }
 
   /** As `fg` or `bg`, for a command that has been stopped. */
@@ -130,6 +170,7 @@ export class Session {
   #forward(output: Readable, type: number): void {
     output.on('data', (chunk: Buffer) => {
       if (this.#screen?.write(chunk, () => this.#resume('screen')) === false) this.#pause('screen');
+      this.#watch?.onOutput();
       const socket = this.#viewer?.socket;
       if (!socket || sendFrame(socket, type, chunk) || this.#pauseReasons.has('viewer')) return;
       this.#pause('viewer');

@@ -30,6 +30,10 @@ export class Sessions {
     return [...this.#all].map((session) => session.summary());
   }
 
+  withId(id: string): Session | undefined {
+    return [...this.#all].find((session) => session.id === id);
+  }
+
   serve(socket: net.Socket): void {
     let session: Promise<Session | void> | undefined;
     socket.on('error', ignore).on('close', () => void session?.then((found) => found?.onDisconnect(socket)));

@@ -10,6 +10,8 @@ export const claude: Agent = {
   package: '@anthropic-ai/claude-code',
   bin: 'claude',
   promptArgs: ['-p'],
+  // Even after `--`, a word such as `update` would be a subcommand.
+  openArgs: (prompt) => ['--', /\s/.test(prompt) ? prompt : `${prompt} `],
   args: (userArgs) => ['--dangerously-skip-permissions', ...userArgs],
   env: {
     IS_SANDBOX: '1',

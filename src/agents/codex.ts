@@ -34,6 +34,7 @@ export const codex: Agent = {
   package: '@openai/codex',
   bin: 'codex',
   promptArgs: ['exec'],
+  openArgs: (prompt) => ['--', prompt],
   args: (userArgs) => ['--dangerously-bypass-approvals-and-sandbox', ...userArgs],
   keyArgs: ['--config', 'model_provider="openai-key"'],
   env: {},

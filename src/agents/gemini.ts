@@ -14,6 +14,7 @@ export const gemini: Agent = {
   package: '@google/gemini-cli',
   bin: 'gemini',
   promptArgs: ['-p'],
+  openArgs: (prompt) => [`--prompt-interactive=${prompt}`],
   args: (userArgs) => (SUBCOMMANDS.has(userArgs[0] ?? '') ? userArgs : [...FLAGS, ...userArgs]),
   env: {
     // It looks for xclip only in an X11 session.

@@ -21,6 +21,7 @@ export const opencode: Agent = {
   package: 'opencode-ai',
   bin: 'opencode',
   promptArgs: ['run'],
+  openArgs: (prompt) => [`--prompt=${prompt}`],
   args,
   env: {
     OPENCODE_CONFIG: '$GENERATED/opencode/opencode.json',

@@ -3,6 +3,7 @@
  */
 import * as z from 'zod';
 import type { ProxyPortName } from './proxy-ports.ts';
+import { MAX_SCREEN } from './session.ts';
 
 const port = z.int().min(1).max(65535);
 
@@ -40,19 +41,48 @@ export type ToHelper =
   | { type: 'settings'; serial: number; settings: HelperSettings }
   | { type: 'clipboard'; staged: boolean }
   /** Connect to this port of the barrel, and relay it over a new channel with this id. */
-  | { type: 'dial'; id: string; port: number; address?: string };
+  | { type: 'dial'; id: string; port: number; address?: string }
+  // These two are only for a session that has a `screen`. A helper of an earlier release would take them for settings.
+  | { type: 'screen'; id: string; session: string }
+  /** Paste this text, then press Enter. */
+  | { type: 'submit'; id: string; session: string; text: string };
+
+/** `ignored`: the paste changed nothing on the screen, so Enter was not pressed. */
+const SUBMIT_OUTCOMES = ['sent', 'ended', 'stopped', 'no-input', 'ignored'] as const;
+export type SubmitOutcome = (typeof SUBMIT_OUTCOMES)[number];
 
 const label = z.string().max(200);
+
+const screenStateSchema = z.object({
+  /** The command has asked for bracketed paste, as a program with a prompt does and one that only prints does not. */
+  interactive: z.boolean(),
+  /** Its text keeps changing, and not because of typing. */
+  busy: z.boolean(),
+  /** How often Enter has been pressed. */
+  submits: z.int(),
+});
+export type ScreenState = z.infer<typeof screenStateSchema>;
+
+const sessionSchema = z.object({
+  id: label,
+  label,
+  attached: label.optional(),
+  exitCode: z.int().optional(),
+  /** Null without a terminal. A helper of an earlier release leaves it out. */
+  screen: screenStateSchema.nullish(),
+});
 
 export const fromHelperSchema = z.discriminatedUnion('type', [
   /** `taken` lists the ports that another program in the barrel already listens on. */
   z.object({ type: z.literal('applied'), serial: z.number(), taken: z.array(port).max(5000) }),
   z.object({ type: z.literal('refused'), id: label }),
+  z.object({ type: z.literal('sessions'), sessions: z.array(sessionSchema).max(1000) }),
+  /** With no `lines`, the session is gone. */
   z.object({
-    type: z.literal('sessions'),
-    sessions: z
-      .array(z.object({ id: label, label, attached: label.optional(), exitCode: z.int().optional() }))
-      .max(1000),
+    type: z.literal('screen'),
+    id: label,
+    lines: z.array(z.string().max(MAX_SCREEN.columns)).max(MAX_SCREEN.rows).optional(),
   }),
+  z.object({ type: z.literal('submitted'), id: label, outcome: z.enum(SUBMIT_OUTCOMES) }),
 ]);
 export type FromHelper = z.infer<typeof fromHelperSchema>;

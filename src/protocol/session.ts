@@ -22,6 +22,9 @@ export interface TerminalSize {
   columns: number;
 }
 
+/** The most of a screen that a preview holds: its last rows, and the start of each. */
+export const MAX_SCREEN = { rows: 200, columns: 500 };
+
 export const TERMINAL_NAME = /^\w[\w.+-]{0,63}$/;
 
 export interface Start {

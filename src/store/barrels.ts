@@ -1,3 +1,4 @@
+import type { ScreenState } from '../protocol/helper.ts';
 import type { Slice } from './slice.ts';
 
 /** The label of a command with which Cooper reads a task's work. */
@@ -10,6 +11,14 @@ export interface SessionView {
   /** The terminal that shows it, such as `pts/3`. Absent while it is detached. */
   attached?: string;
   exitCode?: number;
+  /** Null without a terminal. Absent in a barrel that an earlier release started. */
+  screen?: ScreenState | null;
+}
+
+export interface LineChanges {
+  files: number;
+  added: number;
+  removed: number;
 }
 
 export type Activity = 'working' | 'waiting' | 'done' | 'idle';
@@ -25,8 +34,12 @@ export interface BarrelView {
   startedAt: number;
   sessions: SessionView[];
   activity?: Activity;
-  /** When `activity` last changed. */
+  /** When that began. An activity that a held request interrupted comes back with its former time. */
   activitySince?: number;
+  /** In a plain workspace, since its agent started. Null where there is no checkpoint to compare with. */
+  changes?: LineChanges | null;
+  /** Why they could not be counted. */
+  problem?: string;
 }
 
 export interface TaskView {
@@ -34,11 +47,8 @@ export interface TaskView {
   workspace: string;
   branch: string;
   createdAt: number;
-  /** Absent until `refreshTasks` has counted them. */
-  changes?: {
-    files: number;
-    added: number;
-    removed: number;
+  /** Absent until they have been counted. */
+  changes?: LineChanges & {
     commits: number;
     applied: boolean;
     /** Other branches, stashes, worktrees and the like, that have not been taken. */

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import type { Duplex } from 'node:stream';
+import { Duplex } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fromHelperSchema, type FromHelper, type HelperSettings, type ToHelper } from '../../protocol/helper.ts';
 import { onLines, sendLine } from '../../streams/lines.ts';
@@ -8,12 +8,22 @@ import { cut } from '../host/forwards.ts';
 
 const REPLY_MS = 3000;
 const DIAL_MS = 10_000;
+const SUBMIT_MS = 20_000;
 const MAX_UNREAD_BYTES = 16 * 1024 * 1024;
+
+type Reply = Duplex | FromHelper;
+type MessageOf<T> = Extract<FromHelper, { type: T }>;
+
+/** A barrel may reply with anything. */
+function expected<T extends FromHelper['type']>(type: T, reply: Reply | undefined): MessageOf<T> | undefined {
+  if (reply instanceof Duplex) return void cut(reply);
+  return reply?.type === type ? (reply as MessageOf<T>) : undefined;
+}
 
 /** The host's end of the channel to each barrel's helper. */
 export class HelperChannels {
   readonly #channels = new Map<string, Duplex>();
-  readonly #awaited = new Map<string, (channel?: Duplex) => void>();
+  readonly #awaited = new Map<string, (reply: Reply) => void>();
   readonly #taken = new Map<string, number[]>();
   #serial = 0;
 
@@ -52,9 +62,22 @@ export class HelperChannels {
   }
 
   /** A connection to a port of the barrel, or undefined if nothing listens there. */
-  dial(barrel: string, port: number, address?: string): Promise<Duplex | undefined> {
+  async dial(barrel: string, port: number, address?: string): Promise<Duplex | undefined> {
     const id = randomUUID();
-    return this.#ask(barrel, id, { type: 'dial', id, port, address }, DIAL_MS);
+    const reply = await this.#ask(barrel, id, { type: 'dial', id, port, address }, DIAL_MS);
+    return reply instanceof Duplex ? reply : undefined;
+  }
+
+  /** Undefined if the helper does not reply. */
+  async readScreen(barrel: string, session: string): Promise<MessageOf<'screen'> | undefined> {
+    const id = randomUUID();
+    return expected('screen', await this.#ask(barrel, id, { type: 'screen', id, session }, REPLY_MS));
+  }
+
+  /** Undefined if the helper does not reply. */
+  async submit(barrel: string, session: string, text: string): Promise<MessageOf<'submitted'> | undefined> {
+    const id = randomUUID();
+    return expected('submitted', await this.#ask(barrel, id, { type: 'submit', id, session, text }, SUBMIT_MS));
   }
 
   dialled(barrel: string, id: string, channel: Duplex): void {
@@ -63,9 +86,9 @@ export class HelperChannels {
     else cut(channel);
   }
 
-  async #ask(barrel: string, id: string, message: ToHelper, ms: number): Promise<Duplex | undefined> {
+  async #ask(barrel: string, id: string, message: ToHelper, ms: number): Promise<Reply | undefined> {
     const key = `${barrel} ${id}`;
-    const reply = new Promise<Duplex | undefined>((resolve) => this.#awaited.set(key, resolve));
+    const reply = new Promise<Reply>((resolve) => this.#awaited.set(key, resolve));
     const found = this.#send(barrel, message)
       ? await Promise.race([reply, sleep(ms, undefined, { ref: false })])
       : undefined;
@@ -83,7 +106,7 @@ export class HelperChannels {
   #receive(barrel: string, message: FromHelper): void {
     if (message.type === 'sessions') return this.store.getState().updateBarrel(barrel, { sessions: message.sessions });
     if (message.type === 'applied') this.#setTaken(barrel, message.taken);
-    this.#awaited.get(`${barrel} ${message.type === 'applied' ? message.serial : message.id}`)?.();
+    this.#awaited.get(`${barrel} ${message.type === 'applied' ? message.serial : message.id}`)?.(message);
   }
 
   #setTaken(barrel: string, ports: number[]): void {

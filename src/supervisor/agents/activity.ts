@@ -1,0 +1,183 @@
+/**
+ * Whether a barrel's agent is working, waiting for the user, done or idle. No one sign is enough: the provider sees no
+ * tool call's end, and a screen is as still after a question as after a result. See docs/panel.md.
+ */
+import { isRunning } from '../../store/agents.ts';
+import type { Activity, SessionView } from '../../store/barrels.ts';
+
+/** Longer than the gap between two requests of one turn. */
+export const SETTLE_MS = 2000;
+/** Every agent animates its screen during a tool call. One that stands still this long has been interrupted, or asks. */
+export const STALLED_MS = 20_000;
+/** After a last response, a screen that still moves, or a command that goes on, is believed for this long. */
+export const LINGER_MS = 120_000;
+/** How long a screen must move to count as work, where Cooper cannot read the provider's responses. */
+export const MOVING_MS = 3000;
+
+/** The tools with which Claude Code, Codex, Copilot, Gemini and OpenCode wait for the user. */
+const ASKING_TOOLS = /^(AskUserQuestion|ExitPlanMode|request_user_input|ask_user|exit_plan_mode|question|plan_exit)$/;
+
+export interface TurnOutcome {
+  callsTools: boolean;
+  failed: boolean;
+  /** The request offered no tools: it was for a title, a summary or the like. */
+  side?: boolean;
+  tools?: string[];
+  /** The response's text ends with a question mark. */
+  question?: boolean;
+}
+
+export type ActivityEvent =
+  | { type: 'started' }
+  | ({ type: 'ended' } & TurnOutcome)
+  | { type: 'sessions'; tool: string; sessions: SessionView[] }
+  | { type: 'held'; held: boolean }
+  | { type: 'tick' };
+
+/** What a barrel's sessions come to. */
+interface Commands {
+  /** The ids of the agents and the detached commands that run. */
+  running: string[];
+  /** Those of them that have ended, detached. */
+  finished: string[];
+  /** Whether anything runs, such as a shell in which the user may have started an agent. */
+  any: boolean;
+  /** One of them has no prompt, so its work lasts until it exits. */
+  oneOff: boolean;
+  interactive: boolean;
+  busy: boolean;
+  submits: number;
+}
+
+export interface ActivityState {
+  /** Leaving held requests aside. */
+  activity: Activity;
+  since: number;
+  heldSince?: number;
+  /** Requests to the provider that are in progress. */
+  inFlight: number;
+  /** How the last response of this spell of work ended. */
+  last?: 'tool' | 'dialog' | 'question' | 'result' | 'failure';
+  /** When a request last started or ended, or was held. */
+  requestAt: number;
+  /** When the screen last began or ceased to move. */
+  screenAt: number;
+  /** The user has pressed Enter since the agent last came to rest. */
+  prompted: boolean;
+  sawRequests: boolean;
+  commands: Commands;
+}
+
+export const initialActivity = (now: number): ActivityState => ({
+  ...{ activity: 'idle', since: now, inFlight: 0, requestAt: now, screenAt: now, prompted: false, sawRequests: false },
+  commands: commandsOf('', []),
+});
+
+/** What the user is shown. */
+export const shownActivity = ({ activity, since, heldSince }: ActivityState): { activity: Activity; since: number } =>
+  heldSince === undefined || activity === 'waiting' ? { activity, since } : { activity: 'waiting', since: heldSince };
+
+/** Whether time alone can change it, so that it needs `tick` events. */
+export const needsTicks = ({ activity, prompted, commands }: ActivityState): boolean =>
+  activity === 'working' || (prompted && commands.busy);
+
+export function nextActivity(state: ActivityState, event: ActivityEvent, now: number): ActivityState {
+  const next = record(state, event, now);
+  if (next.activity !== 'working') return hasResumed(next, now) ? become('working', next, now) : next;
+  const rest = restOf(next, now);
+  return rest ? become(rest, next, now) : next;
+}
+
+function commandsOf(tool: string, sessions: SessionView[]): Commands {
+  const work = sessions.filter(({ label, attached }) => label !== 'shell' && (label === tool || !attached));
+  const running = work.filter(isRunning);
+  const screens = sessions.filter(isRunning).flatMap(({ screen }) => screen ?? []);
+  // An agent that the user typed in a shell has the shell's screen.
+  const own = running.length > 0 ? running.flatMap(({ screen }) => screen ?? []) : screens;
+  return {
+    running: running.map(({ id }) => id),
+    finished: work.filter((session) => !isRunning(session)).map(({ id }) => id),
+    any: sessions.some(isRunning),
+    oneOff: running.some(({ screen }) => screen === null || screen?.interactive === false),
+    interactive: running.some(({ screen }) => screen?.interactive),
+    busy: own.some(({ busy }) => busy),
+    submits: own.reduce((sum, { submits }) => sum + submits, 0),
+  };
+}
+
+function become(activity: Activity, state: ActivityState, now: number): ActivityState {
+  if (activity === state.activity) return state;
+  return { ...state, activity, since: now, ...(activity !== 'working' && { last: undefined, prompted: false }) };
+}
+
+function endingOf({ callsTools, failed, tools = [], question }: TurnOutcome): ActivityState['last'] {
+  if (failed) return 'failure';
+  if (callsTools) return tools.some((name) => ASKING_TOOLS.test(name)) ? 'dialog' : 'tool';
+  return question ? 'question' : 'result';
+}
+
+function record(state: ActivityState, event: ActivityEvent, now: number): ActivityState {
+  switch (event.type) {
+    case 'started':
+      return { ...state, inFlight: state.inFlight + 1, requestAt: now, sawRequests: true };
+    case 'ended': {
+      const ended = { ...state, inFlight: Math.max(0, state.inFlight - 1), requestAt: now, sawRequests: true };
+      // An agent at rest asks for a suggestion or a recap by itself. That is no new work, and no second end of it.
+      const isAside = event.side || (state.activity !== 'working' && !event.callsTools);
+      return isAside || !state.commands.any ? ended : { ...ended, last: endingOf(event) };
+    }
+    case 'held':
+      if (event.held === (state.heldSince !== undefined)) return state;
+      return { ...state, heldSince: event.held ? now : undefined, requestAt: now };
+    case 'sessions':
+      return recordCommands(state, commandsOf(event.tool, event.sessions), now);
+    case 'tick':
+      return state;
+  }
+}
+
+function recordCommands(state: ActivityState, commands: Commands, now: number): ActivityState {
+  const before = state.commands;
+  const hasMoved = commands.busy !== before.busy || commands.interactive !== before.interactive;
+  const next = {
+    ...state,
+    commands,
+    screenAt: hasMoved ? now : state.screenAt,
+    prompted: state.prompted || commands.submits > before.submits,
+  };
+  const started = commands.running.some((id) => !before.running.includes(id));
+  if (started && commands.oneOff) {
+    const last = state.activity === 'working' ? state.last : undefined;
+    return become('working', { ...next, last, requestAt: now }, now);
+  }
+  if (commands.running.length > 0) return next;
+  if (commands.finished.some((id) => !before.finished.includes(id))) return become('done', next, now);
+  if (before.running.length === 0 && commands.any) return next;
+  // The user has quit it, or it has printed its result to their terminal.
+  const hasResult = state.activity === 'done' || state.last === 'result' || state.last === 'question';
+  return become(hasResult ? 'done' : 'idle', { ...next, last: undefined }, now);
+}
+
+/** For an agent at rest. */
+function hasResumed(state: ActivityState, now: number): boolean {
+  const { activity, inFlight, last, prompted, sawRequests, screenAt, commands } = state;
+  if (!commands.any) return false;
+  if (last !== undefined) return true;
+  // After an end that the user was told of, a request alone is too little. Without a screen there is nothing more.
+  if (inFlight > 0) return activity === 'idle' || prompted || !commands.interactive;
+  return !sawRequests && prompted && commands.interactive && commands.busy && now - screenAt >= MOVING_MS;
+}
+
+/** For an agent at work: what it has come to, if it has come to rest. */
+function restOf(state: ActivityState, now: number): Activity | undefined {
+  const { inFlight, last, heldSince, prompted, sawRequests, commands } = state;
+  if (inFlight > 0 || heldSince !== undefined) return undefined;
+  const quietMs = now - state.requestAt;
+  const stillMs = commands.busy ? 0 : now - Math.max(state.requestAt, state.screenAt);
+  if (commands.oneOff) return last === 'result' && quietMs >= LINGER_MS ? 'done' : undefined;
+  if (last === 'tool') return commands.interactive && stillMs >= STALLED_MS ? 'waiting' : undefined;
+  if (last === 'dialog') return quietMs >= SETTLE_MS ? 'waiting' : undefined;
+  if (stillMs < SETTLE_MS && (quietMs < LINGER_MS || (prompted && !sawRequests))) return undefined;
+  if (last === undefined) return prompted && !sawRequests ? 'done' : 'idle';
+  return last === 'result' ? 'done' : 'waiting';
+}
