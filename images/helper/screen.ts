@@ -44,6 +44,12 @@ export class Screen {
     return Array.from({ length: rows }, (_, row) => active.getLine(active.baseY + row)?.translateToString(true) ?? '');
   }
 
+  /** Draws the visible rows, the cursor and its colours on a cleared screen, and changes no mode. */
+  async visible(): Promise<string> {
+    await new Promise<void>((resolve) => this.#terminal.write('', resolve));
+    return this.#serializer.serialize({ scrollback: 0, excludeModes: true }).split('\x1b[?1049h\x1b[H').at(-1)!;
+  }
+
   async serialize(forTerminal: boolean): Promise<string> {
     await new Promise<void>((resolve) => this.#terminal.write('', resolve));
     if (forTerminal) return `\x1b[H\x1b[2J${this.#serializer.serialize()}`;

@@ -49,7 +49,9 @@ export class Session {
     if (start.terminal) {
       // A separate bundle, loaded only when a command has a terminal.
       const { Screen } = module.require(`${GENERATED_DIR}/screen.cjs`) as typeof import('./screen.ts');
-      this.#screen = new Screen(start.terminal, (reply) => this.#viewer || process.stdin.write(reply));
+      this.#screen = new Screen(start.terminal, (reply) =>
+        this.#viewer ? sendFrame(this.#viewer.socket, FRAME.reply, Buffer.from(reply)) : process.stdin.write(reply),
+      );
       this.#watch = new ScreenWatch(this.#screen, () => this.onChange(false));
     }
     this.#forward(process.stdout, FRAME.stdout);
@@ -153,6 +155,13 @@ export class Session {
     else if (type === FRAME.resize) this.#resize(readJson<TerminalSize>(payload));
     else if (type === FRAME.resume) this.#continue(readJson<{ foreground: boolean }>(payload).foreground);
     else if (type === FRAME.detach && this.#screen) this.detach(socket);
+    else if (type === FRAME.repaint && this.#screen) void this.#repaint(socket, this.#screen);
+  }
+
+  async #repaint(socket: net.Socket, screen: Screen): Promise<void> {
+    this.#pause('repaint');
+    sendFrame(socket, FRAME.repaint, Buffer.from(await screen.visible()));
+    this.#resume('repaint');
   }
 
   #type(keys: Buffer, done?: (error?: Error | null) => void): void {

@@ -15,6 +15,10 @@ export const FRAME = {
   detach: 10,
   stopped: 11,
   resume: 12,
+  /** What the helper's own terminal replies to a query. The viewer sends it back while its terminal shows Monitor. */
+  reply: 30,
+  /** From the viewer, a request. From the helper, the visible screen as of all the output before this frame. */
+  repaint: 31,
 } as const;
 
 export interface TerminalSize {

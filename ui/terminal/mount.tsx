@@ -7,7 +7,10 @@ import { Keyboard } from './keyboard.ts';
 import { Messages } from './messages.ts';
 import { Visibility } from './visibility.ts';
 
-export type Streams = Pick<NodeJS.Process, 'stdin' | 'stdout' | 'env'>;
+export type Streams = Pick<NodeJS.Process, 'stdin' | 'stdout' | 'env'> & {
+  /** False where the caller switches screens itself. */
+  alternateScreen?: boolean;
+};
 
 export interface Mounted {
   /** Resolves once the terminal is as it was. */
@@ -28,7 +31,7 @@ function Wiring({ keyboard, stdout }: { keyboard: Keyboard; stdout: Streams['std
 }
 
 /** Takes over the terminal. */
-export function mount(app: ReactNode, { stdin, stdout, env }: Streams): Mounted {
+export function mount(app: ReactNode, { stdin, stdout, env, alternateScreen = true }: Streams): Mounted {
   let isOpen = true;
   const keyboard = new Keyboard(() => void (isOpen && ink.rerender(tree)));
   const terminal: Terminal = {
@@ -49,7 +52,7 @@ export function mount(app: ReactNode, { stdin, stdout, env }: Streams): Mounted 
   const ink = render(tree, {
     stdin,
     stdout,
-    alternateScreen: true,
+    alternateScreen,
     incrementalRendering: true,
     // Ink would stop drawing wherever CI is set.
     interactive: true,

@@ -21,7 +21,6 @@ interface Parts {
   turns: Pick<Turns, 'on' | 'off'>;
   checkpoints: Pick<Checkpoints, 'changes'>;
   closing: AbortSignal;
-  log?: unknown;
 }
 
 export class Agents {
