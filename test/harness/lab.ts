@@ -34,9 +34,11 @@ export function docker(...args) {
 export async function until(probe, what = String(probe), timeout = 60_000) {
   const deadline = Date.now() + timeout;
   for (let pause = 20; ; pause = Math.min(pause * 1.5, 250)) {
+    const started = Date.now();
     const value = await probe();
     if (value) return value;
     if (Date.now() > deadline) throw new Error(`Timed out waiting for ${typeof what === 'function' ? what() : what}`);
-    await sleep(pause);
+    // A probe that starts a process would otherwise take a core from what it waits for.
+    await sleep(Math.max(pause, Math.min(Date.now() - started, pause * 3)));
   }
 }

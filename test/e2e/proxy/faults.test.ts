@@ -162,23 +162,23 @@ describeLab('faults', () => {
 
   test('held uploads take only so much memory, and their room comes back', async () => {
     const chunk = Buffer.alloc(2 ** 20);
-    const accepted = async () => {
+    const accepted = async (round) => {
       let megabytes = 0;
       for (let at = 0; at < 4; at++) {
         const socket = proxy.door('http');
-        socket.write(`POST / HTTP/1.1\r\nHost: held.example.com\r\nContent-Length: ${2 ** 26}\r\n\r\n`);
+        socket.write(`POST /${round}/${at} HTTP/1.1\r\nHost: held.example.com\r\nContent-Length: ${2 ** 26}\r\n\r\n`);
         const pump = () => socket.write(chunk, (error) => error || (megabytes++, pump()));
         pump();
       }
-      await until(() => proxy.waiting.size === 4);
+      await until(() => proxy.waiting.size === 4 && megabytes > 20);
       for (let last = -1; last !== megabytes; await sleep(200)) last = megabytes;
       const taken = megabytes;
       proxy.dropClients();
       for (const held of proxy.waiting.values()) proxy.decide(held, false);
+      for (let at = 0; at < 4; at++) await proxy.recorded(`/${round}/${at}`);
       return taken;
     };
-    for (const megabytes of [await accepted(), await accepted()])
-      expect(megabytes).toSatisfy((size) => size > 20 && size < 50);
+    for (const round of ['first', 'second']) expect(await accepted(round)).toBeLessThan(50);
   });
 
   test('a barrel whose stalled streams fill the memory loses them, and another goes on', async () => {
