@@ -31,7 +31,7 @@ export class Listeners {
     }
     const added = [...wanted].filter(([key]) => !this.#open.has(key));
     const taken = await Promise.all(added.map(([key, listener]) => this.#listen(key, listener)));
-    await this.#redirect.cover(addresses);
+    if (addresses.length > 0) await this.#redirect.start();
     return taken.flat();
   }
 

@@ -1,5 +1,4 @@
 /** Connections from clients that know no proxy, to any port. src/runtime/redirect-script.ts brings them here. */
-import { once } from 'node:events';
 import net from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { REDIRECT } from '../../src/protocol/redirect.ts';
@@ -11,22 +10,24 @@ const START = { attempts: 20, pauseMs: 100 };
 
 export class Redirect {
   readonly #table = new NameTable();
-  #server?: net.Server;
+  readonly #server = net.createServer({ allowHalfOpen: true, noDelay: true }, (socket) => this.#accept(socket));
   #working?: Promise<boolean>;
-  #addresses = '';
 
-  /** Undefined where there can be no redirect. The first call sets it up: most barrels never look up a name. */
+  /** It listens from the start, since the host may set the redirect up unasked. */
+  constructor() {
+    this.#server.on('error', console.error).listen({ host: '0.0.0.0', port: REDIRECT.port, backlog: 2048 });
+  }
+
+  /** Undefined where there can be no redirect. The first call sets it up: most commands never look up a name. */
   async addressOf(name: string): Promise<string | undefined> {
     return (await (this.#working ??= this.#setUp())) ? this.#table.addressOf(name) : undefined;
   }
 
-  /** No look-up comes before a connection to an address, so these are redirected in advance. */
-  async cover(addresses: string[]): Promise<void> {
-    if (addresses.join() === this.#addresses) return;
-    this.#addresses = addresses.join();
+  /** Sets it up with no look-up. */
+  async start(): Promise<void> {
     // A new barrel may be up before the proxy listens for it.
     for (let attempt = 0; attempt < START.attempts; attempt++) {
-      await (this.#working = this.#setUp());
+      await (this.#working ??= this.#setUp());
       if (this.#working !== undefined) return;
       await sleep(START.pauseMs);
     }
@@ -38,17 +39,7 @@ export class Redirect {
     channel.destroy();
     // The supervisor is away, so the next look-up asks again.
     if (done === undefined) this.#working = undefined;
-    if (done !== true) return false;
-    if (this.#server) return true;
-    this.#server = net.createServer({ allowHalfOpen: true, noDelay: true }, (socket) => this.#accept(socket));
-    try {
-      await once(this.#server.listen({ host: '0.0.0.0', port: REDIRECT.port, backlog: 2048 }), 'listening');
-      return true;
-    } catch (error) {
-      console.error(error);
-      this.#server = undefined;
-      return false;
-    }
+    return done === true && this.#server.listening;
   }
 
   #accept(socket: net.Socket): void {

@@ -1,6 +1,7 @@
 /**
  * A client that knows no proxy sends no name, and may use any port. So the helper gives each name that is looked up an
- * address of its own, and the barrel's kernel redirects connections to those addresses to one port of the helper.
+ * address of its own, and the barrel's kernel redirects connections to those addresses, and to any
+ * other outside the barrel, to one port of the helper.
  */
 export const REDIRECT = {
   /**

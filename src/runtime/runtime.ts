@@ -244,7 +244,7 @@ export interface Runtime {
    */
   addLiveMounts(barrel: RunningBarrel, mounts: LiveMount[]): Promise<void>;
   /** Runs `redirectScript` in a running barrel's network, from outside the barrel. */
-  redirectConnections(barrel: RunningBarrel, addresses: string[]): Promise<void>;
+  redirectConnections(barrel: RunningBarrel): Promise<void>;
   /** Only a runtime whose file sharing may lose a mount has this. */
   mountPoints?(barrel: RunningBarrel): Promise<string[]>;
   /**

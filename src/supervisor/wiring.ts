@@ -143,12 +143,12 @@ function wire({ installation, store, audit, runtime, authority, closing, log }: 
   ]);
   const redirects = new Redirects({
     runtime,
-    addressesOf: ({ record }) => files.helperSettings(record).addresses ?? [],
+    named: (name) => fleet.named(name),
     alert: (barrel, text) => fleet.alert(barrel, text),
   });
   const channels = new Channels(store, {
     ...{ helpers, forwards, traffic, bridge: createBridge(store, routes, endpoints) },
-    redirect: async (name) => fleet.named(name) !== undefined && redirects.setUp(fleet.named(name)!),
+    redirect: (name) => redirects.setUp(name),
   });
   const lock = new TrafficLock({
     ...{ installation, store, audit, publish, requests: traffic.requests },
@@ -199,6 +199,7 @@ function wire({ installation, store, audit, runtime, authority, closing, log }: 
 
   // Events.
   settings.on('changed', () => rollout.start());
+  store.subscribe(({ barrels }, before) => barrels !== before.barrels && redirects.prepare(barrels));
   fleet.on('alert', alert);
   fleet.on('gone', (name) => (exposures.closeFor(name), traffic.grants.forget(name)));
   link.on('channel', (name, channel) => void channels.serve(callerOf(fleet.named(name), info, tokenFor), channel));

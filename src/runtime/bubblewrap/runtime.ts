@@ -177,10 +177,10 @@ export class BubblewrapRuntime implements Runtime {
       await runInOuterSandbox({ outer, init }, '--mount', script);
   }
 
-  async redirectConnections({ key }: RunningBarrel, addresses: string[]): Promise<void> {
+  async redirectConnections({ key }: RunningBarrel): Promise<void> {
     const processes = this.#sandboxes.processesOf(key);
     if (!processes) throw new UserError('the barrel is not running');
-    await runInOuterSandbox(processes, '--net', redirectScript(LOCAL_PROXY, addresses));
+    await runInOuterSandbox(processes, '--net', redirectScript(LOCAL_PROXY));
   }
 
   stopBarrel({ key }: RunningBarrel, { kill = false } = {}): Promise<void> {

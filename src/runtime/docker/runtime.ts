@@ -120,8 +120,8 @@ export class DockerRuntime implements Runtime {
     return addMounts(this.engine, containerOf(barrel), this.#images.proxyTag, mounts);
   }
 
-  redirectConnections(barrel: RunningBarrel, addresses: string[]): Promise<void> {
-    const script = redirectScript('address' in barrel.proxyAddress ? barrel.proxyAddress.address : '', addresses);
+  redirectConnections(barrel: RunningBarrel): Promise<void> {
+    const script = redirectScript('address' in barrel.proxyAddress ? barrel.proxyAddress.address : '');
     return runInNetworkOf(this.engine, containerOf(barrel), this.#images.proxyTag, script);
   }
 

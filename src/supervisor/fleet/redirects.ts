@@ -1,45 +1,53 @@
-/** Sets up a barrel's redirect (src/protocol/redirect.ts) when its helper asks. Nothing in it comes from the barrel. */
+/** Sets up a barrel's redirect (src/protocol/redirect.ts), once. Nothing in it comes from the barrel. */
 import { messageOf } from '../../errors.ts';
 import type { Runtime } from '../../runtime/runtime.ts';
+import type { BarrelView } from '../../store/barrels.ts';
 import type { Barrel } from './barrel.ts';
 
 interface Parts {
   runtime: Pick<Runtime, 'redirectConnections' | 'isRunning'>;
-  addressesOf(barrel: Barrel): string[];
+  named(name: string): Barrel | undefined;
   alert(barrel: Barrel, text: string): void;
 }
 
 export class Redirects {
-  readonly #last = new WeakMap<Barrel, Promise<boolean>>();
-  readonly #queued = new WeakSet<Barrel>();
+  /** Each resolves to the cause of its failure, if it failed. */
+  readonly #attempts = new WeakMap<Barrel, Promise<string | undefined>>();
   readonly #reported = new WeakSet<Barrel>();
 
   constructor(private readonly parts: Parts) {}
 
-  /** Resolves to whether it works. However often a barrel asks, one set-up runs and at most one waits. */
-  setUp(barrel: Barrel): Promise<boolean> {
-    if (!this.#queued.has(barrel)) {
-      this.#queued.add(barrel);
-      const next = (): Promise<boolean> => (this.#queued.delete(barrel), this.#run(barrel));
-      this.#last.set(barrel, Promise.resolve(this.#last.get(barrel)).then(next, next));
+  /**
+   * No look-up comes before a connection to an address, so a barrel with an agent or a shell gets its redirect ahead of
+   * need. A failure is reported only when the helper asks, since most agents never need it.
+   */
+  prepare(barrels: BarrelView[]): void {
+    for (const { name, tool, sessions } of barrels) {
+      const barrel = sessions.some(({ label }) => [tool, 'shell', 'ssh'].includes(label)) && this.parts.named(name);
+      if (barrel && !this.#attempts.has(barrel)) void this.#attempt(barrel);
     }
-    return this.#last.get(barrel)!;
   }
 
-  async #run(barrel: Barrel): Promise<boolean> {
-    const { runtime, addressesOf, alert } = this.parts;
-    try {
-      await runtime.redirectConnections(barrel.running, addressesOf(barrel));
-      return true;
-    } catch (error) {
-      if (this.#reported.has(barrel) || barrel.stopping || !(await runtime.isRunning(barrel.running))) return false;
-      this.#reported.add(barrel);
-      alert(
-        barrel,
-        'Programs that ignore HTTPS_PROXY can reach only ports 80 and 443, and tunnels whose rule names the exact host. ' +
-          `Other ports need nftables and iproute2, and this failed: ${messageOf(error)}`,
-      );
-      return false;
-    }
+  /** Resolves to whether it works. */
+  async setUp(name: string): Promise<boolean> {
+    const { runtime, named, alert } = this.parts;
+    const barrel = named(name);
+    if (!barrel) return false;
+    const failure = await (this.#attempts.get(barrel) ?? this.#attempt(barrel));
+    if (failure === undefined) return true;
+    if (barrel.stopping || !(await runtime.isRunning(barrel.running)) || this.#reported.has(barrel)) return false;
+    this.#reported.add(barrel);
+    alert(
+      barrel,
+      'Programs that ignore HTTPS_PROXY can reach only ports 80 and 443, and tunnels whose rule names the exact host. ' +
+        `Other ports need nftables and iproute2, and this failed: ${failure}`,
+    );
+    return false;
+  }
+
+  #attempt(barrel: Barrel): Promise<string | undefined> {
+    const attempt = this.parts.runtime.redirectConnections(barrel.running).then(() => undefined, messageOf);
+    this.#attempts.set(barrel, attempt);
+    return attempt;
   }
 }

@@ -106,11 +106,22 @@ describeLab(
       expect(await output).toBe('got GET key');
     });
 
-    test('G1: an address is reached only once a rule names it, and only by TCP', async () => {
-      expect(await stage.sh(hear(ORIGIN, greeter.port))).toBe('');
+    test('an address that no rule names is held as `why` says, and logged, in a shell that looked up no name', async () => {
+      const url = `tcp://${ORIGIN}:${greeter.port}`;
+      const input = `until ip route | grep -q '^default dev lo'; do sleep 0.1; done
+        ${hear(ORIGIN, greeter.port)}; ${hear(ORIGIN, greeter.port)}; exit\n`;
+      const before = greetings;
+      const shell = stage.cooper.run(['cli', 'shell'], { cwd: stage.cooper.folder('by-address'), input });
+      await stage.answer('deny', url);
+      expect([await logged(url), greetings]).toMatchObject([{ decision: 'denied' }, before]);
+      await stage.answer('approve', url);
+      expect([(await shell).stdout, await why(ORIGIN, greeter.port)]).toEqual(['220 ready\n', 'ask']);
+    });
+
+    test('G1: an address that a rule names is reached by a new barrel’s first command, and only by TCP', async () => {
       const rule = { action: 'allow', host: ORIGIN, port: greeter.port, inspect: false };
       await stage.cooper.reconfigure({ rules: [...stage.cooper.config.rules, rule] });
-      await until(async () => (await stage.sh(hear(ORIGIN, greeter.port))) === '220 ready');
+      expect(await stage.sh(hear(ORIGIN, greeter.port))).toBe('220 ready');
       expect(await logged(`tcp://${ORIGIN}:${greeter.port}`)).toMatchObject({ decision: 'allowed' });
       const send = node(
         `s = dgram.createSocket('udp4'); s.send('x', 53, '${ORIGIN}', (e) => (console.log(e.code), s.close()))`,
