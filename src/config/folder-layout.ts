@@ -29,7 +29,7 @@ export const WRITTEN_FILES = [
   'remote.json',
 ];
 export const WRITTEN_FOLDERS =
-  'agents barrels ca cache checkpoints engines logins logs repositories run snapshots state tasks tmp toolchains trust'.split(
+  'agents barrels ca cache checkpoints engines logins logs offers repositories run snapshots state tasks tmp toolchains trust'.split(
     ' ',
   );
 
@@ -54,7 +54,7 @@ const DISTINCTIVE = anyOf(
 const ORDINARY = anyOf(
   `(barrels|cache|checkpoints|snapshots|state|tmp|run/b)/${KEY}`,
   `tasks/[\\w.-]+-${KEY}(\\.creating|\\.deleting)?`,
-  `(engines|repositories|toolchains)/${KEY}\\.json`,
+  `(engines|offers|repositories|toolchains)/${KEY}\\.json`,
   'tmp/git-config-\\w{6}',
   `state/${AGENT}`,
   `logins/${AGENT}\\.[\\w-]+\\.(json|${KEY}\\.response)`,

@@ -195,7 +195,10 @@ function wire({ installation, store, audit, runtime, authority, closing, log }: 
     ...{ installation, store, audit, runtime, fleet, launcher, tasks, planSession },
     ...{ helpers, turns, checkpoints, closing, log },
   });
-  const remote = new Remote({ installation, store, audit, forwards, proxySync, closing, log });
+  const remote = new Remote({
+    ...{ installation, store, audit, forwards, proxySync, closing, log },
+    ...{ rules, rollout },
+  });
 
   // Events.
   settings.on('changed', () => rollout.start());
