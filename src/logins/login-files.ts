@@ -23,9 +23,27 @@ export interface Found extends Member {
 
 export const pathOf = (dotted: string): string[] => (dotted ? dotted.split('.') : []);
 
-export const filesOf = ({ login }: Agent): string[] => [
-  ...new Set(login.places.flatMap(({ file, profile = [] }) => [file, ...profile.map((member) => member.file)])),
-];
+export const filesOf = ({ login }: Agent): string[] =>
+  [
+    ...new Set(login.places.flatMap(({ file, profile = [] }) => [file, ...profile.map((member) => member.file)])),
+  ].filter((file) => !login.folders?.[file]);
+
+/** One of the agent's `folders`, from the names and texts of its files. Undefined if one of them is damaged. */
+export function parseLoginFolder(
+  endings: Record<string, string>,
+  texts: [name: string, text: string][],
+): Table | undefined {
+  let table: unknown = {};
+  for (const [name, text] of texts) {
+    const [, hash, ending] = /^([\da-f]{16,})(\..+)$/.exec(name) ?? [];
+    const member = Object.keys(endings).find((key) => endings[key] === ending);
+    if (!hash || !member) continue;
+    const content = text.trim() ? parseTable(text, 'json') : undefined;
+    if (!content) return undefined;
+    table = withMember(table, [hash, member], content);
+  }
+  return tableOf(table);
+}
 
 /** Undefined if the text is damaged. An agent also empties the file for a moment as it writes. */
 export function parseLoginFile({ login }: Agent, file: string, text: string | undefined): Table | undefined {
@@ -60,7 +78,8 @@ function readPlace(files: LoginFiles, place: LoginPlace, member: Member): Found 
   const profile = (place.profile ?? [])
     .map((other) => ({ ...other, value: valueOf(files, other) }))
     .filter((other) => other.value !== undefined);
-  const found = { ...member, place, value, tokens, profile };
+  const issuer = place.issuerOf ? place.issuerOf(member.at.at(-1)!, value) : place.issuer;
+  const found = { ...member, place: { ...place, issuer }, value, tokens, profile };
   return JSON.stringify([value, profile]).length <= MAX_ENTRY_BYTES ? found : undefined;
 }
 

@@ -1,8 +1,10 @@
 /** Compares an account with the login files of a barrel's state folder, in each direction. */
 import { isDeepStrictEqual } from 'node:util';
 import type { Agent } from '../agents/agent.ts';
-import type { LoginEdit } from '../protocol/login.ts';
+import type { Member } from '../agents/logins/login.ts';
+import { HANDLE_START, type LoginEdit } from '../protocol/login.ts';
 import { fingerprint } from '../text/fingerprint.ts';
+import { memberAt } from '../text/json-path.ts';
 import { isSameMember, type Account, type Login } from './account.ts';
 import { importLogin, isTheUsers, realTokens, refreshTokenOf, type KnownCredentials } from './import.ts';
 import { findLogins, handlesOf, keyOfLogin, valueOf, type Found, type LoginFiles } from './login-files.ts';
@@ -56,6 +58,28 @@ export function collect(account: Account, credentials: KnownCredentials, folder:
   for (const found of all.filter((one) => isNews(account, credentials, folder, one))) importLogin(account, found);
 }
 
+/** An edit of one of the agent's `folders` is one of each file that it stands for. */
+function inFiles({ login }: Agent, edit: LoginEdit): LoginEdit[] {
+  const endings = login.folders?.[edit.file];
+  if (!endings) return [{ ...edit, keyedBy: login.lists?.[edit.file] }];
+  return Object.entries(endings).map(([member, ending]) => ({
+    file: `${edit.file}/${edit.at[0]}${ending}`,
+    at: [],
+    value: memberAt(edit.value, [member]),
+  }));
+}
+
+/** The logins that the folder will hold with their real tokens, since Cooper does not know whose they are or where they go. */
+export function heldTokens(account: Account, credentials: KnownCredentials, folder: StateFolder): Member[] {
+  const isReal = (value: unknown): boolean => !JSON.stringify(value).includes(HANDLE_START);
+  const inFolder = findLogins(account.agent, folder.files).filter((found) => {
+    if (!isReal(found.value) || wasGiven(account, folder, keyOfLogin(found)) || isOutdated(account, found))
+      return false;
+    return !(found.place.issuer && isTheUsers(credentials, account.agent.name, found));
+  });
+  return [...inFolder, ...account.stored.entries.filter(({ value }) => isReal(value))];
+}
+
 /** What makes the folder agree with the account. A key that the user typed there, and Cooper does not know, stays. */
 export function editsFor(account: Account, credentials: KnownCredentials, folder: StateFolder): LoginEdit[] {
   const { agent, stored } = account;
@@ -87,9 +111,5 @@ export function editsFor(account: Account, credentials: KnownCredentials, folder
   const given = held.filter(({ file }) => folder.files.has(file)).map(({ key }) => receiptLine(folder, key));
   if (edits.length === 0 && isDeepStrictEqual(folder.files.get(receipt.file)?.given ?? [], given)) return [];
   // There is no receipt while the files change, so that a half-done change never looks like a logout.
-  return [
-    receipt,
-    ...edits.map((edit) => ({ ...edit, keyedBy: agent.login.lists?.[edit.file] })),
-    { ...receipt, value: { given } },
-  ];
+  return [receipt, ...edits.flatMap((edit) => inFiles(agent, edit)), { ...receipt, value: { given } }];
 }

@@ -35,8 +35,10 @@ function destinationOf({ login }: Agent, url: URL, { values }: Fields, mcpHost?:
   const isMcp = server && values.grant_type === 'authorization_code' && values.code_verifier !== undefined;
   const endpoint = url.host + url.pathname;
   // An MCP server may leave its logins to GitHub or Google, and then names itself as the resource.
-  if (issuer)
-    return { endpoint, derived: issuer.derived, hosts: [...issuer.hosts, ...(isMcp && resource ? [server] : [])] };
+  if (issuer) {
+    const hosts = issuer.hostsFor?.(url.hostname) ?? issuer.hosts;
+    return { endpoint, derived: issuer.derived, hosts: [...hosts, ...(isMcp && resource ? [server] : [])] };
+  }
   return isMcp ? { endpoint, hosts: [server] } : undefined;
 }
 

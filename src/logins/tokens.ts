@@ -9,7 +9,7 @@ const TOKEN_FIELDS = ['access_token', 'refresh_token', 'id_token', 'token', 'raw
 const FOR_THE_ISSUER = ['refresh_token', 'id_token'];
 /** Agents tell kinds of token apart by these, and read a JWT's claims. */
 const PREFIX =
-  /^(eyJ[\w-]*\.[\w-]+\.(?=[\w-]*$)|sk-ant-[a-z]{3,6}\d\d-|sk-(proj|or-v1)-|sk-|gh[pousr]_|github_pat_|ya29\.)/;
+  /^(eyJ[\w-]*\.[\w-]+\.(?=[\w-]*$)|sk-ant-[a-z]{3,6}\d\d-|sk-(proj|or-v1)-|sk-|AIza|gh[pousr]_|github_pat_|ya29\.)/;
 
 const randomHex = (digits: number): string => randomBytes(digits / 2).toString('hex');
 

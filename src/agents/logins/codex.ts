@@ -30,6 +30,7 @@ export const codexLogin: AgentLogin = {
       serverUrl: 'server_url',
     },
   ],
+  keys: [{ title: 'OpenAI', shape: /^sk-(?!ant-|or-)/, hosts: ['api.openai.com'] }],
   hostFile: (file, { CODEX_HOME: folder }) => folder && join(folder, basename(file)),
   keychain: { file: AUTH, service: 'Codex Auth' },
 };

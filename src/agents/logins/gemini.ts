@@ -30,5 +30,6 @@ export const geminiLogin: AgentLogin = {
     },
   ],
   lists: { [MCP]: 'serverName' },
+  keys: [{ title: 'Google', shape: /^AIza/, hosts: ['generativelanguage.googleapis.com'] }],
   hostFile: (file, { GEMINI_CLI_HOME: home }) => home && join(home, file),
 };

@@ -9,10 +9,27 @@ export interface AgentLogin {
   places: LoginPlace[];
   /** The files of `places` that are lists, each with the member that names an item. */
   lists?: Record<string, string>;
+  /**
+   * The folders of `places`. Each is read as one table: by the hash that begins a file's name, and then by the member
+   * that is given here for the rest of that name.
+   */
+  folders?: Record<string, Record<string, string>>;
+  /** The keys that it takes at a prompt. The first is also any that its `login` reads from its input. */
+  keys?: KeyKind[];
+  /** It also logs in to providers whose hosts Cooper does not know. */
+  hasOtherProviders?: boolean;
   /** Where the host's agent has a file of `places`, if that is not the same path in its home folder. */
   hostFile?(file: string, env: NodeJS.ProcessEnv): string | undefined;
   /** What the host's agent keeps in the macOS keychain in place of a file, or of the member `at` of one. */
   keychain?: { file: string; service: string; at?(account: string): string[] };
+}
+
+export interface KeyKind {
+  /** Its provider. */
+  title: string;
+  /** No other provider of the agent's may have keys that match. */
+  shape: RegExp;
+  hosts: string[];
 }
 
 export interface TokenIssuer {
@@ -24,6 +41,8 @@ export interface TokenIssuer {
   revocation?: string;
   /** It gives a token to a request that is signed in already: an API key, or the token of a session. */
   derived?: boolean;
+  /** In place of `hosts`, for an endpoint whose host is a pattern. */
+  hostsFor?(issuerHost: string): string[];
 }
 
 /** A member of a JSON file. The last key of `at` may end in `*`. */
@@ -45,6 +64,8 @@ export interface LoginPlace extends Member {
   /** Where its tokens come from and go to. An MCP server's login has the path of the server's URL instead. */
   issuer?: Pick<TokenIssuer, 'hosts'> & Partial<TokenIssuer>;
   serverUrl?: string;
+  /** In place of `issuer`, where the member itself names it. */
+  issuerOf?(key: string, value: unknown): LoginPlace['issuer'];
   /** Members that say whose login it is, and go with it. */
   profile?: Member[];
 }

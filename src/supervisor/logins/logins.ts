@@ -1,8 +1,10 @@
 /** The agents' logins, for all barrels: which account each has, what its files hold, and what the proxy puts in. */
+import { homedir } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Agent } from '../../agents/agent.ts';
 import { AGENTS, findAgent } from '../../agents/agents.ts';
 import type { Installation } from '../../config/installation.ts';
+import { hasLogin } from '../../credentials/logins.ts';
 import { messageOf, UsageError, UserError } from '../../errors.ts';
 import { isInside } from '../../files/untrusted.ts';
 import { accountName, DEFAULT_ACCOUNT, type Account } from '../../logins/account.ts';
@@ -10,9 +12,11 @@ import { Accounts } from '../../logins/accounts.ts';
 import type { VolumeReader } from '../../logins/former-volumes.ts';
 import { hostLoginsToOffer, settleHostOffer } from '../../logins/host-login.ts';
 import type { KnownCredentials } from '../../logins/import.ts';
+import { keepKey } from '../../logins/keys.ts';
+import { heldTokensNotice, keyPromptNotice, sharedStateNotice } from '../../logins/notices.ts';
 import { jsonResponse, Refresher } from '../../logins/refresh.ts';
 import { sendTokenRequest } from '../../logins/send.ts';
-import { collect, editsFor, receiptOf } from '../../logins/sync.ts';
+import { collect, editsFor, heldTokens, receiptOf } from '../../logins/sync.ts';
 import { serveTokenCall, type TokenContext } from '../../logins/token-requests.ts';
 import { headerTokens } from '../../logins/tokens.ts';
 import type { ProxyBarrel, Secret } from '../../protocol/link.ts';
@@ -20,6 +24,7 @@ import type { TokenCall, TokenResult } from '../../protocol/token-call.ts';
 import type { LoginEdit } from '../../protocol/login.ts';
 import type { Store } from '../../store/store.ts';
 import { fingerprint } from '../../text/fingerprint.ts';
+import { printable } from '../../text/printable.ts';
 import { isUsable, type ActiveCommand, type Barrel } from '../fleet/barrel.ts';
 import { applyEdits, LOGIN_LABEL, readStateFolder, sourceOf, userOf } from './state-folder.ts';
 
@@ -122,6 +127,35 @@ export class Logins {
     await Promise.all(others.filter((other) => this.#watched.has(other)).map((other) => this.update(other)));
     const edits = await this.#compare(barrel, account);
     return { edits, hasLogin: account.stored.entries.some(({ file }) => file === agent.login.files[0]) };
+  }
+
+  /** What to tell the user before a command starts. `args` are the agent's, if the command is the agent. */
+  async notices(barrel: Barrel, args: string[] | undefined): Promise<string[]> {
+    const { credentials, isRemote } = this.parts;
+    const agent = findAgent(barrel.record.tool);
+    if (!agent) return [];
+    if (!this.#agentOf(barrel)) return args || hasLogin(agent, homedir()) ? [sharedStateNotice(agent)] : [];
+    if (!args) return [];
+    const account = await this.#accounts.open(agent, this.#nameFor(barrel));
+    const held = heldTokens(account, credentials, await readStateFolder(barrel, agent, isRemote));
+    return [...heldTokensNotice(agent, held), ...keyPromptNotice(agent, args, credentials.isSignedIn(agent.name))];
+  }
+
+  /** Returns what the barrel gets for a key that the user gives it: a placeholder, if the key is one of its agent's. */
+  async keepKey(name: string, key: string, isLogin: boolean): Promise<string> {
+    const barrel = this.parts.barrels().find(({ running }) => running.name === name);
+    if (!barrel) throw new UserError(`${printable(name)} is not running. Start it again.`);
+    const agent = this.#agentOf(barrel);
+    if (!agent) return key;
+    const account = await this.#accounts.open(agent, this.#nameFor(barrel));
+    const chosenHosts = barrel.record.provider?.routes.map(({ host }) => host) ?? [];
+    const kept = keepKey(account, { key, isLogin, chosenHosts, user: userOf(barrel) });
+    if (!kept) return key;
+    await this.#save(account);
+    void this.#watch(barrel);
+    const text = `The ${kept.title} key that you pasted stayed outside the barrel, which got a placeholder. That works only in barrels.`;
+    for (const { warnings } of isLogin ? [] : barrel.activeCommands) if (!warnings.includes(text)) warnings.push(text);
+    return kept.placeholder;
   }
 
   /** Takes up what the agent has changed in its login files, and corrects them. It never rejects. */

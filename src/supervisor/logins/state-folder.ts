@@ -4,8 +4,9 @@ import { Writable } from 'node:stream';
 import type { Agent } from '../../agents/agent.ts';
 import { runInBarrel } from '../../barrels/run.ts';
 import { MAX_TEXT_BYTES } from '../../files/text.ts';
+import { statNoFollow } from '../../files/untrusted.ts';
 import { readLoginFile } from '../../logins/import.ts';
-import { filesOf, parseLoginFile, type LoginFiles } from '../../logins/login-files.ts';
+import { filesOf, parseLoginFile, parseLoginFolder, type LoginFiles } from '../../logins/login-files.ts';
 import { receiptOf, type StateFolder } from '../../logins/sync.ts';
 import { HOME } from '../../protocol/barrel-paths.ts';
 import type { LoginEdit } from '../../protocol/login.ts';
@@ -46,14 +47,37 @@ async function readInBarrel(barrel: Barrel, agent: Agent, names: string[]): Prom
   return (output?.split('\0') ?? []).map((text, at) => parseLoginFile(agent, names[at] ?? '', text));
 }
 
+/** In the barrel on any engine: it could swap the folder for a link while the host read the files in it. */
+async function readFolder(
+  barrel: Barrel,
+  folder: string,
+  endings: Record<string, string>,
+  isRemote: boolean,
+): Promise<Table | undefined> {
+  if (!isRemote && !statNoFollow(join(sourceOf(barrel, folder)!, basename(folder)))) return {};
+  const script =
+    '[ -e "$1" ] || exit 0; cd "$1" || exit; for f in *.json; do [ -f "$f" ] && printf "%s\\0" "$f" && cat "./$f" && printf "\\0"; done; true';
+  const parts = (await run(barrel, ['sh', '-c', script, 'sh', join(HOME, folder)]))?.split('\0');
+  const texts = parts?.flatMap((name, at): [string, string][] => (at % 2 ? [] : [[name, parts[at + 1] ?? '']]));
+  return texts && parseLoginFolder(endings, texts);
+}
+
 export async function readStateFolder(barrel: Barrel, agent: Agent, isRemote: boolean): Promise<StateFolder> {
+  const read = async (names: string[]): Promise<(Table | undefined)[]> =>
+    isRemote
+      ? readInBarrel(barrel, agent, names)
+      : names.map((name) => readLoginFile(agent, name, join(sourceOf(barrel, name)!, basename(name))));
   const receipt = receiptOf(agent);
   // The receipt counts only if it was the same before and after.
   const names = [receipt, ...filesOf(agent), receipt];
-  const contents = isRemote
-    ? await readInBarrel(barrel, agent, names)
-    : names.map((name) => readLoginFile(agent, name, join(sourceOf(barrel, name)!, basename(name))));
+  const contents = await read(names);
   const files: LoginFiles = new Map(names.flatMap((name, at) => (contents[at] ? [[name, contents[at]]] : [])));
-  if (JSON.stringify(contents[0]) !== JSON.stringify(contents[names.length - 1])) files.delete(receipt);
+  let after = contents[names.length - 1];
+  for (const [folder, endings] of Object.entries(agent.login.folders ?? {})) {
+    const content = await readFolder(barrel, folder, endings, isRemote);
+    if (content) files.set(folder, content);
+    [after] = await read([receipt]);
+  }
+  if (JSON.stringify(contents[0]) !== JSON.stringify(after)) files.delete(receipt);
   return { source: sourceOf(barrel, receipt)!, files, user: userOf(barrel) };
 }
