@@ -14,6 +14,7 @@ export const copilot: Agent = {
   package: '@github/copilot',
   bin: 'copilot',
   promptArgs: ['-p'],
+  openArgs: (prompt) => [`--interactive=${prompt}`],
   args: (userArgs) => {
     // It uploads each session to GitHub unless told not to.
     const remote = userArgs.some((word) => /^--(no-)?remote/.test(word)) ? [] : ['--no-remote-export'];
