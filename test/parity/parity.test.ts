@@ -1,15 +1,13 @@
 /** The host is the oracle: each case must do in a barrel what it does on the host. CONTRIBUTING.md lists a case's keys. */
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { describeLab, RUNTIME } from '../harness/lab.ts';
+import { describeLab } from '../harness/lab.ts';
 import { TOPICS } from './cases/index.ts';
 import { DIFFERENCES } from './differences.ts';
-import { DOCKER_SHARE } from './docker-share.ts';
 import { disagreements, faultsOfOwn, faultsOfRefusal, interruptions } from './harness/compare.ts';
 import { faultsOfDelivery } from './harness/delivery.ts';
 import { Run } from './harness/run.ts';
 import { Stage } from './harness/stage.ts';
-
-const RUNS_ALL = RUNTIME !== 'docker' || process.env.COOPER_PARITY === 'all';
+import { DOCKER_SHARE, isRun } from './shares.ts';
 
 async function faultsOf(run, difference, host, barrel) {
   const found = disagreements(host, barrel);
@@ -59,7 +57,7 @@ describeLab(
         for (const [topic, cases] of Object.entries(TOPICS)) {
           for (const [name, entry] of Object.entries(cases)) {
             const given = entry.script ? entry : { script: entry };
-            if ((given.only ?? mode) !== mode || !(RUNS_ALL || DOCKER_SHARE[mode].includes(name))) continue;
+            if ((given.only ?? mode) !== mode || !isRun(mode, topic, name, given)) continue;
             test.concurrent(`${topic}: ${name}`, () => check(stage, name, given, mode));
           }
         }
