@@ -12,6 +12,8 @@ export class Body {
   complete = false;
   #chunks: Buffer[] = [];
   #bufferedBytes = 0;
+  /** The rules, the check of a login and the preview may each read the same body. */
+  #whole?: { encoding: string | undefined; bytes: Buffer };
   #wanted = 0;
   #resolveFill?: () => void;
 
@@ -38,6 +40,16 @@ export class Body {
 
   /** What has arrived, decompressed if need be. Undefined when that fails, or gives more than `limit` bytes. */
   decoded(encoding: string | undefined, limit: number): Buffer | undefined {
+    const whole = this.#whole;
+    if (whole && whole.encoding === encoding && whole.bytes.length <= limit) return whole.bytes;
+    const bytes = this.#decode(encoding, limit);
+    // A larger copy would outgrow the barrel's buffer, which counts only the chunks.
+    if (bytes && this.complete && this.size <= limit && bytes.length <= LIMITS.previewBytes)
+      this.#whole = { encoding, bytes };
+    return bytes;
+  }
+
+  #decode(encoding: string | undefined, limit: number): Buffer | undefined {
     const bytes = Buffer.concat(this.#chunks, Math.min(this.size, limit + 1));
     if (!encoding || encoding === 'identity') return bytes;
     try {
@@ -65,7 +77,7 @@ export class Body {
   #release(): Buffer[] {
     this.source.pause().off('data', this.#onData).off('end', this.#onEnd).off('close', this.#onClose);
     this.barrel.buffered -= this.#bufferedBytes;
-    this.#bufferedBytes = 0;
+    [this.#bufferedBytes, this.#whole] = [0, undefined];
     return this.#chunks.splice(0);
   }
 

@@ -1,26 +1,18 @@
 /** One request from start to finish: check its target, get a decision, forward it, record the outcome. */
 import { LIMITS } from '../src/protocol/limits.ts';
-import { resolveDots } from '../src/policy/path.ts';
-import { needsAwsSignature } from './aws/key-id.ts';
-import { sendSigned } from './aws/send.ts';
+import { forward } from './forward.ts';
 import { admit, LOCKED, type Admission } from './gate.ts';
 import { INFERENCE_ONLY, isLocalModel } from './local-models.ts';
 import { respond, type LoginStep } from './logins.ts';
 import { isBarrelItself } from './loopback.ts';
-import { HOP_HEADERS, withoutHeaders, type ClientRequest, type Reply } from './message.ts';
+import type { ClientRequest, Reply } from './message.ts';
 import type { FinalVerdict } from './hold-queue.ts';
 import { refuse, reportFailure, statusFor } from './refusal.ts';
-import { Relay } from './relay.ts';
-import { sendRenewing } from './renewal/send.ts';
-import { Scrubber } from './scrubber.ts';
-import { injectSecrets, secretsFor } from './secrets.ts';
+import type { Relay } from './relay.ts';
 import type { ProxyState } from './state.ts';
 import { readTarget, urlOf, type Target } from './target.ts';
+import { isInference } from './turns/inference.ts';
 import { AddressRefused, describeFailure } from './upstream/dial.ts';
-import type { OutgoingRequest } from './upstream/transport.ts';
-
-// A response that Cooper must inspect is requested uncompressed.
-const HOP_AND_COMPRESSION = new Set([...HOP_HEADERS, 'accept-encoding', 'sec-websocket-extensions']);
 
 export function serveRequest(state: ProxyState, request: ClientRequest, reply: Reply): void {
   const { barrel } = request.connection;
@@ -40,6 +32,8 @@ class Exchange {
   #closed = false;
   /** It goes back into the barrel, and so needs no decision, and no record unless it is refused. */
   #staysInBarrel = false;
+  #isLocalModel = false;
+  #isTurn = false;
   #onDisconnect?: () => void;
 
   constructor(
@@ -74,7 +68,7 @@ class Exchange {
   }
 
   begin(): void {
-    const { target: connected } = this.request.connection;
+    const { target: connected, barrel } = this.request.connection;
     const target = readTarget(this.request);
     if ('reason' in target) {
       if (connected && this.#url.startsWith('/')) this.#url = `https://${connected.host}${this.#url}`;
@@ -85,13 +79,15 @@ class Exchange {
     if (this.#overLimit) {
       return this.#refuse({ allow: false, reason: 'limit', by: 'policy' }, 'Too many requests are open at once.');
     }
-    if (isLocalModel(this.request.connection.barrel, target)) target.host = 'localhost';
+    this.#isLocalModel = isLocalModel(barrel, target);
+    if (this.#isLocalModel) target.host = 'localhost';
     else this.#staysInBarrel = target.scheme === 'http' && isBarrelItself(target.host);
     if (this.#staysInBarrel)
       return this.#proceed(target, { verdict: { allow: true, reason: 'default', by: 'policy' } });
+    this.#isTurn = isInference(barrel, this.request, target);
     const disconnected = (): Promise<void> =>
       this.#closed ? Promise.resolve() : new Promise((resolve) => (this.#onDisconnect = resolve));
-    const admission = admit(this.state, this.request, target, disconnected);
+    const admission = admit(this.state, { request: this.request, target, isTurn: this.#isTurn, disconnected });
     if (!(admission instanceof Promise)) return this.#proceed(target, admission);
     admission.then(
       (decided) => this.runOrAbort(() => this.#proceed(target, decided)),
@@ -101,7 +97,7 @@ class Exchange {
 
   #proceed(target: Target, admission: Admission, login?: LoginStep): void {
     this.#admission = admission;
-    const detail = isLocalModel(this.request.connection.barrel, target) ? INFERENCE_ONLY : undefined;
+    const detail = admission.detail ?? (this.#isLocalModel ? INFERENCE_ONLY : undefined);
     if (!admission.verdict.allow) return this.#refuse(admission.verdict, detail);
     if (this.state.locked) return this.#refuse({ ...LOCKED, held: admission.verdict.held });
     const inspecting = !login && !this.#closed && this.state.logins.inspect(this.request, target, admission.body);
@@ -119,40 +115,17 @@ class Exchange {
   }
 
   #forward(target: Target, { body }: Admission, interceptor?: Reply): void {
-    const { state, request } = this;
-    const { barrel } = request.connection;
-    const secrets = this.#staysInBarrel ? [] : secretsFor(barrel.secrets, target);
-    const isLogin = interceptor !== undefined || state.credentials.mayIssueTokens(target);
-    const signs = !this.#staysInBarrel && needsAwsSignature(barrel.secrets, target, request.headers);
-    const inspectsResponse = secrets.length > 0 || isLogin || signs;
-    const headers = withoutHeaders(request.headers, inspectsResponse ? HOP_AND_COMPRESSION : HOP_HEADERS);
-    if (inspectsResponse) headers.push('Accept-Encoding', 'identity');
-    const renews = signs || secrets.some((secret) => secret.renewal);
-    const scrubber =
-      signs || secrets.length > 0 ? new Scrubber(renews ? [] : injectSecrets(headers, secrets)) : undefined;
-    this.#relay = new Relay(interceptor ?? this.reply, {
-      scrubber,
-      onBody: isLogin ? (text) => interceptor || state.credentials.recordIssuedTokens(barrel, text) : undefined,
-      onHead: (status, responseHeaders) => this.#record(status, undefined, responseHeaders),
+    this.#relay = forward(this.state, {
+      request: this.request,
+      reply: this.reply,
+      target,
+      body: body?.replay() ?? this.request.body,
+      staysInBarrel: this.#staysInBarrel,
+      isTurn: this.#isTurn,
+      interceptor,
+      onOutcome: (status, error, responseHeaders) => this.#record(status, error, responseHeaders),
       onFailure: (error) => this.#fail(error),
     });
-    const outgoing: OutgoingRequest = {
-      origin: target,
-      privateAllowed: state.policy.allowsPrivateAddress(barrel, target),
-      protocol: request.protocol,
-      method: request.method,
-      authority: target.authority,
-      path: (state.policy.hasPathRules(target.host) ? resolveDots(target.path) : target.path) + target.query,
-      headers,
-      body: body?.replay() ?? request.body,
-      trailers: request.trailers,
-    };
-    const transport = this.#staysInBarrel ? state.loopback.poolOf(barrel) : state.transportTo(barrel, target);
-    if (renews && scrubber) {
-      const forwarding = { state, request, reply: this.reply, target, outgoing, relay: this.#relay, scrubber };
-      if (signs) sendSigned(forwarding, (status, error) => this.#record(status, error));
-      else sendRenewing(forwarding, secrets);
-    } else transport.send(outgoing, this.#relay);
   }
 
   #fail(error: Error): void {

@@ -6,6 +6,7 @@ import { onLines, sendLine } from '../src/streams/lines.ts';
 import { HEARTBEAT_MS, LINK_OPTIONS, LINK_WINDOW, toProxySchema } from '../src/protocol/link.ts';
 import type { FromProxy, ProxySettings, Verdict } from '../src/protocol/link.ts';
 import type { TokenResult } from '../src/protocol/token-call.ts';
+import type { TurnReply } from '../src/protocol/turn.ts';
 import { ignore } from '../src/streams/splice.ts';
 
 const MAX_MISSED_HEARTBEATS = 4;
@@ -15,6 +16,7 @@ interface Handlers {
   settings(settings: ProxySettings): Promise<void>;
   verdict(id: number, verdict: Verdict): void;
   token(id: number, result: TokenResult): void;
+  turn(reply: TurnReply): void;
 }
 
 /** The proxy's end of the link. */
@@ -40,6 +42,7 @@ export class Link {
       const message = toProxySchema.parse(line);
       if (message.type === 'verdict') return handlers.verdict(message.id, message.verdict);
       if (message.type === 'token') return handlers.token(message.id, message.result);
+      if (message.type !== 'settings') return handlers.turn(message);
       const { serial } = message;
       applying = applying
         .then(() => handlers.settings(message.settings))

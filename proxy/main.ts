@@ -30,6 +30,7 @@ watchMemory(state);
 link.listen({
   verdict: (id, verdict) => state.queue.resolveHeld(id, verdict),
   token: (id, result) => state.logins.resolve(id, result),
+  turn: (reply) => state.turns.receive(reply),
   settings: async (settings) => {
     await state.apply(settings);
     if (settings.barrels || settings.proxyPort) await listeners.sync();

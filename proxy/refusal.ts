@@ -29,10 +29,13 @@ function textResponse(reason: string, text: string): { headers: string[]; body: 
   return { headers: [...headers, 'X-Cooper-Reason', reason], body };
 }
 
-function refusalResponse(reason: Reason, detail = ''): ReturnType<typeof textResponse> {
+export function refusalText(reason: Reason, detail = ''): string {
   const explanation = EXPLANATIONS[reason] ?? `A rule denies this request. ${ADVICE}`;
-  return textResponse(reason, `Blocked by Cooper, the proxy of this sandbox. ${explanation} ${detail}`.trimEnd());
+  return `Blocked by Cooper, the proxy of this sandbox. ${explanation} ${detail}`.trimEnd();
 }
+
+const refusalResponse = (reason: Reason, detail?: string): ReturnType<typeof textResponse> =>
+  textResponse(reason, refusalText(reason, detail));
 
 function send(reply: Reply, status: number, { headers, body }: ReturnType<typeof textResponse>): void {
   reply.head(status, undefined, headers);

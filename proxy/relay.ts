@@ -12,6 +12,8 @@ interface Options {
   scrubber?: Scrubber;
   /** Gets the text of a small, successful response before the client has all of it. */
   onBody?: (text: string) => void;
+  /** Gives the socket that stands for the origin's on a WebSocket. */
+  watchSocket?: (origin: Duplex) => Duplex;
   onHead(status: number, headers: string[]): void;
   /** Called only before the headers were sent. A later failure aborts the response. */
   onFailure(error: Error): void;
@@ -87,7 +89,7 @@ export class Relay implements ResponseReceiver {
     this.#finished = true;
     const headers = this.#scrubbed(received);
     this.options.onHead(101, headers);
-    this.reply.upgrade(headers, origin, this.options.scrubber?.asStream());
+    this.reply.upgrade(headers, this.options.watchSocket?.(origin) ?? origin, this.options.scrubber?.asStream());
   }
 
   fail(error: Error): void {

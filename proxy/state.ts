@@ -12,6 +12,7 @@ import { Recorder } from './recorder.ts';
 import { Renewals } from './renewal/renewals.ts';
 import type { Target } from './target.ts';
 import { RequestThrottle } from './throttle.ts';
+import { Turns } from './turns/turns.ts';
 import { Upstream } from './upstream/upstream.ts';
 
 /** All that the host has told the proxy. It is in memory only, and starts out allowing nothing. */
@@ -29,6 +30,7 @@ export class ProxyState {
   readonly queue: HoldQueue;
   readonly recorder: Recorder;
   readonly renewals: Renewals;
+  readonly turns: Turns;
 
   constructor(readonly link: Link) {
     this.#localModels = new LocalModels(link);
@@ -37,6 +39,7 @@ export class ProxyState {
     this.queue = new HoldQueue(link);
     this.recorder = new Recorder(link);
     this.renewals = new Renewals(link, this.barrels);
+    this.turns = new Turns(link);
     this.credentials = new Credentials(link);
     this.upstream = new Upstream({ extraCas: '', ownSubnets: [] }, link);
   }

@@ -13,4 +13,5 @@ export const LIMITS = {
   awsChunkBytes: 2 * 1024 * 1024,
   proxyMemoryBytes: 512 * 1024 * 1024,
   linkMessageBytes: 64 * 1024 * 1024,
+  responseWaitMs: 30_000,
 } as const;

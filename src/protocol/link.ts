@@ -5,6 +5,7 @@ import { renewalSchema, renewSchema } from './renewal.ts';
 import { shownContentFields } from './request-content.ts';
 import { grantSchema, ruleSchema } from './rule.ts';
 import { tokenCallSchema, tokenResultSchema } from './token-call.ts';
+import { overBudgetSchema, turnsFromProxy, turnsToProxy } from './turn.ts';
 
 const headers = z.array(z.tuple([z.string(), z.string()]));
 
@@ -34,6 +35,10 @@ const proxyBarrel = z.object({
   secrets: z.array(secret),
   /** Ports of its localhost that lead to a model on the host's. */
   modelPorts: z.array(z.number()).optional(),
+  /** Patterns for the hosts where its agent's model may be. */
+  providerHosts: z.array(z.string()).optional(),
+  /** The host must be asked before each request to a model. */
+  hasBudget: z.boolean().optional(),
   /** Where its agent gets tokens, as `host/path`. With none, its logins are not kept from it. */
   logins: z.object({ endpoints: z.array(z.string()), derived: z.array(z.string()) }).optional(),
   /** Names that resolve to something other than the proxy: tunnels and services. */
@@ -102,6 +107,7 @@ export const toProxySchema = z.discriminatedUnion('type', [
   z.object({ type: z.literal('settings'), serial: z.number(), settings }),
   z.object({ type: z.literal('verdict'), id: z.number(), verdict }),
   z.object({ type: z.literal('token'), id: z.number(), result: tokenResultSchema }),
+  ...turnsToProxy,
 ]);
 export type ToProxy = z.infer<typeof toProxySchema>;
 
@@ -123,6 +129,7 @@ const heldRequest = z.object({
   rule: z.string().optional(),
   /** Fingerprints of credentials in it that are not known to be the user's. */
   foreign: z.array(z.string()).optional(),
+  budget: overBudgetSchema.optional(),
 });
 export type HeldRequest = z.infer<typeof heldRequest>;
 
@@ -155,6 +162,7 @@ export const fromProxySchema = z.discriminatedUnion('type', [
   z.object({ type: z.literal('records'), records: z.array(requestRecordSchema) }),
   z.object({ type: z.literal('token'), id: z.number(), call: tokenCallSchema }),
   z.object({ type: z.literal('issued'), tool: z.string(), fingerprints: z.array(z.string()) }),
+  ...turnsFromProxy,
 ]);
 export type FromProxy = z.infer<typeof fromProxySchema>;
 

@@ -6,7 +6,7 @@ import { messageOf, UserError } from '../../errors.ts';
 import { LIMITS } from '../../protocol/limits.ts';
 import { onLines, sendLine } from '../../streams/lines.ts';
 import { fromProxySchema, HEARTBEAT_MS, LINK_OPTIONS, LINK_WINDOW } from '../../protocol/link.ts';
-import type { FromProxy, ProxySettings, Verdict } from '../../protocol/link.ts';
+import type { FromProxy, ProxySettings, ToProxy, Verdict } from '../../protocol/link.ts';
 import type { TokenResult } from '../../protocol/token-call.ts';
 import { ignore } from '../../streams/splice.ts';
 import type { Runtime } from '../../runtime/runtime.ts';
@@ -63,9 +63,14 @@ export class ProxyLink extends EventEmitter<Events> {
   }
 
   /** Gives a function that replies to the proxy that asked. Another would take the id for one of its own. */
-  tokenReply(id: number): (result: TokenResult) => void {
+  replier(): (message: ToProxy) => void {
     const control = this.#control;
-    return (result) => void (control && control === this.#control && sendLine(control, { type: 'token', id, result }));
+    return (message) => void (control && control === this.#control && sendLine(control, message));
+  }
+
+  tokenReply(id: number): (result: TokenResult) => void {
+    const reply = this.replier();
+    return (result) => reply({ type: 'token', id, result });
   }
 
   restart(): void {

@@ -32,6 +32,11 @@ function companyProxy({ upstream_proxy: url }: Config): UpstreamSettings['proxy'
   return { url, except, viaHost: /^(localhost|127\..*|\[::1\])$/.test(new URL(url).hostname) };
 }
 
+function providerHosts({ record }: Barrel): string[] {
+  const routes = [...(findAgent(record.tool)?.allow ?? []), ...(record.provider?.routes ?? [])];
+  return [...new Set(routes.map(({ host }) => host))];
+}
+
 /** Works out what the proxy should know, and sends it what has changed. */
 export class ProxySync {
   #sent: Record<string, string> = {};
@@ -116,6 +121,7 @@ export class ProxySync {
       secrets,
       logins,
       modelPorts: modelPorts(barrel.record.provider),
+      providerHosts: providerHosts(barrel),
       names: this.#names.get(barrel)!,
     };
   }

@@ -1,7 +1,10 @@
+/** Follows the agents' requests to their providers, as the proxy reports them. */
 import { EventEmitter } from 'node:events';
 import type { Installation } from '../../config/installation.ts';
 import type { Store } from '../../store/store.ts';
 import type { Audit } from '../../audit/writer.ts';
+import { messageOf } from '../../errors.ts';
+import type { TurnOutcome } from '../../protocol/turn.ts';
 import type { Fleet } from '../fleet/fleet.ts';
 import type { ProxyLink } from '../link/proxy-link.ts';
 import type { ProxySync } from '../link/proxy-sync.ts';
@@ -22,23 +25,71 @@ interface Parts {
   extraCas(): string;
 }
 
+export interface Turn {
+  /** It offers the model no tool, as for a title or a quota check, and so says nothing of the agent's work. */
+  side: boolean;
+}
+
+type Hook = (barrel: string, turn: Turn) => Promise<void>;
+
+const LOST: TurnOutcome = { callsTools: false, tools: [], question: false, failed: true, cancelled: false, served: false };
+
+/** Each `started` is followed by one `ended`, even if the proxy dies. A barrel can have several turns open. */
 export class Turns extends EventEmitter<{
-  started: [barrel: string];
-  /** `callsTools`: the response asks the agent to run a tool, so that another request will follow. */
-  ended: [barrel: string, outcome: { callsTools: boolean; failed: boolean }];
+  started: [barrel: string, turn: Turn];
+  ended: [barrel: string, outcome: Turn & TurnOutcome];
 }> {
   readonly handlers: Handlers<UsageRequest> = {};
+  readonly #hooks: Hook[] = [];
+  /** By the proxy's id. */
+  readonly #open = new Map<number, Turn & { barrel: string }>();
 
-  constructor(readonly parts: Parts) {
+  constructor(private readonly parts: Parts) {
     super();
+    const { link } = parts;
+    link.on('message', (message) => {
+      if (message.type === 'turn-started') void this.#start(message.id, message.barrel, { side: message.side });
+      else if (message.type === 'turn-ended') this.#end(message.id, message.outcome);
+    });
+    link.on('down', () => {
+      for (const id of this.#open.keys())
+        this.#end(id, LOST);
+    });
   }
 
   async start(): Promise<void> {}
 
   async close(): Promise<void> {}
 
-  /** No response of a provider reaches the barrel until what `hook` returns for its request has settled. */
-  beforeResponse(hook: (barrel: string) => Promise<void>): void {
-    void hook;
+  /**
+   * No response of a provider reaches the barrel until what `hook` returns for its request has settled, or
+   * `LIMITS.responseWaitMs` have passed. The request is on its way meanwhile.
+   */
+  beforeResponse(hook: Hook): void {
+    this.#hooks.push(hook);
+  }
+
+  async #start(id: number, barrel: string, turn: Turn): Promise<void> {
+    const reply = this.parts.link.replier();
+    this.#open.set(id, { barrel, ...turn });
+    const steps = [() => this.emit('started', barrel, turn), ...this.#hooks.map((hook) => () => hook(barrel, turn))];
+    await Promise.all(steps.map((step) => this.#attempt(step)));
+    reply({ type: 'turn-released', id });
+  }
+
+  #end(id: number, outcome: TurnOutcome): void {
+    const open = this.#open.get(id);
+    if (!open) return;
+    this.#open.delete(id);
+    void this.#attempt(() => this.emit('ended', open.barrel, { side: open.side, ...outcome }));
+  }
+
+  /** An error that reached the link would restart the proxy, and cut every barrel's connections. */
+  async #attempt(step: () => unknown): Promise<void> {
+    try {
+      await step();
+    } catch (error) {
+      this.parts.log(`While following a turn: ${messageOf(error)}`);
+    }
   }
 }
