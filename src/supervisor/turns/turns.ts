@@ -32,7 +32,14 @@ export interface Turn {
 
 type Hook = (barrel: string, turn: Turn) => Promise<void>;
 
-const LOST: TurnOutcome = { callsTools: false, tools: [], question: false, failed: true, cancelled: false, served: false };
+const LOST: TurnOutcome = {
+  callsTools: false,
+  tools: [],
+  question: false,
+  failed: true,
+  cancelled: false,
+  served: false,
+};
 
 /** Each `started` is followed by one `ended`, even if the proxy dies. A barrel can have several turns open. */
 export class Turns extends EventEmitter<{
@@ -52,8 +59,7 @@ export class Turns extends EventEmitter<{
       else if (message.type === 'turn-ended') this.#end(message.id, message.outcome);
     });
     link.on('down', () => {
-      for (const id of this.#open.keys())
-        this.#end(id, LOST);
+      for (const id of this.#open.keys()) this.#end(id, LOST);
     });
   }
 
