@@ -109,6 +109,14 @@ const others = await Promise.all([
     // Its main file loads its parts in a way that a bundler cannot follow.
     alias: { 'jsonc-parser': 'jsonc-parser/lib/esm/main.js' },
   }),
+  build({
+    ...shared,
+    entryPoints: { phone: 'ui/phone/main.ts' },
+    outdir: draft,
+    platform: 'browser',
+    target: 'es2024',
+    minify: true,
+  }),
 ]);
 
 /** The licences of the bundled packages ask to travel with their code. */
@@ -126,6 +134,8 @@ writeFileSync(join(draft, 'THIRD-PARTY-LICENSES.txt'), licences().join(`\n${'-'.
 for (const folder of ['images/helper/git', 'images/helper/system'])
   for (const name of readdirSync(join(root, folder)).filter((one) => one.endsWith('.sh')))
     copyFileSync(join(root, folder, name), join(draft, 'barrel', name));
+for (const name of ['phone.html', 'phone.css', 'phone.svg'])
+  copyFileSync(join(root, 'ui/phone', name), join(draft, name));
 // migrate-state.cjs loads it from beside itself.
 const SQLITE = 'node-sqlite3-wasm.wasm';
 copyFileSync(join(root, 'node_modules/node-sqlite3-wasm/dist', SQLITE), join(draft, SQLITE));

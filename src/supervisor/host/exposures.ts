@@ -5,6 +5,7 @@ import { codeOf, UserError } from '../../errors.ts';
 import { ignore, splice } from '../../streams/splice.ts';
 import type { Store } from '../../store/store.ts';
 import type { HelperChannels } from '../link/helper-channels.ts';
+import { isReserved } from './loopback.ts';
 
 interface Exposed {
   barrel: string;
@@ -20,6 +21,8 @@ interface ExposeOptions {
   lasting?: boolean;
   onClosed?(): void;
 }
+
+const otherPort = (port: number): number => (port > 55_000 ? 8080 : port + 10_000);
 
 /** Ports of barrels on the host's loopback, by the host's port. */
 export class Exposures {
@@ -43,6 +46,10 @@ export class Exposures {
       throw new UserError('A port is a number from 1 to 65535.');
     if (!this.store.getState().barrels.some(({ name }) => name === barrel))
       throw new UserError(`${barrel} is not running.`);
+    if (isReserved(hostPort))
+      throw new UserError(
+        `Port ${hostPort} is kept for the page of \`cooper remote\`. Choose another, as in ${port}:${otherPort(hostPort)}.`,
+      );
     const exposed: Exposed = { barrel, port, servers: [], sockets: new Set(), options };
     // Browsers try both addresses for `localhost`.
     for (const host of ['127.0.0.1', '::1']) {
@@ -57,7 +64,7 @@ export class Exposures {
         exposed.servers.forEach((one) => one.close());
         const cause = codeOf(error) === 'EACCES' ? 'needs root' : 'is in use';
         throw new UserError(
-          `Port ${hostPort} ${cause} on the host. Choose another, as in ${port}:${hostPort > 55_000 ? 8080 : hostPort + 10_000}.`,
+          `Port ${hostPort} ${cause} on the host. Choose another, as in ${port}:${otherPort(hostPort)}.`,
         );
       });
     }
