@@ -17,7 +17,8 @@ export interface AuditEntry extends ShownContent {
     | 'expose'
     | 'file'
     | 'git-config'
-    | 'remote';
+    | 'remote'
+    | 'undo';
   barrel: string;
   method: string;
   url: string;
