@@ -50,7 +50,7 @@ export const copilot: Agent = {
     { env: 'GITHUB_TOKEN', hosts: HOSTS, reserved: false },
   ],
   provider: {
-    variables: ['COPILOT_PROVIDER_BASE_URL', 'COPILOT_GH_HOST', 'GH_HOST'],
+    variables: ['COPILOT_PROVIDER_BASE_URL', 'COPILOT_PROVIDERS_CONFIG', 'COPILOT_GH_HOST', 'GH_HOST'],
     related: /^COPILOT_(PROVIDER_|MODEL$|OFFLINE$)/,
   },
   login: copilotLogin,

@@ -106,8 +106,8 @@ export class Credentials {
   async secretFrom(env: string, hosts: string[], source: SecretSource): Promise<NamedSecret> {
     const renewed = this.renewedValues.of({
       id: source.id,
-      async fetch(signal) {
-        const { value, expires } = await source.fetch(signal);
+      async fetch(signal, rejected) {
+        const { value, expires } = await source.fetch(signal, rejected);
         return { value: headerValue(env, value.trim()), expires };
       },
     });
@@ -118,10 +118,15 @@ export class Credentials {
   }
 
   /** Placeholders for the three AWS variables. The proxy signs requests to `hosts` with the caller's credentials. */
-  async awsSecret(config: Config, hosts: string[], caller: Environment): Promise<NamedSecret> {
+  async awsSecret(
+    config: Config,
+    hosts: string[],
+    caller: Environment,
+    adapt?: (usual: SecretSource) => SecretSource,
+  ): Promise<NamedSecret> {
     const { installation, renewedValues } = this;
     const parts = { installation, renewedValues, derive: (text: string) => this.tokenFor(text) };
-    return { ...(await awsSecret(parts, config, hosts, caller)), ownHosts: true };
+    return { ...(await awsSecret(parts, config, hosts, caller, adapt)), ownHosts: true };
   }
 
   placeholderFor(name: string, value: string): string {

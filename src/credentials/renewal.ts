@@ -12,8 +12,11 @@ export interface FetchedValue {
 export interface SecretSource {
   /** Sources with one id share a value. The placeholder comes from it, so it must be the same after a restart. */
   id: string;
-  /** The message of a `UserError` is shown to the user and to the barrel, so it must hold no secret. */
-  fetch(signal?: AbortSignal): Promise<FetchedValue>;
+  /**
+   * The message of a `UserError` is shown to the user and to the barrel, so it must hold no secret.
+   * `rejected` is the last value, if its host has refused it.
+   */
+  fetch(signal?: AbortSignal, rejected?: string): Promise<FetchedValue>;
 }
 
 /** A new command reuses a value for this long, since a password manager may ask the user each time. */
@@ -67,7 +70,7 @@ export class RenewedValue {
 
   async #fetch(rejected: boolean): Promise<void> {
     try {
-      const { value, expires } = await this.source.fetch(this.closing);
+      const { value, expires } = await this.source.fetch(this.closing, rejected ? this.value : undefined);
       const pause = rejected && value === this.value ? PAUSE_AFTER_SAME_VALUE_MS : 0;
       this.value = value;
       this.#finish(pause, expires === undefined ? undefined : renewalTime(expires));

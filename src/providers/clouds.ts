@@ -2,7 +2,7 @@
 import { join } from 'node:path';
 import { GENERATED_DIR } from '../protocol/barrel-paths.ts';
 import { parseTable } from '../text/settings-format.ts';
-import { CONFIGURED, label, type Endpoint, type KeySource, type ProviderPlan } from './plan.ts';
+import { CONFIGURED, label, type CloudCommands, type Endpoint, type KeySource, type ProviderPlan } from './plan.ts';
 import { lookUp, lookUpAll, valueAt, type Found, type HostSettings, type Layer, type Variables } from './settings.ts';
 
 const variables = (layers: Layer[], pattern: RegExp): Variables =>
@@ -34,12 +34,14 @@ export function awsCredentials(
   layers: Layer[],
   from: Found,
   endpoints: Endpoint[],
-  apiKey = 'AWS_BEARER_TOKEN_BEDROCK',
+  { apiKey = 'AWS_BEARER_TOKEN_BEDROCK', ...commands }: CloudCommands & { apiKey?: string } = {},
 ): void {
   if (plan.keyVariables(layers, [apiKey], endpoints) || isForBarrels(layers, 'AWS_ACCESS_KEY_ID')) return;
   // With a `secrets` entry, the barrel has that entry's identity.
-  const env = plan.hasSecretsEntry('AWS_SECRET_ACCESS_KEY') ? {} : variables(layers, /^AWS_/);
-  plan.key(from, { kind: 'aws', env }, endpoints);
+  const own = plan.hasSecretsEntry('AWS_SECRET_ACCESS_KEY')
+    ? { env: {} }
+    : { env: variables(layers, /^AWS_/), ...commands };
+  plan.key(from, { kind: 'aws', ...own }, endpoints);
 }
 
 export function vertexUrl(location: Found): string {
@@ -61,11 +63,12 @@ export function googleToken(
   layers: Layer[],
   from: Found,
   endpoints: Endpoint[],
+  login?: Found,
 ): { placeholder: string; stored: Layer[] } {
   const env = variables(layers, /^(GOOGLE_APPLICATION_CREDENTIALS|CLOUDSDK_CONFIG|METADATA_SERVER_DETECTION)$/);
   const stored = host.read(googleCredentialsFile(env, host.home), 'json');
   plan.pass(layers, /^(GOOGLE_CLOUD_(QUOTA_)?PROJECT|GCLOUD_PROJECT)$/);
-  return { placeholder: plan.key(from, { kind: 'google', env }, endpoints), stored };
+  return { placeholder: plan.key(from, { kind: 'google', env, login }, endpoints), stored };
 }
 
 /**

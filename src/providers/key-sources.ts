@@ -3,7 +3,9 @@ import { existsSync } from 'node:fs';
 import { delimiter, isAbsolute } from 'node:path';
 import type { Environment } from '../barrels/environment.ts';
 import { canonical } from '../config/installation.ts';
-import { commandSource } from '../credentials/command-source.ts';
+import { exportedBy } from '../credentials/aws/source.ts';
+import { commandSource, type SecretCommand } from '../credentials/command-source.ts';
+import { withLoginCommand } from '../credentials/login-command.ts';
 import type { SecretSource } from '../credentials/renewal.ts';
 import { UserError } from '../errors.ts';
 import type { HostFiles } from '../setup/host-files.ts';
@@ -12,9 +14,9 @@ import { quote } from '../text/quote.ts';
 import { tableOf } from '../text/settings-format.ts';
 import type { Upstream } from '../tools/upstream-options.ts';
 import { googleCredentialsFile } from './clouds.ts';
-import { refuse, type Key, type KeySource } from './plan.ts';
+import { refuse, shellCommand, type CloudCommands, type Key, type KeySource } from './plan.ts';
 import { parseSettings, readSettingsFile } from './settings-files.ts';
-import { describe, type Variables } from './settings.ts';
+import { describe, type Found, type Variables } from './settings.ts';
 
 export interface SourceInputs {
   /** The environment of `cooper cli`. */
@@ -24,11 +26,39 @@ export interface SourceInputs {
   cwd: string;
   host: HostFiles;
   upstream(): Upstream;
+  /** Shows the user a text until it is withdrawn. */
+  warn(topic: string, text: string | undefined): void;
 }
 
 type Source<Kind> = Extract<KeySource, { kind: Kind }>;
 
+/** Claude Code keeps exported credentials that name no expiry for this long. */
+const EXPORT_MS = 60 * 60_000;
+
 export function helperSource(from: Key['from'], source: Source<'command'>, inputs: SourceInputs): SecretSource {
+  const { id, fetch } = commandSource(hostCommand(from, source, inputs));
+  return { id: `${id} ${JSON.stringify(source.env ?? {})}`, fetch };
+}
+
+/** A cloud's source, with the commands that the agent's settings have for it. */
+export function withCloudCommands(
+  usual: SecretSource,
+  { env, login, exporter }: CloudCommands & { env: Variables },
+  inputs: SourceInputs,
+): SecretSource {
+  const shell = (found: Found): Source<'command'> => ({ ...shellCommand(found, EXPORT_MS), env });
+  const source = exporter
+    ? exportedBy(helperSource(exporter, shell(exporter), inputs), exporter.name, {
+        ...inputs.env,
+        ...env,
+      } as Environment)
+    : usual;
+  if (!login) return source;
+  const show = (text: string | undefined): void => inputs.warn(`login ${login.name}`, text);
+  return withLoginCommand(source, { ...hostCommand(login, shell(login), inputs), show });
+}
+
+function hostCommand(from: Key['from'], source: Source<'command'>, inputs: SourceInputs): SecretCommand {
   const { home, cwd, host } = inputs;
   const isWritable = (path: string): boolean =>
     host.writableAround(canonical(path)).length > 0 || host.plantedLink(path) !== undefined;
@@ -45,8 +75,7 @@ export function helperSource(from: Key['from'], source: Source<'command'>, input
   const command = source.argv.map(quote).join(' ');
   const label = source.label ?? printable(from.name);
   const file = printable(from.source ?? 'your environment');
-  const { id, fetch } = commandSource({ command, cwd, label, file, lifetimeMs: source.lifetimeMs, env });
-  return { id: `${id} ${JSON.stringify(source.env ?? {})}`, fetch };
+  return { command, cwd, label, file, lifetimeMs: source.lifetimeMs, env };
 }
 
 /** The variables with which AWS's chain of credentials runs. */

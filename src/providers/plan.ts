@@ -23,8 +23,16 @@ export interface Endpoint extends Origin {
 export type KeySource =
   | { kind: 'value'; value: string }
   | { kind: 'command'; argv: string[]; lifetimeMs: number; env?: Variables; label?: string }
-  | { kind: 'google'; env: Variables }
-  | { kind: 'aws'; env: Variables };
+  | ({ kind: 'google'; env: Variables } & Pick<CloudCommands, 'login'>)
+  | ({ kind: 'aws'; env: Variables } & CloudCommands);
+
+/** Shell commands in an agent's settings, for a cloud's credentials. */
+export interface CloudCommands {
+  /** Renews the login when that has expired. */
+  login?: Found;
+  /** Prints the credentials. */
+  exporter?: Found;
+}
 
 export interface Key {
   from: Pick<Found, 'name' | 'source'>;
@@ -183,7 +191,7 @@ export function label(found: Found): string {
   return found.value.toLowerCase();
 }
 
-export const shellCommand = ({ value }: Found, lifetimeMs: number): KeySource => ({
+export const shellCommand = ({ value }: Found, lifetimeMs: number): KeySource & { kind: 'command' } => ({
   kind: 'command',
   argv: ['/bin/sh', '-c', value],
   lifetimeMs,

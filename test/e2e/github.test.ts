@@ -1,8 +1,6 @@
 /** The real git, git-lfs and gh, with a secret and the repository's preset, against a mock that wants the real token. */
 import { randomBytes } from 'node:crypto';
-import { readdirSync } from 'node:fs';
-import { join } from 'node:path';
-import { json } from 'node:stream/consumers';
+import { json, text } from 'node:stream/consumers';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { repositoryPreset } from '../../src/config/presets.ts';
 import { Cooper } from '../harness/cooper.ts';
@@ -13,6 +11,8 @@ import { Terminal } from '../harness/terminal.ts';
 import { gitHandler } from '../parity/harness/git-server.ts';
 
 const TOKEN = `ghp_${randomBytes(18).toString('hex')}`;
+const STORAGE = 'github-cloud.s3.amazonaws.com';
+const SIGNED = 'AWS4-HMAC-SHA256 Credential=AKIAOFGITHUB/20260101/us-east-1/s3/aws4_request,Signature=0';
 const PULL_REQUEST = { id: 'PR_1', number: 1, title: 'Mend the login', state: 'OPEN', mergeStateStatus: 'CLEAN' };
 
 describeLab(
@@ -20,6 +20,7 @@ describeLab(
   () => {
     let cooper, origin, host;
     const mutations = [];
+    const stored = new Map();
     const remoteRefs = () => host('git -C ../remotes/acme/app.git for-each-ref --format="%(refname) %(subject)"');
     const output = async (script) => {
       const { code, stdout, stderr } = await cooper.sh(`set -e\n${script}`);
@@ -34,15 +35,32 @@ describeLab(
       response.setHeader('content-type', 'application/json').end(JSON.stringify({ data }));
     }
 
+    /** As GitHub does, it signs a request to S3 for each object, and has an upload confirmed. */
+    async function serveBatch(request, response) {
+      const { operation, objects } = await json(request);
+      const at = (path) => ({ href: `https://${STORAGE}/${path}?actor_id=1`, header: { Authorization: SIGNED } });
+      const actionsFor = (oid) => (operation === 'upload' ? { upload: at(oid), verify: at(`${oid}/verify`) } : { download: at(oid) });
+      response.setHeader('content-type', 'application/json');
+      response.end(JSON.stringify({ objects: objects.map((one) => ({ ...one, actions: actionsFor(one.oid) })) }));
+    }
+
+    async function serveStorage(request, response) {
+      if (request.headers.authorization !== SIGNED) return response.writeHead(403).end();
+      if (request.method !== 'GET') stored.set(request.url, await text(request));
+      response.end(request.method === 'GET' ? stored.get(request.url) : undefined);
+    }
+
     beforeAll(async () => {
       const secrets = [{ env: 'GH_TOKEN', hosts: ['github.com', 'api.github.com'] }];
       cooper = new Cooper({ secrets, browser_support: false }, { env: { GH_TOKEN: TOKEN } });
       cooper.configure({ rules: repositoryPreset('git@github.com:acme/app.git', cooper.workspace, 'main').rules });
       const serveGit = gitHandler(cooper.folder('remotes'), { uid: cooper.uid, gid: cooper.uid });
       origin = await startOrigin((request, response) => {
+        if (request.headers.host === STORAGE) return serveStorage(request, response);
         const [scheme, value = ''] = request.headers.authorization?.split(' ') ?? [];
         if ((scheme === 'Basic' ? atob(value).split(':')[1] : value) !== TOKEN)
           return response.writeHead(401, { 'www-authenticate': 'Basic realm="GitHub"' }).end();
+        if (request.url.endsWith('/objects/batch')) return serveBatch(request, response);
         return (request.headers.host === 'github.com' ? serveGit : serveApi)(request, response);
       });
       host = (script) => hostShell(cooper)(cooper.workspace, script);
@@ -64,11 +82,11 @@ describeLab(
       expect(await output('env; git config --list')).not.toContain(TOKEN);
     });
 
-    test('git-lfs uploads and downloads', async () => {
+    test('git-lfs uploads to the storage host, and downloads, with no question', async () => {
       const script = `git lfs install --local >&2; git lfs track '*.bin' >&2; echo content >a.bin; git add -A
         git commit -qm LFS; git push -q >&2; git clone -qb fix/a https://github.com/acme/app.git /tmp/copy; cat /tmp/copy/a.bin`;
       expect(await output(script)).toBe('content\n');
-      expect(readdirSync(join(cooper.root, 'remotes/acme/app.git')).join()).toContain('lfs-');
+      expect([...stored.values()]).toEqual(['content\n', expect.stringContaining('"oid"')]);
     });
 
     test('Monitor shows a push to the main branch as its repository and refs, and a denial changes nothing', async () => {

@@ -13,6 +13,7 @@ import { DEVICE_CODE, MCP_URL, newToken, TOKEN_MARK } from '../lab/providers/log
 
 const HOST_LOGIN = { anthropic: { type: 'api', key: newToken('sk-ant-api03-') } };
 const PLACEHOLDER = 'CooperLogin';
+const GATEWAY = 'https://gateway.test';
 const OPENAI = 'auth.openai.com';
 const OPENCODE_LOGIN = ['auth', 'login', '--provider', 'openai', '--method'];
 /** The host's settings that name the MCP server. */
@@ -232,11 +233,18 @@ describeLab(
       expect(sent.join()).not.toContain(TOKEN_MARK);
     });
 
-    test('a gateway that the user chose for Claude Code, with no key, gets its login', async () => {
-      const turn = providers.script('Go through the gateway.');
-      const env = { ANTHROPIC_BASE_URL: 'https://gateway.test' };
-      expect(await cooper.run(prompting('claude', turn.prompt), { env })).toMatchObject({ code: 0 });
-      expect(turn.requests[0]).toMatchObject({ host: 'gateway.test', credential: logins.claude.access });
+    test.concurrent.for([
+      ['claude', { ANTHROPIC_BASE_URL: GATEWAY }, []],
+      ['codex', {}, ['-c', `openai_base_url=${GATEWAY}/v1`]],
+      ['opencode', { ANTHROPIC_BASE_URL: `${GATEWAY}/v1` }, ['--model', 'anthropic/claude-sonnet-4-6']],
+    ])('a gateway that the user chose for %s, with no key, gets its login', async ([tool, env, args]) => {
+      const turn = providers.script(`Go through the gateway, ${tool}.`);
+      // Otherwise OpenCode's key would come from the host's file, and not from the login.
+      if (tool === 'opencode') rmSync(join(cooper.home, '.local/share/opencode/auth.json'));
+      const { code, stderr } = await cooper.run([...prompting(tool, turn.prompt), ...args], { env });
+      expect(code, stderr).toBe(0);
+      const credential = tool === 'opencode' ? HOST_LOGIN.anthropic.key : logins[tool].access;
+      expect(turn.requests[0]).toMatchObject({ host: 'gateway.test', credential });
     });
 
     test('a crash after the provider has used up the refresh token loses no login', async () => {
@@ -312,7 +320,7 @@ describeLab(
         () => providers.requests.some(listsTools),
         () => terminal.screen(),
       );
-      const { stdout } = await cooper.sh(`grep -rh '' ~/${tokens}`, { tool });
+      const { stdout } = await cooper.sh(`grep -rh '' ~/${tokens}`, { tool, cwd: other });
       expect([stdout.includes(PLACEHOLDER), stdout.includes(TOKEN_MARK)], stdout).toEqual([true, false]);
       const quit = async () => {
         for (const key of ['Escape', 'C-c', 'C-c']) await sleep(200).then(() => terminal.press(key));
@@ -386,6 +394,24 @@ describeLab(
       expect((await cooper.run(['cli', 'claude', '--account', 'api', '-c', script], { cwd: other })).stdout).toBe(
         '1\n',
       );
+    });
+
+    test('a key that is piped to a login, or pasted at its prompt, stays outside, and works at once', async () => {
+      const [piped, pasted] = [newToken('sk-proj-'), newToken('sk-ant-api03-')];
+      const codex = await cooper.run(['cli', 'codex', '--account', 'key', '--', 'login', '--with-api-key'], { input: piped });
+      expect(codex.code, codex.stderr).toBe(0);
+      expect(await credentialOf('codex', '--account', 'key')).toBe(piped);
+
+      terminal = new Terminal(cooper);
+      terminal.enter('cooper cli opencode --account key -- auth login --provider anthropic; echo exit $?');
+      expect(await terminal.shows('Enter your API key')).toContain('A pasted key of Anthropic');
+      terminal.type(pasted);
+      await terminal.shows('▪▪▪');
+      terminal.press('Enter');
+      expect(await terminal.shows('exit 0')).toContain('key that you pasted stayed outside');
+      const file = ['cli', 'opencode', '--account', 'key', '-c', 'cat ~/.local/share/opencode/auth.json'];
+      expect((await cooper.run(file, { cwd: other })).stdout).toContain(`sk-ant-api03-${PLACEHOLDER}`);
+      expect(await inCodex(`grep -rl ${TOKEN_MARK} ~/.codex`)).toBe('');
     });
 
     test('an agent’s own logout revokes the real token, and holds in every project', async () => {

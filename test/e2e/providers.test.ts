@@ -149,11 +149,13 @@ describeLab('a provider that the user chose', () => {
     expect((await cooper.sh(SEARCH, { tool, env, input })).stdout).toBe('');
   }
 
-  test('C50: Claude Code on Bedrock, with the profile that its settings name', async () => {
+  test('C50: Claude Code on Bedrock, with the profile and the awsAuthRefresh of its settings', async () => {
     const key = new MockAws().issue('work');
-    write('home/aws.json', { Version: 1, ...key });
+    write('home/issued.json', { Version: 1, ...key });
+    write('home/aws.json', 'The login has expired.');
     write('home/.aws/config', `[profile work]\nregion = eu-west-1\ncredential_process = cat ${cooper.home}/aws.json\n`);
-    write('home/.claude/settings.json', { env: { CLAUDE_CODE_USE_BEDROCK: '1', AWS_PROFILE: 'work' } });
+    write('home/.claude/settings.json', {
+ awsAuthRefresh: 'cp ~/issued.json ~/aws.json', env: { CLAUDE_CODE_USE_BEDROCK: '1', AWS_PROFILE: 'work' } });
     const env = REAL_AGENTS.claude.key;
     const choice = { env, host: 'bedrock-runtime.eu-west-1.amazonaws.com', nowhere: [env.ANTHROPIC_API_KEY] };
     await expectSigned('claude', await expectTurn('claude', choice), key, env);
@@ -229,6 +231,14 @@ describeLab('a provider that the user chose', () => {
     const key = madeUp();
     const env = { COPILOT_PROVIDER_BASE_URL: `${GATEWAY}/v1`, COPILOT_PROVIDER_API_KEY: key, COPILOT_MODEL: 'gpt-4.1' };
     await expectTurn('copilot', { env, host: 'gateway.test', keys: [key] });
+  });
+
+  test("Copilot's providers.json", async () => {
+    const [key, header] = [madeUp(), madeUp()];
+    const ours = { name: 'ours', baseUrl: `${GATEWAY}/v1`, apiKey: key, headers: { 'X-Token': header } };
+    write('home/providers.json', { providers: [ours], models: [{ id: 'big', provider: 'ours' }] });
+    const env = { COPILOT_PROVIDERS_CONFIG: join(cooper.home, 'providers.json') };
+    await expectTurn('copilot', { env, args: ['--model', 'ours/big'], host: 'gateway.test', keys: [key, header] });
   });
 
   test("OpenCode's own provider", async () => {

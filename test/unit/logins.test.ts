@@ -1,5 +1,5 @@
 import fc from 'fast-check';
-import { existsSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { editLoginFiles } from '../../images/helper/login-files.ts';
@@ -8,9 +8,10 @@ import { Credentials } from '../../src/credentials/credentials.ts';
 import { Accounts } from '../../src/logins/accounts.ts';
 import { hostLoginsToOffer, settleHostOffer } from '../../src/logins/host-login.ts';
 import { readLoginFile } from '../../src/logins/import.ts';
-import { filesOf } from '../../src/logins/login-files.ts';
+import { keepKey } from '../../src/logins/keys.ts';
+import { filesOf, parseLoginFolder } from '../../src/logins/login-files.ts';
 import { jsonResponse, Refresher } from '../../src/logins/refresh.ts';
-import { collect, editsFor, receiptOf } from '../../src/logins/sync.ts';
+import { collect, editsFor, heldTokens, receiptOf } from '../../src/logins/sync.ts';
 import { serveTokenCall } from '../../src/logins/token-requests.ts';
 import { newLogin, placeholderOf, readFields } from '../../src/logins/tokens.ts';
 import { readPlaceholder, toHandles } from '../../src/protocol/login.ts';
@@ -73,6 +74,8 @@ function stage(tool = 'claude') {
   function project() {
     const home = configFolder();
     const user = { workspace: home.home, barrel: home.home };
+    /** What the user was told of at the last `sync`. */
+    const held = [];
     const sync = async () => {
       const account = await accounts.open(agent);
       const read = [receiptOf(agent), ...filesOf(agent)].map((file) => [
@@ -80,6 +83,12 @@ function stage(tool = 'claude') {
         readLoginFile(agent, file, join(home.home, file)),
       ]);
       const folder = { source: home.home, user, files: new Map(read.filter(([, content]) => content)) };
+      for (const [path, endings] of Object.entries(agent.login.folders ?? {})) {
+        const names = existsSync(join(home.home, path)) ? readdirSync(join(home.home, path)) : [];
+        const texts = names.map((name) => [name, readFileSync(join(home.home, path, name), 'utf8')]);
+        folder.files.set(path, parseLoginFolder(endings, texts));
+      }
+      held.splice(0, Infinity, ...heldTokens(account, credentials, folder).map(({ at }) => at.join()));
       collect(account, credentials, folder);
       const edits = editsFor(account, credentials, folder);
       editLoginFiles(edits, home.home);
@@ -102,7 +111,7 @@ function stage(tool = 'claude') {
       credentials.remember(tool, []);
       await sync();
     };
-    return { ...home, sync, call, json, refresh, logIn };
+    return { ...home, user, held, sync, call, json, refresh, logIn };
   }
   const stored = () => JSON.stringify(accounts.get(agent).stored.logins);
   return { installation, host, agent, credentials, accounts, sent, warnings, provider, project, stored };
@@ -347,5 +356,64 @@ describe('the host’s login', () => {
     await barrel.refresh();
     expect(JSON.parse(readFileSync(item, 'utf8')).claudeAiOauth.refreshToken).toBe('REAL-r1');
     expect([existsSync(join(staged.host.home, CLAUDE_FILE)), staged.warnings]).toEqual([false, []]);
+  });
+});
+
+describe('what the agents’ own logins do not cover', () => {
+  const AUTH = '.local/share/opencode/auth.json';
+  const issued = { response: jsonResponse(200, { access_token: 'gho_REAL', refresh_token: 'REAL-r' }) };
+
+  test('a pasted key becomes a login for its provider alone, in every project', async () => {
+    const { accounts, agent, project } = stage('opencode');
+    const [one, other, account] = [project(), project(), accounts.get(agent)];
+    const paste = (key) => keepKey(account, { key, isLogin: false, chosenHosts: [], user: one.user })?.placeholder;
+    const key = paste('gsk_REAL');
+    expect([paste('sk-of-some-provider'), paste('gho_of_another_agent')]).toEqual([undefined, undefined]);
+    one.write(AUTH, { groq: { type: 'api', key } });
+    await one.sync();
+    await other.sync();
+    expect([key.includes('REAL'), other.json().groq.key, one.held]).toEqual([false, key, []]);
+    expect(account.stored.logins).toMatchObject([{ hosts: ['api.groq.com'], tokens: { raw_key: { value: 'gsk_REAL' } } }]);
+  });
+
+  test('a real token that stays in a barrel is named, and one that is taken out is not', async () => {
+    const { project, credentials } = stage('opencode');
+    const one = project();
+    one.write(AUTH, { groq: { type: 'api', key: 'REAL-g' }, rare: { type: 'api', key: 'REAL-x' } });
+    await one.sync();
+    expect([one.held, one.json().groq.key.includes('REAL')]).toEqual([['rare'], false]);
+    credentials.remember('opencode', []);
+    one.write(AUTH, { xai: { type: 'api', key: 'REAL-typed' } });
+    await one.sync();
+    expect(one.held).toEqual(['xai']);
+  });
+
+  test.for(['copilot', 'opencode'])('%s: the tokens of an enterprise’s GitHub go to its own domain alone', async (tool) => {
+    const { project, accounts, agent } = stage(tool);
+    const [one, url] = [project(), 'https://acme.ghe.com/login/oauth/access_token'];
+    expect(await one.call(url, { device_code: 'd' })).toBe('intercept');
+    const { access_token: token } = JSON.parse((await one.call(url, { device_code: 'd' }, issued)).body);
+    expect(token).toMatch(/^gho_CooperLogin/);
+    const enterprise = { type: 'oauth', access: token, refresh: token, enterpriseUrl: 'acme.ghe.com' };
+    const file = tool === 'copilot' ? { authTokens: { 'https://acme.ghe.com:me': { token } } } : { 'github-copilot': enterprise };
+    one.write(agent.login.files[0], file);
+    await one.sync();
+    expect(accounts.get(agent).stored.logins).toMatchObject([{ saved: true, hosts: ['acme.ghe.com', '*.acme.ghe.com'] }]);
+  });
+
+  test('Copilot’s login to an MCP server reaches every project, and so does its logout', async () => {
+    const { project } = stage('copilot');
+    const [one, other, stem] = [project(), project(), `.copilot/mcp-oauth-config/${'a1'.repeat(32)}`];
+    const grant = { grant_type: 'authorization_code', code_verifier: 'v', resource: 'https://mcp.example.com' };
+    const { access_token: accessToken } = JSON.parse((await one.call('https://login.example.com/token', grant, issued)).body);
+    one.write(`${stem}.json`, { serverUrl: grant.resource, clientId: 'client' });
+    one.write(`${stem}.tokens.json`, { accessToken });
+    await one.sync();
+    await other.sync();
+    expect([other.json(`${stem}.json`).clientId, other.json(`${stem}.tokens.json`)]).toEqual(['client', { accessToken }]);
+    rmSync(join(other.home, `${stem}.tokens.json`));
+    await other.sync();
+    await one.sync();
+    expect(existsSync(join(one.home, `${stem}.tokens.json`))).toBe(false);
   });
 });

@@ -1,4 +1,4 @@
-import { mkdirSync, mkdtempSync, realpathSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, readFileSync, realpathSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { afterEach, beforeEach, describe, expect, test } from 'vitest';
@@ -9,7 +9,7 @@ import { UserError } from '../../src/errors.ts';
 import { authorityOf } from '../../src/policy/host-name.ts';
 import { Policy } from '../../src/policy/policy.ts';
 import { chooseProvider } from '../../src/providers/choose.ts';
-import { googleSource, helperSource } from '../../src/providers/key-sources.ts';
+import { googleSource, helperSource, withCloudCommands } from '../../src/providers/key-sources.ts';
 import { providerRules } from '../../src/providers/record.ts';
 import { HostFiles } from '../../src/setup/host-files.ts';
 
@@ -72,6 +72,8 @@ const BEDROCK = { CLAUDE_CODE_USE_BEDROCK: '1' };
 const VERTEX = { GOOGLE_GENAI_USE_VERTEXAI: 'true' };
 const CLAUDE = 'home/.claude/settings.json';
 const PROJECT = 'work/.claude/settings.json';
+const COPILOT = 'home/.copilot/providers.json';
+const REGISTRY = { providers: [{ name: 'ours', baseUrl: URL, apiKey: SECRET }], models: [{ id: 'm', provider: 'ours' }] };
 const CODEX = 'home/.codex/config.toml';
 const OPENCODE = 'home/.config/opencode/opencode.jsonc';
 const DEFINED = '[model_providers.local]\nname = "Local"\nbase_url = "http://localhost:1234/v1"\n';
@@ -113,6 +115,13 @@ describe("the user's choice", () => {
     ['codex', { env: { OPENAI_BASE_URL: URL, ...OPENAI_KEY } }, TO_GATEWAY],
     ['codex', { env: OPENAI_KEY, args: ['-c', `openai_base_url=${URL}`] }, TO_GATEWAY],
     ['copilot', { env: { COPILOT_PROVIDER_BASE_URL: URL, COPILOT_PROVIDER_BEARER_TOKEN: SECRET } }, TO_GATEWAY],
+    ['copilot', { files: { [COPILOT]: REGISTRY } }, TO_GATEWAY],
+    ['copilot', { env: { COPILOT_PROVIDERS_CONFIG: '@/home/own.json' }, files: { 'home/own.json': REGISTRY } }, TO_GATEWAY],
+    ['copilot', { files: { [COPILOT]: { providers: [{ baseUrl: URL, headers: { 'X-Api-Key': SECRET } }] } } }, TO_GATEWAY],
+    ['copilot', { env: { COPILOT_PROVIDER_BASE_URL: 'https://other.test' }, files: { [COPILOT]: REGISTRY } }, 'other.test'],
+    ['copilot', { env: { COPILOT_PROVIDERS_CONFIG: '@/work/own.json' }, files: { 'work/own.json': REGISTRY } }, ''],
+    ['copilot', { args: ['login', '--host', 'https://a.ghe.com'] }, 'api.a.ghe.com copilot-api.a.ghe.com'],
+    ['opencode', { files: { 'home/.local/share/opencode/auth.json': { rare: { key: SECRET }, odd: { key: SECRET }, azure: { key: SECRET } }, 'home/.cache/opencode/models.json': { rare: { api: URL }, odd: { api: 'https://${ACCOUNT}.test' } } } }, TO_GATEWAY],
     ['copilot', { env: { GH_HOST: 'a.ghe.com', GH_TOKEN: SECRET } }, 'api.a.ghe.com copilot-api.a.ghe.com; key > api.a.ghe.com copilot-api.a.ghe.com'],
     ['copilot', { env: { GH_HOST: 'company.test', COPILOT_GH_HOST: 'github.com', GH_TOKEN: SECRET } }, ''],
     ['gemini', { env: { GOOGLE_GEMINI_BASE_URL: URL, GEMINI_API_KEY: SECRET } }, TO_GATEWAY],
@@ -280,5 +289,50 @@ describe('a login follows a gateway that has no key of its own', () => {
   ])('%s %j', (tool, setup, expected) => {
     const { loginGateways } = planFor(tool, setup);
     expect(loginGateways.map(({ host, endpoint }) => `${host} > ${endpoint.host}`)).toEqual(expected);
+  });
+});
+
+describe("Claude Code's commands for a cloud's credentials", () => {
+  const exported = { Credentials: { AccessKeyId: 'ID', SecretAccessKey: 'SECRET', SessionToken: 'SESSION' } };
+  const runs = () => readFileSync(join(root, 'runs'), 'utf8').length;
+  function sourceFor(files, usual, env = BEDROCK) {
+    const shown = [];
+    const [{ source }] = planFor('claude', { env, files: { runs: '', 'work/x': '', ...files } }).keys;
+    const host = new HostFiles([{ path: join(root, 'work'), hides: false }]);
+    const inputs = { env: { PATH: '/usr/bin:/bin' }, home: root, cwd: root, host, warn: (_topic, text) => shown.push(text) };
+    return { ...withCloudCommands({ id: root, fetch: usual }, source, inputs), shown };
+  }
+
+  test('awsCredentialExport gives them, after awsAuthRefresh if it fails, whose output is shown', async () => {
+    const awsAuthRefresh = 'echo >> runs; echo Enter ABCD; sleep 0.1; cp issued keys';
+    const settings = { awsAuthRefresh, awsCredentialExport: 'cat keys', env: { AWS_PROFILE: root } };
+    const { fetch, shown } = sourceFor({ [CLAUDE]: settings, issued: exported });
+    const { value, expires } = await fetch();
+    expect(JSON.parse(value)).toEqual({ accessKeyId: 'ID', secretAccessKey: 'SECRET', sessionToken: 'SESSION' });
+    expect(expires).toBeGreaterThan(Date.now());
+    expect(shown.slice(-2)).toEqual(['awsAuthRefresh is renewing your login. Enter ABCD', undefined]);
+    await fetch();
+    expect(runs()).toBe(1);
+  });
+
+  test.for([
+    ['awsAuthRefresh', BEDROCK],
+    ['gcpAuthRefresh', { CLAUDE_CODE_USE_VERTEX: '1' }],
+  ])('%s runs for a rejected value, and a barrel cannot make it run again and again', async ([name, env]) => {
+    const { fetch } = sourceFor({ [CLAUDE]: { [name]: 'echo >> runs' } }, async () => ({ value: `v${runs()}` }), env);
+    expect([await fetch(), await fetch(undefined, 'v0'), await fetch(undefined, 'v1')].map(({ value }) => value)).toEqual(['v0', 'v1', 'v1']);
+  });
+
+  test('a login that fails is named', async () => {
+    const { fetch } = sourceFor({ [CLAUDE]: { awsAuthRefresh: 'exit 3' } }, async () => ({ value: 'old', expires: 1 }));
+    await expect(fetch()).rejects.toThrow(/^awsAuthRefresh exited with 3.*settings.json/);
+  });
+
+  test("a project's never run on the host, and nor does a script that a barrel can write", async () => {
+    const project = { [PROJECT]: { awsAuthRefresh: 'echo >> runs', awsCredentialExport: 'echo >> runs' } };
+    await expect(sourceFor(project, () => Promise.reject(new Error('expired'))).fetch()).rejects.toThrow('expired');
+    expect(runs()).toBe(0);
+    for (const name of ['awsAuthRefresh', 'awsCredentialExport'])
+      expect(() => sourceFor({ [CLAUDE]: { [name]: '~/work/x' } })).toThrow(/a barrel can write/);
   });
 });

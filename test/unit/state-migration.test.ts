@@ -8,12 +8,16 @@ import {
   rmSync,
   statSync,
   symlinkSync,
+  truncateSync,
   utimesSync,
   writeFileSync,
 } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { buffer } from 'node:stream/consumers';
 import { Database } from 'node-sqlite3-wasm';
-import { afterEach, beforeEach, expect, test } from 'vitest';
+import tar from 'tar-stream';
+import { afterEach, beforeEach, describe, expect, test } from 'vitest';
+import { listEntries, pack } from '../../src/runtime/docker/archive.ts';
 import { migrate } from '../../src/state/migration/migrate.ts';
 import { scratchFolder } from '../harness/lab.ts';
 
@@ -147,4 +151,81 @@ test('a damaged index is named, and the conversations come over without it', () 
   const { to, files, notes } = run('codex', '/a');
   expect([Object.keys(files), notes]).toEqual([[rollout], ['~/.codex/state_5.sqlite is damaged, and stays behind.']]);
   expect(existsSync(join(to, '.codex/state_5.sqlite'))).toBe(false);
+});
+
+describe('Codex’s memories', () => {
+  const group = (word, ...digits) => `# Task Group: ${word}\n${digits.map((one) => `- thread_id=${ID(one)}\n`).join('')}`;
+  function remember(digit, cwd, word) {
+    write(`.codex/sessions/rollout-${ID(digit)}.jsonl`, { type: 'session_meta', payload: { cwd } });
+    write(`.codex/memories/rollout_summaries/${digit}.md`, `thread_id: ${ID(digit)}`, `summary of ${word}`);
+  }
+
+  test('go to the project whose conversations they are from, and a mixed one to none', () => {
+    remember('1', '/a', 'quince');
+    remember('2', '/b', 'medlar');
+    write('.codex/memories/MEMORY.md', group('quince', '1'), group('medlar', '2'), group('quince and medlar', '1', '2'));
+    write('.codex/memories/memory_summary.md', 'quince and medlar');
+    write('.codex/memories/extensions/ad_hoc/notes/tabs.md', 'Use tabs.');
+    const database = new Database(place('.codex/memories_1.sqlite'));
+    database.exec(`CREATE TABLE stage1_outputs (thread_id, raw_memory);
+      INSERT INTO stage1_outputs VALUES ('${ID('1')}', 'raw quince'), ('${ID('2')}', 'raw medlar')`);
+    database.close();
+
+    const { all } = run('codex', '/a');
+    for (const kept of ['raw quince', 'summary of quince', 'Task Group: quince', 'Use tabs.']) expect(all).toContain(kept);
+    expect(all).not.toContain('medlar');
+    expect(run('codex', '/new').all).not.toMatch(/quince|medlar|tabs/);
+  });
+
+  test('come over whole if there was one project', () => {
+    remember('1', '/a', 'quince');
+    write('.codex/memories/MEMORY.md', group('quince', '1'));
+    write('.codex/memories/memory_summary.md', 'in short');
+    expect(run('codex', '/a').files['.codex/memories/memory_summary.md']).toBe('in short');
+  });
+});
+
+test('Copilot’s prompt history keeps what was sent in the project, in order', () => {
+  const sent = (content) => ({ type: 'user.message', data: { content } });
+  const start = (cwd) => ({ type: 'session.start', data: { context: { cwd } } });
+  write('.copilot/session-state/one/events.jsonl', start('/a'), sent('first'), sent('second'));
+  write('.copilot/session-state/two/events.jsonl', start('/b'), sent('medlar'));
+  const history = '.copilot/command-history-state.json';
+  write(history, { commandHistory: ['second', 'medlar', 7, 'first'] });
+  expect(JSON.parse(run('copilot', '/a').files[history])).toEqual({ commandHistory: ['second', 'first'] });
+});
+
+test('OpenCode’s prompt history keeps what was sent in the project, with its pastes', () => {
+  const database = new Database(place('.local/share/opencode/opencode.db'));
+  database.exec(`CREATE TABLE session (id, project_id, directory); CREATE TABLE part (session_id, data);
+    INSERT INTO session VALUES ('one', 'global', '/a'), ('two', 'global', '/b'); INSERT INTO part VALUES ('one', '{')`);
+  for (const [session, part] of [
+    ['one', { type: 'text', text: 'Read quince' }],
+    ['one', { type: 'tool', tool: 'bash', state: { input: { command: 'ls' } } }],
+    ['two', { type: 'text', text: 'Read medlar' }],
+  ])
+    database.run('INSERT INTO part VALUES (?, ?)', [session, JSON.stringify(part)]);
+  database.close();
+  const pasted = (text) => ({ input: 'Read [Pasted]', parts: [{ type: 'text', text, source: { text: { value: '[Pasted]' } } }] });
+  const own = [pasted('quince'), { input: 'ls', mode: 'shell', parts: [] }];
+  const history = '.local/state/opencode/prompt-history.jsonl';
+  write(history, pasted('medlar'), ...own, { input: 'Read quince', parts: [{ type: 'file', url: 'data:medlar' }] });
+  expect(run('opencode', '/a').files[history]).toBe(own.map((one) => `${JSON.stringify(one)}\n`).join(''));
+});
+
+test('state of any size goes to a remote engine, and a file that cannot be read fails the archive', async () => {
+  const size = 257 << 20;
+  write('state/empty');
+  write('state/large');
+  truncateSync(place('state/large'), size);
+  const entries = listEntries(place('state'), 'state');
+  const sizes = {};
+  for await (const entry of pack(entries).pipe(tar.extract())) {
+    sizes[entry.header.name] = 0;
+    for await (const { length } of entry) sizes[entry.header.name] += length;
+  }
+  expect(sizes).toEqual({ state: 0, 'state/empty': 0, 'state/large': size });
+
+  rmSync(place('state/empty'));
+  await expect(buffer(pack(entries))).rejects.toThrow(/ENOENT/);
 });

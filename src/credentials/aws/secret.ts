@@ -4,7 +4,7 @@ import type { Installation } from '../../config/installation.ts';
 import type { Config } from '../../config/schema.ts';
 import { AWS_PLACEHOLDER_PREFIX } from '../../protocol/aws.ts';
 import type { Secret } from '../../protocol/link.ts';
-import type { RenewedValue, RenewedValues } from '../renewal.ts';
+import type { RenewedValue, RenewedValues, SecretSource } from '../renewal.ts';
 import { awsEnvironment, endpointsOf, regionOf } from './environment.ts';
 import { awsSource } from './source.ts';
 
@@ -22,9 +22,10 @@ export async function awsSecret(
   config: Config,
   hosts: string[],
   caller: Environment,
+  adapt = (usual: SecretSource): SecretSource => usual,
 ): Promise<AwsPlaceholders> {
   const env = awsEnvironment(caller);
-  const source = awsSource(parts.installation, config, env);
+  const source = adapt(awsSource(parts.installation, config, env));
   const derive = (purpose: string): string => parts.derive(`aws ${purpose} ${source.id}`);
   const placeholders = {
     accessKeyId: (AWS_PLACEHOLDER_PREFIX + derive('id').toUpperCase()).slice(0, 20),

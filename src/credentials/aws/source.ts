@@ -7,6 +7,7 @@ import type { Config } from '../../config/schema.ts';
 import { UserError } from '../../errors.ts';
 import { programFile } from '../../runtime/programs.ts';
 import type { AwsKeys } from '../../protocol/aws.ts';
+import { memberAt } from '../../text/json-path.ts';
 import { readExtraCas } from '../../tools/upstream.ts';
 import { fromCommandSource } from '../command-source.ts';
 import type { FetchedValue, SecretSource } from '../renewal.ts';
@@ -27,7 +28,9 @@ const outputSchema = z.object({
 function valueOf(output: string, origin: string, limit = Infinity): FetchedValue {
   let parsed;
   try {
-    parsed = outputSchema.parse(JSON.parse(output));
+    const printed: unknown = JSON.parse(output);
+    // As STS gives them.
+    parsed = outputSchema.parse(memberAt(printed, ['Credentials']) ?? printed);
   } catch {
     // The parser's message would quote the secret.
     throw new UserError(`${origin} gave no AccessKeyId and SecretAccessKey, or one that is not a single word.`);
@@ -37,6 +40,16 @@ function valueOf(output: string, origin: string, limit = Infinity): FetchedValue
   const expires = Math.min(limit, Date.parse(Expiration ?? '') || Infinity);
   return { value: JSON.stringify(keys), expires: expires === Infinity ? undefined : expires };
 }
+
+/** The credentials that a command prints as JSON. */
+export const exportedBy = (command: SecretSource, label: string, env: Environment): SecretSource => ({
+  id: `aws ${JSON.stringify([identityOf(env), command.id])}`,
+  async fetch(signal) {
+    const { value, expires } = await command.fetch(signal);
+    const exported = valueOf(value, label);
+    return { ...exported, expires: exported.expires ?? expires };
+  },
+});
 
 export function awsSource(installation: Installation, config: Config, given: Environment): SecretSource {
   const commands = config.secrets.filter(({ env, from_command }) => from_command && AWS_KEY_VARIABLES.includes(env));

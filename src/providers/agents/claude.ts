@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import type { Api } from '../apis.ts';
 import { awsCredentials, awsHost, awsRegion, azureToken, googleToken, isForBarrels, vertexUrl } from '../clouds.ts';
-import { label, refuse, shellCommand, type Endpoint, type ProviderPlan } from '../plan.ts';
+import { label, refuse, shellCommand, type CloudCommands, type Endpoint, type ProviderPlan } from '../plan.ts';
 import {
   flagValues,
   isOn,
@@ -33,6 +33,8 @@ interface Context {
   plan: ProviderPlan;
   host: HostSettings;
   layers: Layer[];
+  /** The settings files. */
+  files: Layer[];
   /** The variable that turns this cloud on. */
   from: Found;
   /** The endpoints at `urls`, unless `variable` names another. */
@@ -45,12 +47,12 @@ interface Context {
 
 /** As behind a gateway: it looks for no credentials of Google's, and sends the header that it is given. */
 function google(
-  { plan, host, layers, from, headers, needsCredentials }: Context,
+  { plan, host, layers, files, from, headers, needsCredentials }: Context,
   chosen: Endpoint[],
   projectVariable: string,
 ): void {
   if (!needsCredentials || isForBarrels(layers, 'GOOGLE_APPLICATION_CREDENTIALS')) return;
-  const { placeholder, stored } = googleToken(plan, host, layers, from, chosen);
+  const { placeholder, stored } = googleToken(plan, host, layers, from, chosen, lookUp(files, 'gcpAuthRefresh'));
   plan.env[from.name.replace(/USE_(\w+)/, 'SKIP_$1_AUTH')] = '1';
   const project = plan.env.GOOGLE_CLOUD_PROJECT ?? plan.env.GCLOUD_PROJECT ?? lookUp(stored, 'project_id')?.value;
   if (project) plan.env[projectVariable] ??= project;
@@ -58,26 +60,33 @@ function google(
   headers.push(`Authorization: Bearer ${placeholder}`, ...(quota ? [`X-Goog-User-Project: ${quota}`] : []));
 }
 
+const awsCommands = (files: Layer[]): CloudCommands => ({
+  login: lookUp(files, 'awsAuthRefresh'),
+  exporter: lookUp(files, 'awsCredentialExport'),
+});
+
 const CLOUDS: Record<string, (context: Context) => void> = {
-  BEDROCK({ plan, host, layers, from, endpoints, needsCredentials }) {
+  BEDROCK({ plan, host, layers, files, from, endpoints, needsCredentials }) {
     const region = awsRegion(plan, host, layers);
     const small = lookUp(layers, 'ANTHROPIC_SMALL_FAST_MODEL_AWS_REGION');
     const urls = [region, ...(small ? [label(small)] : [])].map((one) => awsHost('bedrock-runtime', one));
     const runtime = endpoints('ANTHROPIC_BEDROCK_BASE_URL', ['bedrock', 'bedrockModels'], () => urls);
     if (!needsCredentials) return;
     const models = plan.endpoint({ ...from, value: awsHost('bedrock', region) }, ['bedrockModels']);
-    awsCredentials(plan, layers, from, [...runtime, models]);
+    awsCredentials(plan, layers, from, [...runtime, models], awsCommands(files));
   },
-  MANTLE({ plan, host, layers, from, endpoints, needsCredentials }) {
+  MANTLE({ plan, host, layers, files, from, endpoints, needsCredentials }) {
     const url = `https://bedrock-mantle.${awsRegion(plan, host, layers)}.api.aws/anthropic`;
     const chosen = endpoints('ANTHROPIC_BEDROCK_MANTLE_BASE_URL', ['anthropic'], () => [url]);
     // Beside Bedrock it has the same credentials, which must then work at both.
-    if (needsCredentials) awsCredentials(plan, layers, from, plan.endpoints.length > 1 ? [...plan.endpoints] : chosen);
+    if (needsCredentials)
+      awsCredentials(plan, layers, from, plan.endpoints.length > 1 ? [...plan.endpoints] : chosen, awsCommands(files));
   },
-  ANTHROPIC_AWS({ plan, host, layers, from, endpoints, needsCredentials }) {
+  ANTHROPIC_AWS({ plan, host, layers, files, from, endpoints, needsCredentials }) {
     const url = `https://aws-external-anthropic.${awsRegion(plan, host, layers)}.api.aws`;
     const chosen = endpoints('ANTHROPIC_AWS_BASE_URL', ['anthropic'], () => [url]);
-    if (needsCredentials) awsCredentials(plan, layers, from, chosen, 'ANTHROPIC_AWS_API_KEY');
+    if (needsCredentials)
+      awsCredentials(plan, layers, from, chosen, { apiKey: 'ANTHROPIC_AWS_API_KEY', ...awsCommands(files) });
   },
   VERTEX(context) {
     const { layers, from, endpoints } = context;
@@ -138,7 +147,7 @@ export function claude(plan: ProviderPlan, host: HostSettings): void {
       return (found ? [found] : urls().map((value) => ({ ...from, value }))).map((one) => plan.endpoint(one, apis));
     };
     const needsCredentials = !isOn(lookUp(layers, `CLAUDE_CODE_SKIP_${name}_AUTH`));
-    addCloud({ plan, host, layers, from, endpoints, headers, needsCredentials });
+    addCloud({ plan, host, layers, files, from, endpoints, headers, needsCredentials });
     return [needsCredentials];
   });
   let chosen = [...plan.endpoints];

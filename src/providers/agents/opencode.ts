@@ -10,6 +10,7 @@ import { knownProvider } from './opencode-catalog.ts';
 
 const FILES = ['opencode.json', 'opencode.jsonc'];
 const MANAGED = ['/etc/opencode', '/Library/Application Support/opencode'];
+const CLOUD = /^(amazon-bedrock$|google-vertex|azure$)/;
 const GENERATED = 'opencode/opencode.json';
 /** Each model may name its own SDK, so a provider gets the paths of all. */
 const APIS: Api[] = ['openai', 'messages', 'gemini'];
@@ -49,8 +50,20 @@ function recentModel({ env, home, read }: HostSettings): Found | undefined {
 }
 
 /** The key that `opencode auth login` was given on the host. */
-const storedKey = ({ env, home, read }: HostSettings, id: string): Found | undefined =>
-  lookUp(read(join(env.XDG_DATA_HOME || join(home, '.local/share'), 'opencode/auth.json'), 'json'), id, 'key');
+const storedKey = (host: HostSettings, id: string): Found | undefined => lookUp(hostLogins(host), id, 'key');
+
+const hostLogins = ({ env, home, read }: HostSettings): Layer[] =>
+  read(join(env.XDG_DATA_HOME || join(home, '.local/share'), 'opencode/auth.json'), 'json');
+
+/** The other providers that have a key on the host, and one fixed address in the catalogue. */
+function loggedInProviders(host: HostSettings): Found[] {
+  return Object.keys(tableAt(hostLogins(host))).flatMap((value) => {
+    const key = DEFAULTS.has(value) || COMMON.has(value) || CLOUD.test(value) ? undefined : storedKey(host, value);
+    return key && /^https:\/\/[\w.-]+(\/[\w./-]*)?$/.test(knownProvider(host, value).url ?? '')
+      ? [{ ...key, value }]
+      : [];
+  });
+}
 
 const providerOf = (model: Found): Found => ({ ...model, value: model.value.split('/')[0]! });
 
@@ -73,7 +86,7 @@ export function opencode(plan: ProviderPlan, host: HostSettings): void {
     const from = found ?? (DEFAULTS.has(value) ? undefined : storedKey(host, value));
     return from ? [{ ...from, value }] : [];
   });
-  const all = [...chosen, ...configured, ...byVariable];
+  const all = [...chosen, ...configured, ...byVariable, ...loggedInProviders(host)];
   const disabled = [tableAt(layers).disabled_providers].flat();
   for (const from of all.filter(({ value }, index) => all.findIndex((one) => one.value === value) === index))
     if (!disabled.includes(from.value)) addProvider({ plan, host, layers, variables, from }, chosen.includes(from));

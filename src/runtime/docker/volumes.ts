@@ -1,13 +1,11 @@
 /** A remote engine cannot mount this machine's files. Writable folders become volumes, and generated files are copied in. */
-import { lstatSync } from 'node:fs';
-import { join, relative } from 'node:path';
 import type { Readable } from 'node:stream';
 import type Docker from 'dockerode';
 import { shortHash } from '../../config/installation.ts';
 import { isInside } from '../../files/untrusted.ts';
 import { HOME } from '../../protocol/barrel-paths.ts';
 import type { BarrelSpec, Mount } from '../runtime.ts';
-import { pack, readEntries, type Entry } from './archive.ts';
+import { listEntries, pack, readEntries, type Entry } from './archive.ts';
 import { createNamed, LABEL, removeContainer, unlessGone, type Engine } from './engine.ts';
 
 /** Returns whether it is new. */
@@ -84,17 +82,26 @@ export class RemoteMounts {
         .map((_part, index, parts) => ({ name: parts.slice(0, index + 1).join('/') }))
         .filter((parent) => parent.name.startsWith(`${HOME}/`) || parent.name === target);
       // Agents find their latest conversation by its time.
-      const content = (needsContent ? readEntries(source, target) : []).map((entry) => ({
-        ...entry,
-        mtime: lstatSync(join(source, relative(target, entry.name))).mtime,
-      }));
+      const content = needsContent ? listEntries(source, target) : [];
       for (const entry of [...parents, ...content]) this.#entries.push({ ...entry, ...engine.info.user });
     }
     return mounts;
   }
 
   async fill(container: Docker.Container, abortSignal: AbortSignal): Promise<void> {
-    await container.putArchive(pack(this.#entries), { path: '/', abortSignal });
+    const archive = pack(this.#entries);
+    // The engine's client would wait for ever for the rest of a file that cannot be read.
+    const failed = new AbortController();
+    archive.on('error', (error) => failed.abort(error));
+    try {
+      await container.putArchive(archive, { path: '/', abortSignal: AbortSignal.any([abortSignal, failed.signal]) });
+    } catch (error) {
+      failed.signal.throwIfAborted();
+      throw error;
+    } finally {
+      archive.destroy();
+    }
+    failed.signal.throwIfAborted();
     this.#unfilled = [];
   }
 

@@ -10,14 +10,14 @@ import { bring, withImports } from '../references.ts';
 import { agentFolder, cleanSettings, noteLeftOut, without } from '../settings.ts';
 import type { Setup } from '../setup.ts';
 
-const KEY_HELPERS = ['awsAuthRefresh', 'awsCredentialExport', 'gcpAuthRefresh', 'otelHeadersHelper'];
+const KEY_HELPERS = ['otelHeadersHelper'];
 const FROM_PROVIDER =
   /^(ANTHROPIC_(\w*(API_KEY|AUTH_TOKEN)|CUSTOM_HEADERS)|CLAUDE_CODE_SKIP_\w+_AUTH|AWS_(PROFILE|ACCESS_KEY_ID|SECRET_ACCESS_KEY|SESSION_TOKEN|BEARER_TOKEN_BEDROCK|CONFIG_FILE|SHARED_CREDENTIALS_FILE)|GOOGLE_APPLICATION_CREDENTIALS)$/;
 /** Prompts, logins and its own sandbox, which Cooper decides, and folders that a barrel does not have. */
 const LEFT_OUT = [
   ...['permissions.ask', 'permissions.defaultMode', 'permissions.disableBypassPermissionsMode', 'sandbox'],
   ...['permissions.additionalDirectories', 'forceLoginMethod', 'forceLoginOrgUUID', 'autoMemoryDirectory'],
-  ...['skipDangerousModePermissionPrompt', 'apiKeyHelper'],
+  ...['skipDangerousModePermissionPrompt', 'apiKeyHelper', 'awsAuthRefresh', 'awsCredentialExport', 'gcpAuthRefresh'],
 ];
 /** Those of .claude.json that are the user's choices. The rest is its account and its history. */
 const PREFERENCES = ['theme', 'editorMode', 'verbose', 'autoCompactEnabled', 'preferredNotifChannel', 'diffTool'];

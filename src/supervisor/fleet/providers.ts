@@ -11,7 +11,13 @@ import { headerValue, type Credentials, type NamedSecret } from '../../credentia
 import { isInside } from '../../files/untrusted.ts';
 import { originKey } from '../../policy/host-name.ts';
 import { chooseProvider } from '../../providers/choose.ts';
-import { awsVariables, googleSource, helperSource, type SourceInputs } from '../../providers/key-sources.ts';
+import {
+  awsVariables,
+  googleSource,
+  helperSource,
+  withCloudCommands,
+  type SourceInputs,
+} from '../../providers/key-sources.ts';
 import type { Key, ProviderPlan } from '../../providers/plan.ts';
 import { addRoutes, providerRules, type ProviderRecord } from '../../providers/record.ts';
 import type { RuntimeInfo } from '../../runtime/runtime.ts';
@@ -77,6 +83,7 @@ export class Providers {
     const inputs: SourceInputs = {
       ...{ env: env.PATH ? env : process.env, home: homedir(), cwd: installation.home, host: new HostFiles(writable) },
       upstream: () => ({ extraCas: extraCas(), upstreamProxy: store.getState().config.upstream_proxy }),
+      warn: (topic, text) => store.getState().warn(topic, text),
     };
     const secrets: NamedSecret[] = [];
     for (const key of plan.keys) if (key.endpoints.length > 0) secrets.push(await this.#secretOf(key, inputs));
@@ -119,10 +126,18 @@ export class Providers {
     const bound = { env: from.name, hosts, origins: endpoints.map(originKey), placeholder, ownHosts: true };
     if (source.kind === 'value') return { ...bound, value: headerValue(from.name, source.value) };
     if (source.kind === 'aws') {
-      const aws = await credentials.awsSecret(store.getState().config, hosts, awsVariables(from, source, inputs));
+      const aws = await credentials.awsSecret(
+        store.getState().config,
+        hosts,
+        awsVariables(from, source, inputs),
+        (usual) => withCloudCommands(usual, source, inputs),
+      );
       return { ...aws, origins: bound.origins };
     }
-    const fetched = source.kind === 'google' ? googleSource(from, source, inputs) : helperSource(from, source, inputs);
+    const fetched =
+      source.kind === 'google'
+        ? withCloudCommands(googleSource(from, source, inputs), source, inputs)
+        : helperSource(from, source, inputs);
     return { ...(await credentials.secretFrom(from.name, hosts, fetched)), ...bound };
   }
 }

@@ -1,9 +1,16 @@
 import { createHash } from 'node:crypto';
 import { HOME } from '../../../protocol/barrel-paths.ts';
+import { memberAt } from '../../../text/json-path.ts';
+import { tableOf, type Table } from '../../../text/settings-format.ts';
 import { copyDatabase, type Query } from '../database.ts';
+import { entryOf } from '../former-files.ts';
 import type { AgentMigration, Migration } from '../migration.ts';
 
 const DATA = '.local/share/opencode';
+const HISTORY = '.local/state/opencode/prompt-history.jsonl';
+/** Without the tools' output, which is most of a database. */
+const SENT_PARTS = `SELECT json_remove(data, '$.state.output', '$.state.metadata') AS data FROM part
+  WHERE CASE WHEN json_valid(data) THEN data ->> 'type' IN ('text', 'file') OR data ->> 'tool' = 'bash' END`;
 /** The tables of accounts and credentials are not here, and so are emptied. */
 const TABLES = {
   migration: 'true',
@@ -45,8 +52,35 @@ function copyFilesOfSessions(migration: Migration, query: Query): void {
     for (const [path] of String(data).matchAll(/tool-output\/tool_\w+/g)) copy(path);
 }
 
+/** What a part of a message says that the user sent: a text, a file, or a shell command. */
+const sentIn = (part: Table): unknown => part.text ?? part.url ?? memberAt(part, ['state', 'input', 'command']);
+
+/** The history names no folder, so a prompt goes to each project in whose conversations it was sent. */
+function promptHistory(migration: Migration): { see(part: Table): void; copy(): void } {
+  /** The prompt with its pastes in their places, and its files. */
+  const piecesOf = ({ input, parts }: Table): string[] => {
+    const all = (Array.isArray(parts) ? parts : []).map(tableOf);
+    const whole = all
+      .filter(({ type }) => type === 'text')
+      .reduce(
+        (text, part) => text.replace(String(memberAt(part, ['source', 'text', 'value'])), () => String(part.text)),
+        String(input),
+      );
+    return [whole.trim(), ...all.flatMap(({ url }) => (typeof url === 'string' ? url : []))];
+  };
+  const unseen = new Set([...migration.former.lines(HISTORY)].flatMap((line) => piecesOf(entryOf(line))));
+  return {
+    see(part) {
+      const sent = sentIn(part);
+      if (typeof sent === 'string') unseen.delete(sent.trim());
+    },
+    copy: () =>
+      void migration.copyLines(HISTORY, (entry) => !!entry.input && !piecesOf(entry).some((one) => unseen.has(one))),
+  };
+}
+
 /** Versions before the database keep a file for each row. */
-function copyStorage(migration: Migration): string[] {
+function copyStorage(migration: Migration, onPart: (part: Table) => void): string[] {
   const { former, owns } = migration;
   const copy = (path: string): void => migration.copy(`${DATA}/storage/${path}`);
   return former.files(`${DATA}/storage/session`).flatMap((path) => {
@@ -56,14 +90,19 @@ function copyStorage(migration: Migration): string[] {
     ['migration', `project/${projectID}.json`, `message/${id}`, `session_diff/${id}.json`, `todo/${id}.json`].forEach(
       copy,
     );
-    for (const name of former.names(`${DATA}/storage/message/${id}`)) copy(`part/${name.replace(/\.json$/, '')}`);
+    for (const name of former.names(`${DATA}/storage/message/${id}`)) {
+      const parts = `part/${name.replace(/\.json$/, '')}`;
+      copy(parts);
+      for (const file of former.files(`${DATA}/storage/${parts}`)) onPart(former.table(file));
+    }
     return String(id);
   });
 }
 
 export const opencode: AgentMigration = {
   conversations(migration) {
-    const ids = copyStorage(migration);
+    const history = promptHistory(migration);
+    const ids = copyStorage(migration, history.see);
     for (const name of migration.former.names(DATA).filter((one) => /^opencode.*\.db$/.test(one)))
       copyDatabase(migration, `${DATA}/${name}`, {
         conversations(query) {
@@ -73,8 +112,12 @@ export const opencode: AgentMigration = {
         },
         columns: ['session_id', 'aggregate_id'],
         tables: TABLES,
-        inspect: (query) => copyFilesOfSessions(migration, query),
+        inspect(query) {
+          copyFilesOfSessions(migration, query);
+          for (const { data } of query(SENT_PARTS)) history.see(entryOf(String(data)));
+        },
       });
+    history.copy();
     return new Set(ids).size;
   },
 
