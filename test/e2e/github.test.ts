@@ -39,7 +39,8 @@ describeLab(
     async function serveBatch(request, response) {
       const { operation, objects } = await json(request);
       const at = (path) => ({ href: `https://${STORAGE}/${path}?actor_id=1`, header: { Authorization: SIGNED } });
-      const actionsFor = (oid) => (operation === 'upload' ? { upload: at(oid), verify: at(`${oid}/verify`) } : { download: at(oid) });
+      const actionsFor = (oid) =>
+        operation === 'upload' ? { upload: at(oid), verify: at(`${oid}/verify`) } : { download: at(oid) };
       response.setHeader('content-type', 'application/json');
       response.end(JSON.stringify({ objects: objects.map((one) => ({ ...one, actions: actionsFor(one.oid) })) }));
     }

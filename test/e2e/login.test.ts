@@ -173,7 +173,7 @@ describeLab(
       await showPanel();
       const since = new Date().toISOString();
       expect(Object.keys(logins)).toHaveLength(5);
-      for (const [tool, login] of Object.entries(logins)) {
+      const work = async ([tool, login]) => {
         const turn = providers.script(`Work, ${tool}.`, [pause(tool)]);
         const model = tool === 'opencode' ? ['--model', 'openai/gpt-5.5'] : [];
         const agent = cooper.start([...prompting(tool, turn.prompt), ...model], { cwd: other });
@@ -184,7 +184,8 @@ describeLab(
         // GitHub's token does not expire. Copilot gets a token for each session instead.
         expect(login, tool).toMatchObject({ refreshes: tool === 'copilot' ? 0 : 1, revoked: false });
         if (tool === 'copilot') expect(turn.requests[0].headers['copilot-session-token']).toContain(TOKEN_MARK);
-      }
+      };
+      await Promise.all(Object.entries(logins).map(work));
       expect((await cooper.log('--since', since)).filter(({ reason }) => reason !== 'default')).toEqual([]);
     }, 400_000);
 
@@ -398,7 +399,9 @@ describeLab(
 
     test('a key that is piped to a login, or pasted at its prompt, stays outside, and works at once', async () => {
       const [piped, pasted] = [newToken('sk-proj-'), newToken('sk-ant-api03-')];
-      const codex = await cooper.run(['cli', 'codex', '--account', 'key', '--', 'login', '--with-api-key'], { input: piped });
+      const codex = await cooper.run(['cli', 'codex', '--account', 'key', '--', 'login', '--with-api-key'], {
+        input: piped,
+      });
       expect(codex.code, codex.stderr).toBe(0);
       expect(await credentialOf('codex', '--account', 'key')).toBe(piped);
 

@@ -13,7 +13,8 @@ const GATEWAY = 'https://gateway.test';
 const NO_METADATA = { AWS_EC2_METADATA_DISABLED: 'true', METADATA_SERVER_DETECTION: 'none' };
 const madeUp = () => `key-${randomBytes(16).toString('hex')}`;
 /** Prints each file that has one of the words on stdin, where an agent's settings and variables are. */
-const SEARCH = 'grep -rsalF --devices=skip -f - ~ /opt/cooper /etc/{codex,claude-code} /proc/[0-9]*/{environ,cmdline}';
+const SEARCH =
+  'LC_ALL=C grep -rsalF --devices=skip -f - ~ /opt/cooper /etc/{codex,claude-code} /proc/[0-9]*/{environ,cmdline}';
 
 describeLab('a provider that the user chose', () => {
   let cooper, providers, local, localUrl;
@@ -29,11 +30,16 @@ describeLab('a provider that the user chose', () => {
   /** One turn, with no prompt for the user. Only `host` gets the prompt and the `keys`, and the barrel has no key. */
   async function expectTurn(tool, { env = {}, args = [], host, keys = [], nowhere = [] }) {
     const turn = providers.script(`Prompt ${madeUp().slice(4, 12)}.`, [], 'Heard by the chosen provider.');
-    const since = (await cooper.log()).length;
+    const since = new Date().toISOString();
     const agent = cooper.start([...prompting(tool, turn.prompt), ...args], { env });
     const timer = setTimeout(() => agent.kill(), 120_000);
     const { code, stdout } = await agent.done.finally(() => clearTimeout(timer));
-    const undecided = (await cooper.log()).slice(since).filter(({ reason }) => reason !== 'default');
+    const input = [...keys, ...nowhere, 'COOPER_BARREL='].join('\n');
+    const [log, found] = await Promise.all([
+      cooper.log('--since', since),
+      cooper.sh(SEARCH.replace('-rsalF', '-rsaohF'), { tool, env, input }),
+    ]);
+    const undecided = log.filter(({ reason }) => reason !== 'default');
     expect(
       undecided.map(({ method, url }) => `${method} ${url}`),
       agent.output,
@@ -41,8 +47,6 @@ describeLab('a provider that the user chose', () => {
     expect([code, stdout], agent.output).toEqual([0, expect.stringContaining(turn.reply)]);
     for (const text of [turn.prompt, ...keys]) expect(hostsThatGot(text), text).toEqual([host]);
     for (const text of nowhere) expect(hostsThatGot(text), text).toEqual([]);
-    const input = [...keys, ...nowhere, 'COOPER_BARREL='].join('\n');
-    const found = await cooper.sh(SEARCH.replace('-rsalF', '-rsaohF'), { tool, env, input });
     expect(new Set(found.stdout.trim().split('\n')), found.stderr).toEqual(new Set(['COOPER_BARREL=']));
     return turn.requests.at(-1);
   }
@@ -155,7 +159,9 @@ describeLab('a provider that the user chose', () => {
     write('home/aws.json', 'The login has expired.');
     write('home/.aws/config', `[profile work]\nregion = eu-west-1\ncredential_process = cat ${cooper.home}/aws.json\n`);
     write('home/.claude/settings.json', {
- awsAuthRefresh: 'cp ~/issued.json ~/aws.json', env: { CLAUDE_CODE_USE_BEDROCK: '1', AWS_PROFILE: 'work' } });
+      awsAuthRefresh: 'cp ~/issued.json ~/aws.json',
+      env: { CLAUDE_CODE_USE_BEDROCK: '1', AWS_PROFILE: 'work' },
+    });
     const env = REAL_AGENTS.claude.key;
     const choice = { env, host: 'bedrock-runtime.eu-west-1.amazonaws.com', nowhere: [env.ANTHROPIC_API_KEY] };
     await expectSigned('claude', await expectTurn('claude', choice), key, env);

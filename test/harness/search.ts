@@ -77,10 +77,11 @@ export function searchBarrel(namespace, texts) {
       for (const bytes of usedMemory(pid)) look(bytes, `memory of ${name}`);
     });
   const mounts = mountsOf(root.split('/')[2]).map((path) => root + path);
-  texts.forEach((text, index) => {
-    const { stdout } = spawnSync('grep', ['-rlF', '--devices=skip', text, ...mounts], { encoding: 'utf8' });
-    for (const path of stdout.split('\n').filter(Boolean)) found[index].add(`file ${path.slice(root.length)}`);
-  });
+  // One pass for all the texts, since an agent unpacks hundreds of megabytes into its home.
+  const args = ['-rlF', '--devices=skip', ...texts.flatMap((text) => ['-e', text]), ...mounts];
+  const { stdout } = spawnSync('grep', args, { encoding: 'utf8', env: { PATH: process.env.PATH, LC_ALL: 'C' } });
+  for (const path of stdout.split('\n').filter(Boolean))
+    unlessGone(() => look(readFileSync(path), `file ${path.slice(root.length)}`));
   return found.map((places) => [...places]);
 }
 

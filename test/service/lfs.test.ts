@@ -18,7 +18,9 @@ test('the transfers that an allowed batch names pass, and nothing else on their 
     handle({ headers: { host } }, response) {
       if (host === STORAGE) return response.end();
       const header = { Authorization: SIGNED.authorization, 'X-Filler': 'x'.repeat(1000) };
-      const objects = Array.from({ length: 100 }, (_, index) => ({ actions: { upload: { href: stored(host, index), header } } }));
+      const objects = Array.from({ length: 100 }, (_, index) => ({
+        actions: { upload: { href: stored(host, index), header } },
+      }));
       response.writeHead(200, { 'content-encoding': 'gzip' }).end(gzipSync(JSON.stringify({ objects })));
     },
   });
@@ -36,7 +38,8 @@ test('the transfers that an allowed batch names pass, and nothing else on their 
     await service.succeed('deny', (await service.held(url)).id);
     return (await sent).status === 403;
   };
-  const upload = async (url) => (await request(barrel, url, { method: 'PUT', body: 'content', headers: SIGNED })).status;
+  const upload = async (url) =>
+    (await request(barrel, url, { method: 'PUT', body: 'content', headers: SIGNED })).status;
 
   expect(await isHeld(stored(GIT))).toBe(true);
   for (const host of [GIT, OTHER])

@@ -373,7 +373,9 @@ describe('what the agents’ own logins do not cover', () => {
     await one.sync();
     await other.sync();
     expect([key.includes('REAL'), other.json().groq.key, one.held]).toEqual([false, key, []]);
-    expect(account.stored.logins).toMatchObject([{ hosts: ['api.groq.com'], tokens: { raw_key: { value: 'gsk_REAL' } } }]);
+    expect(account.stored.logins).toMatchObject([
+      { hosts: ['api.groq.com'], tokens: { raw_key: { value: 'gsk_REAL' } } },
+    ]);
   });
 
   test('a real token that stays in a barrel is named, and one that is taken out is not', async () => {
@@ -388,29 +390,42 @@ describe('what the agents’ own logins do not cover', () => {
     expect(one.held).toEqual(['xai']);
   });
 
-  test.for(['copilot', 'opencode'])('%s: the tokens of an enterprise’s GitHub go to its own domain alone', async (tool) => {
-    const { project, accounts, agent } = stage(tool);
-    const [one, url] = [project(), 'https://acme.ghe.com/login/oauth/access_token'];
-    expect(await one.call(url, { device_code: 'd' })).toBe('intercept');
-    const { access_token: token } = JSON.parse((await one.call(url, { device_code: 'd' }, issued)).body);
-    expect(token).toMatch(/^gho_CooperLogin/);
-    const enterprise = { type: 'oauth', access: token, refresh: token, enterpriseUrl: 'acme.ghe.com' };
-    const file = tool === 'copilot' ? { authTokens: { 'https://acme.ghe.com:me': { token } } } : { 'github-copilot': enterprise };
-    one.write(agent.login.files[0], file);
-    await one.sync();
-    expect(accounts.get(agent).stored.logins).toMatchObject([{ saved: true, hosts: ['acme.ghe.com', '*.acme.ghe.com'] }]);
-  });
+  test.for(['copilot', 'opencode'])(
+    '%s: the tokens of an enterprise’s GitHub go to its own domain alone',
+    async (tool) => {
+      const { project, accounts, agent } = stage(tool);
+      const [one, url] = [project(), 'https://acme.ghe.com/login/oauth/access_token'];
+      expect(await one.call(url, { device_code: 'd' })).toBe('intercept');
+      const { access_token: token } = JSON.parse((await one.call(url, { device_code: 'd' }, issued)).body);
+      expect(token).toMatch(/^gho_CooperLogin/);
+      const enterprise = { type: 'oauth', access: token, refresh: token, enterpriseUrl: 'acme.ghe.com' };
+      const file =
+        tool === 'copilot'
+          ? { authTokens: { 'https://acme.ghe.com:me': { token } } }
+          : { 'github-copilot': enterprise };
+      one.write(agent.login.files[0], file);
+      await one.sync();
+      expect(accounts.get(agent).stored.logins).toMatchObject([
+        { saved: true, hosts: ['acme.ghe.com', '*.acme.ghe.com'] },
+      ]);
+    },
+  );
 
   test('Copilot’s login to an MCP server reaches every project, and so does its logout', async () => {
     const { project } = stage('copilot');
     const [one, other, stem] = [project(), project(), `.copilot/mcp-oauth-config/${'a1'.repeat(32)}`];
     const grant = { grant_type: 'authorization_code', code_verifier: 'v', resource: 'https://mcp.example.com' };
-    const { access_token: accessToken } = JSON.parse((await one.call('https://login.example.com/token', grant, issued)).body);
+    const { access_token: accessToken } = JSON.parse(
+      (await one.call('https://login.example.com/token', grant, issued)).body,
+    );
     one.write(`${stem}.json`, { serverUrl: grant.resource, clientId: 'client' });
     one.write(`${stem}.tokens.json`, { accessToken });
     await one.sync();
     await other.sync();
-    expect([other.json(`${stem}.json`).clientId, other.json(`${stem}.tokens.json`)]).toEqual(['client', { accessToken }]);
+    expect([other.json(`${stem}.json`).clientId, other.json(`${stem}.tokens.json`)]).toEqual([
+      'client',
+      { accessToken },
+    ]);
     rmSync(join(other.home, `${stem}.tokens.json`));
     await other.sync();
     await one.sync();

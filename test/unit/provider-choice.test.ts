@@ -73,7 +73,10 @@ const VERTEX = { GOOGLE_GENAI_USE_VERTEXAI: 'true' };
 const CLAUDE = 'home/.claude/settings.json';
 const PROJECT = 'work/.claude/settings.json';
 const COPILOT = 'home/.copilot/providers.json';
-const REGISTRY = { providers: [{ name: 'ours', baseUrl: URL, apiKey: SECRET }], models: [{ id: 'm', provider: 'ours' }] };
+const REGISTRY = {
+  providers: [{ name: 'ours', baseUrl: URL, apiKey: SECRET }],
+  models: [{ id: 'm', provider: 'ours' }],
+};
 const CODEX = 'home/.codex/config.toml';
 const OPENCODE = 'home/.config/opencode/opencode.jsonc';
 const DEFINED = '[model_providers.local]\nname = "Local"\nbase_url = "http://localhost:1234/v1"\n';
@@ -299,7 +302,13 @@ describe("Claude Code's commands for a cloud's credentials", () => {
     const shown = [];
     const [{ source }] = planFor('claude', { env, files: { runs: '', 'work/x': '', ...files } }).keys;
     const host = new HostFiles([{ path: join(root, 'work'), hides: false }]);
-    const inputs = { env: { PATH: '/usr/bin:/bin' }, home: root, cwd: root, host, warn: (_topic, text) => shown.push(text) };
+    const inputs = {
+      env: { PATH: '/usr/bin:/bin' },
+      home: root,
+      cwd: root,
+      host,
+      warn: (_topic, text) => shown.push(text),
+    };
     return { ...withCloudCommands({ id: root, fetch: usual }, source, inputs), shown };
   }
 
@@ -320,7 +329,9 @@ describe("Claude Code's commands for a cloud's credentials", () => {
     ['gcpAuthRefresh', { CLAUDE_CODE_USE_VERTEX: '1' }],
   ])('%s runs for a rejected value, and a barrel cannot make it run again and again', async ([name, env]) => {
     const { fetch } = sourceFor({ [CLAUDE]: { [name]: 'echo >> runs' } }, async () => ({ value: `v${runs()}` }), env);
-    expect([await fetch(), await fetch(undefined, 'v0'), await fetch(undefined, 'v1')].map(({ value }) => value)).toEqual(['v0', 'v1', 'v1']);
+    expect(
+      [await fetch(), await fetch(undefined, 'v0'), await fetch(undefined, 'v1')].map(({ value }) => value),
+    ).toEqual(['v0', 'v1', 'v1']);
   });
 
   test('a login that fails is named', async () => {

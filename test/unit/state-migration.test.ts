@@ -154,7 +154,8 @@ test('a damaged index is named, and the conversations come over without it', () 
 });
 
 describe('Codex’s memories', () => {
-  const group = (word, ...digits) => `# Task Group: ${word}\n${digits.map((one) => `- thread_id=${ID(one)}\n`).join('')}`;
+  const group = (word, ...digits) =>
+    `# Task Group: ${word}\n${digits.map((one) => `- thread_id=${ID(one)}\n`).join('')}`;
   function remember(digit, cwd, word) {
     write(`.codex/sessions/rollout-${ID(digit)}.jsonl`, { type: 'session_meta', payload: { cwd } });
     write(`.codex/memories/rollout_summaries/${digit}.md`, `thread_id: ${ID(digit)}`, `summary of ${word}`);
@@ -163,7 +164,12 @@ describe('Codex’s memories', () => {
   test('go to the project whose conversations they are from, and a mixed one to none', () => {
     remember('1', '/a', 'quince');
     remember('2', '/b', 'medlar');
-    write('.codex/memories/MEMORY.md', group('quince', '1'), group('medlar', '2'), group('quince and medlar', '1', '2'));
+    write(
+      '.codex/memories/MEMORY.md',
+      group('quince', '1'),
+      group('medlar', '2'),
+      group('quince and medlar', '1', '2'),
+    );
     write('.codex/memories/memory_summary.md', 'quince and medlar');
     write('.codex/memories/extensions/ad_hoc/notes/tabs.md', 'Use tabs.');
     const database = new Database(place('.codex/memories_1.sqlite'));
@@ -172,7 +178,8 @@ describe('Codex’s memories', () => {
     database.close();
 
     const { all } = run('codex', '/a');
-    for (const kept of ['raw quince', 'summary of quince', 'Task Group: quince', 'Use tabs.']) expect(all).toContain(kept);
+    for (const kept of ['raw quince', 'summary of quince', 'Task Group: quince', 'Use tabs.'])
+      expect(all).toContain(kept);
     expect(all).not.toContain('medlar');
     expect(run('codex', '/new').all).not.toMatch(/quince|medlar|tabs/);
   });
@@ -206,7 +213,10 @@ test('OpenCode’s prompt history keeps what was sent in the project, with its p
   ])
     database.run('INSERT INTO part VALUES (?, ?)', [session, JSON.stringify(part)]);
   database.close();
-  const pasted = (text) => ({ input: 'Read [Pasted]', parts: [{ type: 'text', text, source: { text: { value: '[Pasted]' } } }] });
+  const pasted = (text) => ({
+    input: 'Read [Pasted]',
+    parts: [{ type: 'text', text, source: { text: { value: '[Pasted]' } } }],
+  });
   const own = [pasted('quince'), { input: 'ls', mode: 'shell', parts: [] }];
   const history = '.local/state/opencode/prompt-history.jsonl';
   write(history, pasted('medlar'), ...own, { input: 'Read quince', parts: [{ type: 'file', url: 'data:medlar' }] });
