@@ -13,7 +13,7 @@ export interface Agent {
   /** The arguments before a prompt that make it reply once and exit. */
   promptArgs: string[];
   /** The arguments that open its screen and give it this prompt, whatever the prompt starts with. */
-  openArgs?(prompt: string): string[];
+  openArgs(prompt: string): string[];
   /** The arguments to run it with, given the user's: every permission prompt off. */
   args(userArgs: string[]): string[];
   /** Put before `args` when one of `credentials` is set, for an agent that would otherwise ask for a login. */

@@ -20,6 +20,12 @@ export interface AgentView {
   tokens?: State['tokens'][string];
 }
 
+/** The lines are printable. Where there is no screen to show, `note` says why. */
+export interface AgentScreen {
+  lines: string[];
+  note?: string;
+}
+
 export const isRunning = ({ exitCode }: SessionView): boolean => exitCode === undefined;
 
 /** Leaves out Cooper's own. */

@@ -1,8 +1,17 @@
 import type { Config } from '../config/schema.ts';
+import type { AgentScreen } from './agents.ts';
 
 export interface TaskId {
   workspace: string;
   name: string;
+}
+
+export interface NewTask {
+  /** As the user typed it. */
+  folder: string;
+  tool: string;
+  name: string;
+  prompt: string;
 }
 
 export interface TaskLosses {
@@ -51,9 +60,25 @@ export interface Commands {
   stageClipboard(): Promise<void>;
   clearClipboard(): Promise<void>;
 
-  refreshTasks(): Promise<void>;
+  /** Counts the changes that may be out of date, or `all`. */
+  countChanges(all?: boolean): Promise<void>;
+  /** These three take an `AgentView`'s id. */
+  readScreen(id: string): Promise<AgentScreen>;
   /** A unified diff, after a few lines on any work that it does not hold. */
-  diffTask(task: TaskId): Promise<string>;
+  readDiff(id: string): Promise<string>;
+  sendFollowUp(id: string, text: string): Promise<void>;
+  /**
+   * Uses the terminal until the user detaches, and resolves with Cooper's warnings. Absent in a panel that is itself
+   * shown in an agent's terminal.
+   */
+  readonly attach?: (barrel: string) => Promise<string[]>;
+
+  /** Where the panel was opened. */
+  readonly folder: string;
+  /** Why this cannot name a task, or undefined if it can. */
+  checkTaskName(name: string): string | undefined;
+  /** Resolves, with Cooper's notes, once the agent runs. */
+  startTask(task: NewTask, progress: (text: string) => void): Promise<string[]>;
   /** Resolves with a sentence on what it did. */
   applyTask(task: TaskId, asBranch: boolean): Promise<string>;
   /** Counts, now, what removing it would drop. */

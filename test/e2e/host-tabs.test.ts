@@ -56,7 +56,7 @@ describeLab(
 
     test('Runtime saves the sound, which finds no audio, and About has the warning and the CA', async () => {
       await cooper.reconfigure({ monitor_timeout_secs: 1 });
-      panel.press('0');
+      panel.press('9');
       await panel.shows('Alert sound');
       panel.press('Down', 'Down', 'Enter');
       await panel.shows(/Alert sound +\W*on/);

@@ -82,7 +82,7 @@ describeLab(
     });
 
     test('C14: a request outlasts its timeout while it is read, and one that is not read does not', async () => {
-      terminal.press('0', 'Enter', 'C-u', '5', 'Enter');
+      terminal.press('9', 'Enter', 'C-u', '5', 'Enter');
       await terminal.shows(/Monitor timeout +5 seconds/);
       terminal.press('2');
       const kept = curl('https://read.example.com/');
@@ -137,7 +137,7 @@ describeLab(
       terminal.press('1');
       terminal.resize(200, 60);
       await terminal.shows(/^ Cooper.{183}0 waiting\n(.*\n){57} ─{198}\n.*q quit\n$/);
-      await terminal.shows(/barrel-project-shell\S* +running +[\d.]+% +[\d.]+ [KM]B/);
+      await terminal.shows(/barrel-project-shell\S* +idle +\d+[sm] .* [\d.]+% +[\d.]+ [KM]B/);
       terminal.resize(80, 24);
       await terminal.shows(/^ Cooper.{63}0 waiting\n(.*\n){21} ─{78}\n.*q quit\n$/);
     });

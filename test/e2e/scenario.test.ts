@@ -181,8 +181,11 @@ describeLab(
           expect((await cooper.run(['diff', `by-${tool}`], { cwd })).stdout).toContain(`+lab ${tool}\n`);
           expect(await cooper.run(['apply', `by-${tool}`], { cwd })).toMatchObject({ code: 0 });
         }
-        panel.press('9');
-        await panel.shows('by-claude');
+        panel.press('1');
+        const rows = (await panel.shows('by-claude')).split('\n');
+        const row = (pattern) => rows.findIndex((text) => pattern.test(text));
+        panel.press('Home', ...Array(row(/by-claude/) - row(/Name +State/) - 1).fill('Down'));
+        await panel.shows(/▶ \S*by-claude/);
         panel.press('Space');
         await panel.shows('+lab claude');
         panel.press('a');

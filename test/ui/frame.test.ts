@@ -18,7 +18,7 @@ function busy() {
     },
     state: {
       pending: [held('https://a.example/', { riskFlags }), ...burst],
-      barrels: [barrel()],
+      barrels: [barrel(BARREL, { sessions: [{ id: '1', label: 'claude' }] })],
       blocked: [record('https://a.example/', { serial: 1 })],
       allowed: [record('https://a.example/', { serial: 2 })],
       bridgeRuns: [{ ...run, status: 'refused' }],
@@ -33,7 +33,30 @@ function busy() {
 describe('keys', () => {
   test('no key has two meanings on one screen, and the clipboard keeps its own on all', async () => {
     const { screen } = await openPanel({ ...busy(), rows: 40 });
-    const screens = ['1', ' ', '2', ' ', '3', '/a\r', ' ', '4', '5', ' ', '6', 'j', '7', '8', ' ', '9', ' ', '0', '\t'];
+    const screens = [
+      '1',
+      ' ',
+      ' ',
+      'v',
+      'v',
+      'j',
+      ' ',
+      '2',
+      ' ',
+      '3',
+      '/a\r',
+      ' ',
+      '4',
+      '5',
+      ' ',
+      '6',
+      'j',
+      '7',
+      '8',
+      ' ',
+      '9',
+      '0',
+    ];
     for (const way of screens) {
       await screen.press(way);
       const keys = await keysInHelp(screen);
@@ -44,12 +67,12 @@ describe('keys', () => {
 
   test('Tab, Shift-Tab and the arrows go round the tabs, which all show at 80 columns', async () => {
     const { screen } = await openPanel();
-    expect(TITLES.join()).toBe('Containers,Monitor,Blocked,Allowed,Bridge Logs,Ports,Routes,Rules,Tasks,Runtime,About');
+    expect(TITLES.join()).toBe('Containers,Monitor,Blocked,Allowed,Bridge Logs,Ports,Routes,Rules,Runtime,About');
     for (const title of TITLES) expect(screen.lines.slice(1, 3).join()).toContain(title);
     for (const [key, text] of [
       [KEY.tab, 'Nothing has been blocked'],
       [KEY.right, 'Nothing has been allowed'],
-      [KEY.shiftTab.repeat(3), 'Sessions'],
+      [KEY.shiftTab.repeat(3), 'Tokens'],
       [KEY.left, 'Node.js'],
       [KEY.tab.repeat(2), 'No request is waiting'],
     ]) {

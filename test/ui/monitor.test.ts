@@ -111,7 +111,7 @@ describe('Monitor', () => {
 
   test('a new request is noticed from another tab', async () => {
     const { screen, addPending } = await openPanel();
-    await screen.press('0');
+    await screen.press('9');
     await screen.shows('Monitor timeout');
     addPending(held(ONE));
     await screen.shows('1 waiting');

@@ -90,8 +90,13 @@ function commandsFor(store, decided, watching) {
     stageClipboard: async () =>
       store.setState({ clipboard: { width: 640, height: 480, bytes: 2048, expiresAt: Date.now() + 300_000 } }),
     clearClipboard: () => store.setState({ clipboard: undefined }),
-    refreshTasks: async () => {},
-    diffTask: async () => 'diff --git a/login.js b/login.js\n@@ -1 +1 @@\n-old line\n+new line\n',
+    countChanges: async () => {},
+    readScreen: async () => ({ lines: [], note: 'Nothing runs in this barrel.' }),
+    sendFollowUp: async () => {},
+    attach: async () => [],
+    checkTaskName: (name) => (name.includes(' ') ? 'cannot name a task' : undefined),
+    startTask: async () => [],
+    readDiff: async () => 'diff --git a/login.js b/login.js\n@@ -1 +1 @@\n-old line\n+new line\n',
     applyTask: async () => 'Applied 1 file.',
     taskLosses: async () => ({ summary: '1 changed file', token: 'counted' }),
     removeTask: async ({ name }) => without('tasks', (task) => task.name === name),
@@ -108,7 +113,7 @@ export async function openPanel({ config = {}, state = {}, ownsSupervisor = true
   const runtime = { name: 'docker', version: '27.1', limits: '8 GB', why: 'An engine answered.' };
   store.setState({ phase: 'ready', proxy: 'running', runtime, ...state });
   const [decided, watching] = [[], new Set()];
-  const commands = { ...commandsFor(store, decided, watching), ownsSupervisor };
+  const commands = { ...commandsFor(store, decided, watching), ownsSupervisor, folder: '/home/me' };
   const screen = new Screen(terminal);
   const panel = showPanel(store, commands, screen.streams);
   onTestFinished(() => panel.close());

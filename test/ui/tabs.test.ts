@@ -2,33 +2,6 @@ import { describe, expect, test } from 'vitest';
 import { barrel, BARREL, openPanel, record } from './panel.ts';
 import { KEY } from './screen.ts';
 
-describe('Containers', () => {
-  test('shows usage and sessions, and watches usage only while it is open', async () => {
-    const barrels = [
-      barrel(BARREL, { sessions: [{ id: '1', label: 'claude', attached: 'pts/3' }] }),
-      barrel('barrel-docs-codex', { sessions: [{ id: '2', label: 'codex', exitCode: 0 }] }),
-    ];
-    const usage = { [BARREL]: { cpu: 12.5, memory: 300 * 2 ** 20 }, proxy: { cpu: 1, memory: 2 ** 26 } };
-    const { screen, watching } = await openPanel({ state: { barrels, usage } });
-    await screen.press('1');
-    await screen.shows(/shop-claude +running +12\.5% +300 MB +attached pts\/3\n.*docs-codex.*finished\n.*proxy.*64 MB/);
-    expect([...watching]).toEqual(['usage']);
-    await screen.press('2');
-    expect([...watching]).toEqual([]);
-  });
-
-  test('stops and restarts, and asks first where an agent works', async () => {
-    const barrels = [barrel(BARREL, { sessions: [{ id: '1', label: 'claude' }] }), barrel('barrel-idle-shell')];
-    const { screen, commands } = await openPanel({ state: { barrels } });
-    await screen.press('1sn');
-    expect(commands.stopBarrel).not.toHaveBeenCalled();
-    await screen.press('jr', 'jr', 'kksy');
-    await screen.shows(`Stopped ${BARREL}.`);
-    expect(commands.restartBarrel.mock.calls).toEqual([['barrel-idle-shell']]);
-    expect(commands.restartProxy).toHaveBeenCalledOnce();
-  });
-});
-
 describe('history', () => {
   test('names the deciding rule, and shows headers, status and timing', async () => {
     const { screen, addHistory } = await openPanel();
@@ -177,42 +150,9 @@ test('Rules lists 10,000 rules with sources and hits, and revokes a grant', asyn
   expect(commands.revoke.mock.calls).toEqual([['grant 1']]);
 });
 
-test('Tasks shows a diff, applies it, reports a conflict, and warns before losing work', async () => {
-  const id = { name: 'fix-login', workspace: '/home/me/shop' };
-  const changes = { files: 1, added: 1, removed: 1, commits: 0, applied: false };
-  const tasks = [{ ...id, branch: 'cooper/fix-login', createdAt: 0, changes }];
-  const { screen, commands } = await openPanel({ state: { tasks } });
-  await screen.press('9');
-  await screen.shows('1 file +1 -1');
-  await screen.press(KEY.enter);
-  await screen.shows('-old line\n +new line');
-  commands.applyTask.mockRejectedValueOnce(new Error('Nothing was changed. These conflict:\nlogin.js'));
-  await screen.press('ay');
-  await screen.shows('These conflict:\n login.js');
-  await screen.press('by');
-  await screen.shows('Applied 1 file.');
-  expect(commands.applyTask.mock.calls).toEqual([
-    [id, false],
-    [id, true],
-  ]);
-  await screen.press('d');
-  await screen.shows('This loses 1 changed file.');
-  await screen.press('y');
-  await screen.shows('There is no task.');
-  expect(commands.removeTask.mock.calls).toEqual([[id, 'counted']]);
-});
-
-test('Tasks asks for a review of a task whose only work is on another branch', async () => {
-  const changes = { files: 0, added: 0, removed: 0, commits: 0, applied: false, other: 2 };
-  const tasks = [{ name: 'fix', workspace: '/home/me/shop', branch: 'cooper/fix', createdAt: 0, changes }];
-  const { screen } = await openPanel({ state: { tasks } });
-  await screen.press('9');
-  await screen.shows(/2 other items +to review/);
-});
-
 test('Runtime checks and saves a number, and switches the sound', async () => {
   const { screen, store } = await openPanel();
-  await screen.press('0\r', KEY.ctrlU, '0\r');
+  await screen.press('9\r', KEY.ctrlU, '0\r');
   await screen.shows('✗ must be a whole number from 1 to 86400');
   await screen.press(KEY.backspace, '45\r');
   await screen.shows('45 seconds');
@@ -230,20 +170,4 @@ test('About shows versions, drift, the CA and warnings', async () => {
   const text = await screen.shows('There is no audio player.');
   for (const part of ['0.1.0', 'AB:CD', 'docker 27.1', '1.24.1 !', 'gopls', 'cooper update'])
     expect(text).toContain(part);
-});
-
-test('Tasks looks again when an agent starts or ends, and not because it has looked', async () => {
-  const place = { task: 'fix-login', workspace: '/home/me/shop' };
-  const tasks = [{ name: place.task, workspace: place.workspace, branch: 'cooper/fix-login', createdAt: 0 }];
-  const sessions = [{ id: '1', label: 'work' }];
-  const { screen, commands, addBarrel, updateBarrel } = await openPanel({ state: { tasks } });
-  await screen.press('9');
-  addBarrel(barrel('barrel-review', { ...place, reviews: true, sessions }));
-  expect(await screen.shows('1 barrel')).not.toContain('working');
-  expect(commands.refreshTasks).toHaveBeenCalledTimes(1);
-  addBarrel(barrel(BARREL, { ...place, sessions }));
-  await screen.shows('working');
-  await expect.poll(() => commands.refreshTasks).toHaveBeenCalledTimes(2);
-  updateBarrel(BARREL, { sessions: [{ ...sessions[0], exitCode: 0 }] });
-  await expect.poll(() => commands.refreshTasks).toHaveBeenCalledTimes(3);
 });

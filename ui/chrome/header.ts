@@ -1,3 +1,4 @@
+import { usersBarrels } from '../../src/store/agents.ts';
 import { useCooper } from '../state.ts';
 import { spread, widthOf } from '../text/fit.ts';
 import { count } from '../text/format.ts';
@@ -6,7 +7,7 @@ import { dim, joined, line, strong, toned, warn, type Line } from '../text/line.
 /** The top line. What needs the user is on its right, in the same place on every tab. */
 export function useHeader(): (width: number) => Line {
   const runtime = useCooper((state) => state.runtime?.name);
-  const barrels = useCooper((state) => state.barrels.length);
+  const barrels = useCooper((state) => usersBarrels(state.barrels).length);
   const waiting = useCooper((state) => state.pending.length);
   const grants = useCooper((state) => state.grants.filter(({ action }) => action === 'allow').length);
   const warnings = useCooper((state) => Object.keys(state.warnings).length);

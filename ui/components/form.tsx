@@ -23,6 +23,8 @@ export type Checked<T> = { value: T } | { problems: Values };
 
 interface Props<T> {
   title: string;
+  /** What Enter does, as a hint. */
+  verb?: string;
   fields: Field[];
   initial?: Values;
   check(values: Values): Checked<T>;
@@ -32,7 +34,7 @@ interface Props<T> {
 }
 
 /** Checks as the user types, and shows each problem under its field. */
-export function Form<T>({ title, fields, initial = {}, check, save, close }: Props<T>): ReactNode {
+export function Form<T>({ title, verb = 'save', fields, initial = {}, check, save, close }: Props<T>): ReactNode {
   const { width, height } = useArea();
   const [inputs, setInputs] = useState<Input[]>(() =>
     fields.map(({ name, options }) => ({ before: initial[name] ?? options?.[0] ?? '', after: '' })),
@@ -77,7 +79,7 @@ export function Form<T>({ title, fields, initial = {}, check, save, close }: Pro
   }
 
   const keys: Bindings = [
-    { keys: ['enter'], hint: 'save', help: 'Save', run: submit },
+    { keys: ['enter'], hint: verb, help: verb, run: submit },
     fields.length > 1 && { keys: ['tab', 'down'], hint: 'next field', help: 'Next field', run: () => move(1) },
     { keys: ['shift+tab', 'up'], help: 'Previous field', run: () => move(-1) },
     options

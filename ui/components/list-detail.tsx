@@ -17,6 +17,8 @@ interface Props<T> {
   columns: Column<T>[];
   /** Memoize it if it is costly: the detail is laid out again whenever this function changes. */
   detail(item: T, width: number): Facts;
+  /** Fills the room that the detail leaves. It needs the whole width, so the detail is then never beside the list. */
+  preview?(room: Area): Line[];
   /** Stands above the detail. */
   title?: Text;
   /** What the list is for, and how to fill it. */
@@ -31,8 +33,12 @@ interface Props<T> {
 const SIDE_BY_SIDE_FROM = 170;
 const GUTTER = 3;
 
-export function splitArea({ width, height }: Area, listShare: number): { list: Area; detail: Area; wide: boolean } {
-  if (width >= SIDE_BY_SIDE_FROM) {
+export function splitArea(
+  { width, height }: Area,
+  listShare: number,
+  mayBeWide = true,
+): { list: Area; detail: Area; wide: boolean } {
+  if (mayBeWide && width >= SIDE_BY_SIDE_FROM) {
     const left = Math.floor(width * 0.58);
     return { wide: true, list: { width: left, height }, detail: { width: width - left - GUTTER, height } };
   }
@@ -42,7 +48,7 @@ export function splitArea({ width, height }: Area, listShare: number): { list: A
 
 /** Every list of the panel and the wizard: the rows in view, the selected one in detail, and Space to read it all. */
 export function ListDetail<T>(props: Props<T>): ReactNode {
-  const { cursor, columns, detail, title, empty, keys = [], listShare = 0.55, opens = true } = props;
+  const { cursor, columns, detail, preview, title, empty, keys = [], listShare = 0.55, opens = true } = props;
   const { items, selected, idOf, filter } = cursor;
   const area = useArea();
   const [typing, setTyping] = useState(false);
@@ -60,7 +66,7 @@ export function ListDetail<T>(props: Props<T>): ReactNode {
   }
 
   const filtering = filter && (typing || filter.text) ? [filterLine(filter, items.length, typing)] : [];
-  const room = splitArea(area, listShare);
+  const room = splitArea(area, listShare, !preview);
   const page = Math.max(1, room.list.height - 1 - filtering.length);
   const index = selected ? items.indexOf(selected) : 0;
   top.current = Math.max(0, index - page + 1, Math.min(top.current, index, items.length - page));
@@ -89,13 +95,14 @@ export function ListDetail<T>(props: Props<T>): ReactNode {
   }
 
   const facts = layOutFacts(detail(selected, room.detail.width), room.detail.width, room.detail.height - 1);
+  const below = preview?.({ ...room.detail, height: room.detail.height - 1 - facts.lines.length }) ?? [];
   const notes = [facts.cut && opens && 'Space shows all', items.length > page && `${index + 1} of ${items.length}`];
   const note = notes.filter(Boolean).join(' · ');
   return (
     <Screen {...screen}>
       <Box flexDirection={room.wide ? 'row' : 'column'} columnGap={GUTTER}>
         <Lines lines={[...filtering, ...layOutTable(columns, rows, room.list.width, selected)]} {...room.list} />
-        <Lines lines={[rule(room.detail.width, title, note && dim(note)), ...facts.lines]} {...room.detail} />
+        <Lines lines={[rule(room.detail.width, title, note && dim(note)), ...facts.lines, ...below]} {...room.detail} />
       </Box>
       <Visible names={[asSelected(idOf(selected)), ...rows.map((row) => asRow(idOf(row)))]} />
     </Screen>

@@ -1,6 +1,7 @@
 import type { ReactNode } from 'react';
 import * as z from 'zod';
 import { port } from '../../src/config/fields.ts';
+import { usersBarrels } from '../../src/store/agents.ts';
 import { Form, type Checked, type Values } from '../components/form.tsx';
 import { useCommands, useCooper } from '../state.ts';
 import { checkWith } from './settings.ts';
@@ -9,7 +10,7 @@ const exposure = z.object({ barrel: z.string(), port, hostPort: port });
 
 export function ExposeForm({ close }: { close(): void }): ReactNode {
   const commands = useCommands();
-  const barrels = useCooper((state) => state.barrels);
+  const barrels = usersBarrels(useCooper((state) => state.barrels));
   const exposures = useCooper((state) => state.exposures);
 
   function check(values: Values): Checked<z.infer<typeof exposure>> {

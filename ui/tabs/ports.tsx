@@ -1,4 +1,5 @@
 import { useEffect, useState, type ReactNode } from 'react';
+import { usersBarrels } from '../../src/store/agents.ts';
 import type { ForwardEntry } from '../../src/config/entries.ts';
 import type { Exposure } from '../../src/store/host.ts';
 import { useCursor } from '../components/cursor.ts';
@@ -25,7 +26,7 @@ export function Ports(): ReactNode {
   const connections = useCooper((state) => state.forwardConnections);
   const listening = useCooper((state) => state.forwardListening);
   const problems = useCooper((state) => state.forwardProblems);
-  const hasBarrel = useCooper((state) => state.barrels.length > 0);
+  const hasBarrel = useCooper((state) => usersBarrels(state.barrels).length > 0);
   const [exposing, setExposing] = useState(false);
   useEffect(() => commands.watchForwards(), [commands]);
 

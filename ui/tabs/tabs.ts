@@ -8,7 +8,6 @@ import { Ports } from './ports.tsx';
 import { Routes } from './routes.tsx';
 import { Rules } from './rules.tsx';
 import { Runtime } from './runtime.tsx';
-import { Tasks } from './tasks.tsx';
 
 export const TABS: { title: string; View: ComponentType }[] = [
   { title: 'Containers', View: Containers },
@@ -19,7 +18,6 @@ export const TABS: { title: string; View: ComponentType }[] = [
   { title: 'Ports', View: Ports },
   { title: 'Routes', View: Routes },
   { title: 'Rules', View: Rules },
-  { title: 'Tasks', View: Tasks },
   { title: 'Runtime', View: Runtime },
   { title: 'About', View: About },
 ];

@@ -1,4 +1,5 @@
 import { createContext, use } from 'react';
+import type { Handover } from './handover.ts';
 import type { Keyboard } from './keyboard.ts';
 import type { Messages } from './messages.ts';
 import type { Visibility } from './visibility.ts';
@@ -6,6 +7,7 @@ import type { Visibility } from './visibility.ts';
 export interface Terminal {
   keyboard: Keyboard;
   visibility: Visibility;
+  handover: Handover;
   messages: Messages;
   inColour: boolean;
 }

@@ -1,8 +1,9 @@
 import './polyfill.ts';
-import { render, useInput, usePaste } from 'ink';
+import { render, useApp, useInput, usePaste } from 'ink';
 import { useLayoutEffect, type ReactNode } from 'react';
 import { wantsColour } from '../theme.ts';
 import { TerminalContext, type Terminal } from './context.ts';
+import { Handover, WRAP_OFF, WRAP_ON } from './handover.ts';
 import { Keyboard } from './keyboard.ts';
 import { Messages } from './messages.ts';
 import { Visibility } from './visibility.ts';
@@ -19,13 +20,15 @@ export interface Mounted {
   closed: Promise<unknown>;
 }
 
-function Wiring({ keyboard, stdout }: { keyboard: Keyboard; stdout: Streams['stdout'] }): ReactNode {
+function Wiring({ terminal, stdout }: { terminal: Terminal; stdout: Streams['stdout'] }): ReactNode {
+  const { keyboard, handover } = terminal;
+  handover.suspend = useApp().suspendTerminal;
   useInput(keyboard.typed);
   usePaste(keyboard.pasted);
   // Terminals disagree on the width of some characters. With wrapping off, a line that is too long moves no other.
   useLayoutEffect(() => {
-    stdout.write('\x1b[?7l');
-    return () => void (stdout.writable && stdout.write('\x1b[?7h'));
+    stdout.write(WRAP_OFF);
+    return () => void (stdout.writable && stdout.write(WRAP_ON));
   }, [stdout]);
   return null;
 }
@@ -37,12 +40,13 @@ export function mount(app: ReactNode, { stdin, stdout, env, alternateScreen = tr
   const terminal: Terminal = {
     keyboard,
     visibility: new Visibility(),
+    handover: new Handover({ stdin, stdout }),
     messages: new Messages(),
     inColour: wantsColour(env),
   };
   const tree = (
     <TerminalContext value={terminal}>
-      <Wiring keyboard={keyboard} stdout={stdout} />
+      <Wiring terminal={terminal} stdout={stdout} />
       {app}
     </TerminalContext>
   );
@@ -64,6 +68,8 @@ export function mount(app: ReactNode, { stdin, stdout, env, alternateScreen = tr
   return {
     closed,
     async close() {
+      // An agent that has the terminal keeps it until the user detaches.
+      if (terminal.handover.returned) await terminal.handover.returned;
       isOpen = false;
       ink.unmount();
       // A failure to draw is reported through `closed`.

@@ -10,6 +10,7 @@ import type { RequestOf } from '../../control/schema.ts';
 import { codeOf, UserError } from '../../errors.ts';
 import type { Commands } from '../../store/commands.ts';
 import type { Store } from '../../store/store.ts';
+import { agentCommands } from './agents.ts';
 import { watchCommands } from './watches.ts';
 
 async function openInBrowser(url: string): Promise<void> {
@@ -40,6 +41,7 @@ export function panelCommands(
   return {
     ...quitting,
     ...watchCommands(connection),
+    ...agentCommands(installation, store),
     allow: (id) => decide({ id, allow: true }),
     allowAll: (ids) => ask({ type: 'allow-all', ids }),
     deny: (id) => decide({ id, allow: false }),
@@ -70,11 +72,13 @@ export function panelCommands(
       await ask({ type: 'clip' });
     },
 
-    refreshTasks: () => ask({ type: 'task-refresh' }),
-    async diffTask(task) {
-      const { patch, notes } = await ask({ type: 'task-diff', task });
-      return [...notes, Buffer.from(patch, 'base64').toString()].join('\n');
+    countChanges: (all) => ask({ type: all ? 'task-refresh' : 'agent-changes' }),
+    readScreen: (id) => ask({ type: 'agent-screen', id }),
+    async readDiff(id) {
+      const { patch, notes } = await ask({ type: 'agent-diff', id });
+      return [...notes, patch].join('\n');
     },
+    sendFollowUp: (id, text) => ask({ type: 'agent-send', id, text }),
     applyTask: (task, branch) => ask({ type: 'task-apply', task, branch }),
     taskLosses: (task) => ask({ type: 'task-losses', task }),
     removeTask: (task, expect) => ask({ type: 'task-remove', task, force: false, expect }),

@@ -1,10 +1,11 @@
 /** Feeds `nextActivity` with what happens, and keeps each barrel's activity in the store. */
+import type { TurnOutcome } from '../../protocol/turn.ts';
 import { usersBarrels } from '../../store/agents.ts';
 import type { SessionView } from '../../store/barrels.ts';
 import type { Store } from '../../store/store.ts';
-import type { Turns } from '../turns/turns.ts';
+import type { Turn, Turns } from '../turns/turns.ts';
 import { initialActivity, needsTicks, nextActivity, shownActivity } from './activity.ts';
-import type { ActivityEvent, ActivityState, TurnOutcome } from './activity.ts';
+import type { ActivityEvent, ActivityState } from './activity.ts';
 
 const TICK_MS = 250;
 
@@ -47,8 +48,11 @@ export function trackActivities(store: Store, turns: Pick<Turns, 'on' | 'off'>):
     update();
   };
 
-  const onStarted = (name: string): void => (apply(name, { type: 'started' }), update());
-  const onEnded = (name: string, outcome: TurnOutcome): void => (apply(name, { ...outcome, type: 'ended' }), update());
+  const onStarted = (name: string, turn: Turn): void => (apply(name, { ...turn, type: 'started' }), update());
+  const onEnded = (name: string, outcome: Turn & TurnOutcome): void => (
+    apply(name, { ...outcome, type: 'ended' }),
+    update()
+  );
   turns.on('started', onStarted).on('ended', onEnded);
   const unsubscribe = store.subscribe((state, before) => {
     if (!isPublishing && (state.barrels !== before.barrels || state.pending !== before.pending)) update();

@@ -2,6 +2,7 @@
  * Whether a barrel's agent is working, waiting for the user, done or idle. No one sign is enough: the provider sees no
  * tool call's end, and a screen is as still after a question as after a result. See docs/panel.md.
  */
+import type { TurnOutcome } from '../../protocol/turn.ts';
 import { isRunning } from '../../store/agents.ts';
 import type { Activity, SessionView } from '../../store/barrels.ts';
 
@@ -17,19 +18,12 @@ export const MOVING_MS = 3000;
 /** The tools with which Claude Code, Codex, Copilot, Gemini and OpenCode wait for the user. */
 const ASKING_TOOLS = /^(AskUserQuestion|ExitPlanMode|request_user_input|ask_user|exit_plan_mode|question|plan_exit)$/;
 
-export interface TurnOutcome {
-  callsTools: boolean;
-  failed: boolean;
-  /** The request offered no tools: it was for a title, a summary or the like. */
-  side?: boolean;
-  tools?: string[];
-  /** The response's text ends with a question mark. */
-  question?: boolean;
-}
+type Outcome = Pick<TurnOutcome, 'callsTools' | 'tools' | 'question' | 'failed' | 'cancelled'>;
 
 export type ActivityEvent =
-  | { type: 'started' }
-  | ({ type: 'ended' } & TurnOutcome)
+  /** `side`: the request offers no tools. It is for a title or the like, and says nothing of the work. */
+  | { type: 'started'; side: boolean }
+  | ({ type: 'ended'; side: boolean } & Outcome)
   | { type: 'sessions'; tool: string; sessions: SessionView[] }
   | { type: 'held'; held: boolean }
   | { type: 'tick' };
@@ -110,21 +104,28 @@ function become(activity: Activity, state: ActivityState, now: number): Activity
   return { ...state, activity, since: now, ...(activity !== 'working' && { last: undefined, prompted: false }) };
 }
 
-function endingOf({ callsTools, failed, tools = [], question }: TurnOutcome): ActivityState['last'] {
+function endingOf(outcome: Outcome, last: ActivityState['last']): ActivityState['last'] {
+  const { callsTools, tools, question, failed, cancelled } = outcome;
+  // Either the user has interrupted it, or it has dropped a request that came after its result.
+  if (cancelled) return hasFinished(last) ? last : undefined;
   if (failed) return 'failure';
   if (callsTools) return tools.some((name) => ASKING_TOOLS.test(name)) ? 'dialog' : 'tool';
-  return question ? 'question' : 'result';
+  // What follows a question at once is a suggestion for the user's reply.
+  return question || last === 'question' ? 'question' : 'result';
 }
 
+const hasFinished = (last: ActivityState['last']): boolean => last === 'result' || last === 'question';
+
 function record(state: ActivityState, event: ActivityEvent, now: number): ActivityState {
+  if ('side' in event && event.side) return state;
   switch (event.type) {
     case 'started':
       return { ...state, inFlight: state.inFlight + 1, requestAt: now, sawRequests: true };
     case 'ended': {
       const ended = { ...state, inFlight: Math.max(0, state.inFlight - 1), requestAt: now, sawRequests: true };
       // An agent at rest asks for a suggestion or a recap by itself. That is no new work, and no second end of it.
-      const isAside = event.side || (state.activity !== 'working' && !event.callsTools);
-      return isAside || !state.commands.any ? ended : { ...ended, last: endingOf(event) };
+      const isAside = state.activity !== 'working' && !event.callsTools;
+      return isAside || !state.commands.any ? ended : { ...ended, last: endingOf(event, state.last) };
     }
     case 'held':
       if (event.held === (state.heldSince !== undefined)) return state;
@@ -139,11 +140,13 @@ function record(state: ActivityState, event: ActivityEvent, now: number): Activi
 function recordCommands(state: ActivityState, commands: Commands, now: number): ActivityState {
   const before = state.commands;
   const hasMoved = commands.busy !== before.busy || commands.interactive !== before.interactive;
+  const submitted = commands.submits > before.submits;
   const next = {
     ...state,
+    last: submitted && state.last === 'question' ? ('result' as const) : state.last,
     commands,
     screenAt: hasMoved ? now : state.screenAt,
-    prompted: state.prompted || commands.submits > before.submits,
+    prompted: state.prompted || submitted,
   };
   const started = commands.running.some((id) => !before.running.includes(id));
   if (started && commands.oneOff) {
@@ -154,7 +157,7 @@ function recordCommands(state: ActivityState, commands: Commands, now: number): 
   if (commands.finished.some((id) => !before.finished.includes(id))) return become('done', next, now);
   if (before.running.length === 0 && commands.any) return next;
   // The user has quit it, or it has printed its result to their terminal.
-  const hasResult = state.activity === 'done' || state.last === 'result' || state.last === 'question';
+  const hasResult = state.activity === 'done' || hasFinished(state.last);
   return become(hasResult ? 'done' : 'idle', { ...next, last: undefined }, now);
 }
 

@@ -24,7 +24,7 @@ interface Parts {
 }
 
 export class Agents {
-  readonly handlers: Handlers<AgentRequest>;
+  readonly handlers: Handlers<AgentRequest | 'task-refresh'>;
   #stopTracking?: () => void;
 
   constructor(private readonly parts: Parts) {
@@ -32,7 +32,8 @@ export class Agents {
     const counts = new ChangeCounts(parts);
     this.handlers = {
       agents: () => listAgents(store.getState()),
-      'agent-changes': ({ all = false }) => counts.update(all),
+      'agent-changes': () => counts.update(),
+      'task-refresh': () => counts.recount(),
       'agent-screen': async ({ id }) => readScreen(helpers, this.#find(id)),
       'agent-diff': async ({ id }) => this.#diff(this.#find(id)),
       'agent-send': async ({ id, text }) => sendFollowUp(helpers, this.#find(id), text),

@@ -6,7 +6,7 @@ import type { Store } from '../../store/store.ts';
 import type { Tasks } from '../../workspace/tasks.ts';
 import type { Checkpoints } from '../checkpoints/checkpoints.ts';
 
-const WHILE_WORKING_MS = 20_000;
+const FRESH_MS = 15_000;
 /** A large workspace is counted less often, so that counting takes at most this share of the time. */
 const MAX_SHARE = 0.1;
 
@@ -18,52 +18,66 @@ interface Parts {
 }
 
 /** Differs once files may have changed. Counting runs commands of its own, which must not cause another count. */
-function stageOf({ activity, since, barrel }: AgentView): string {
+function stageOf({ activity, barrel }: AgentView): string {
   const commands = barrel?.sessions.filter(({ label }) => label !== REVIEW_LABEL) ?? [];
-  return JSON.stringify([activity, since, commands.map(({ id, exitCode, screen }) => [id, exitCode, screen?.submits])]);
+  return JSON.stringify([activity, commands.map(({ id, exitCode, screen }) => [id, exitCode, screen?.submits])]);
 }
+
+const outcomeOf = <T extends LineChanges | null>(counting: Promise<T>): Promise<{ changes?: T; problem?: string }> =>
+  counting.then(
+    (changes) => ({ changes, problem: undefined }),
+    (error: unknown) => ({ changes: undefined, problem: messageOf(error) }),
+  );
 
 export class ChangeCounts {
   readonly #counted = new Map<string, { stage: string; freshUntil: number }>();
   #round?: Promise<void>;
 
-  constructor(private readonly parts: Parts) {}
+  constructor(private readonly parts: Parts) {
+    // A command may start and end between two rounds.
+    parts.store.subscribe((state, before) => {
+      if (this.#counted.size === 0 || state.barrels === before.barrels) return;
+      const stages = new Map(listAgents(state).map((agent) => [agent.id, stageOf(agent)]));
+      for (const [id, { stage }] of this.#counted) if (stages.get(id) !== stage) this.#counted.delete(id);
+    });
+  }
 
   /** One round runs at a time, however many views ask. */
-  async update(all: boolean): Promise<void> {
-    if (all) {
-      await this.#round;
-      this.#counted.clear();
-      this.parts.store.getState().listTasks(this.parts.tasks.list());
-    }
-    await (this.#round ??= this.#countStale().finally(() => (this.#round = undefined)));
+  update(): Promise<void> {
+    return (this.#round ??= this.#countStale().finally(() => (this.#round = undefined)));
+  }
+
+  /** Lists the tasks again, and counts everything. */
+  async recount(): Promise<void> {
+    await this.#round;
+    this.#counted.clear();
+    this.parts.store.getState().listTasks(this.parts.tasks.list());
+    await this.update();
   }
 
   async #countStale(): Promise<void> {
     const { store, closing } = this.parts;
-    const ids = listAgents(store.getState()).map(({ id }) => id);
-    for (const id of this.#counted.keys()) if (!ids.includes(id)) this.#counted.delete(id);
-    for (const id of ids) {
+    for (const { id } of listAgents(store.getState())) {
       const agent = listAgents(store.getState()).find((one) => one.id === id);
-      if (!agent || closing.aborted || (agent.barrel && agent.barrel.state !== 'running')) continue;
-      const [stage, known, startedAt] = [stageOf(agent), this.#counted.get(id), Date.now()];
-      if (known?.stage === stage && (agent.activity !== 'working' || startedAt < known.freshUntil)) continue;
+      if (!agent || closing.aborted || !this.#isStale(agent)) continue;
+      const [entry, startedAt] = [{ stage: stageOf(agent), freshUntil: 0 }, Date.now()];
+      this.#counted.set(id, entry);
       await this.#count(agent);
-      const freshUntil = Date.now() + Math.max(WHILE_WORKING_MS, (Date.now() - startedAt) / MAX_SHARE);
-      this.#counted.set(id, { stage, freshUntil });
+      entry.freshUntil = Date.now() + Math.max(FRESH_MS, (Date.now() - startedAt) / MAX_SHARE);
     }
   }
 
-  async #count({ name, task, barrel }: AgentView): Promise<void> {
+  /** Only its own barrels write a task's clone. Anything may write a plain workspace. */
+  #isStale({ id, task, barrel, activity }: AgentView): boolean {
+    if (barrel && (barrel.state !== 'running' || (barrel.task !== undefined && !task))) return false;
+    const known = this.#counted.get(id);
+    return !known || ((!task || activity === 'working') && Date.now() >= known.freshUntil);
+  }
+
+  async #count({ name, task }: AgentView): Promise<void> {
     const { store, tasks, checkpoints } = this.parts;
     const { updateTask, updateBarrel } = store.getState();
-    const settle = <T extends LineChanges | null>(counting: Promise<T>): Promise<{ changes?: T; problem?: string }> =>
-      counting.then(
-        (changes) => ({ changes, problem: undefined }),
-        (error: unknown) => ({ changes: undefined, problem: messageOf(error) }),
-      );
-    if (task) updateTask({ ...task, ...(await settle(tasks.changes(task))) });
-    else if (barrel?.task === undefined)
-      updateBarrel(name, await settle(checkpoints.changes(name, false).then((changes) => changes ?? null)));
+    if (task) updateTask({ ...task, ...(await outcomeOf(tasks.changes(task))) });
+    else updateBarrel(name, await outcomeOf(checkpoints.changes(name, false).then((changes) => changes ?? null)));
   }
 }

@@ -2,11 +2,9 @@
 import { UserError } from '../../errors.ts';
 import type { SubmitOutcome } from '../../protocol/helper.ts';
 import { isRunning, mainSession, type AgentView } from '../../store/agents.ts';
-import { printable } from '../../text/printable.ts';
+import { pasteOf } from '../../text/paste.ts';
 import type { HelperChannels } from '../link/helper-channels.ts';
 import { earlierRelease, noReply } from './screens.ts';
-
-export const MAX_FOLLOW_UP = 20_000;
 
 const REFUSALS: Record<Exclude<SubmitOutcome, 'sent'>, string> = {
   ended: 'has no agent running. Start one there first.',
@@ -14,17 +12,6 @@ const REFUSALS: Record<Exclude<SubmitOutcome, 'sent'>, string> = {
   'no-input': 'has an agent that takes no input now: it is starting, or was given a one-off prompt.',
   ignored: 'did not show the text, so Enter was not pressed. It may be showing a menu. Attach to it, and choose there.',
 };
-
-/** The text to paste. A control character could end the paste, and what followed would be keys. */
-export function pasteOf(text: string): string {
-  const pasted = text.replace(/\r\n?/g, '\n').trim();
-  const control = /[^\P{Cc}\n\t]/u.exec(pasted)?.[0];
-  if (control) throw new UserError(`The message has the control character ${printable(control)}. Take it out.`);
-  if (pasted === '') throw new UserError('The message is empty. Type what the agent should do.');
-  if (pasted.length > MAX_FOLLOW_UP)
-    throw new UserError(`The message is over ${MAX_FOLLOW_UP} characters. Put it in a file, and name that.`);
-  return pasted;
-}
 
 export async function sendFollowUp(
   helpers: Pick<HelperChannels, 'submit'>,

@@ -1,6 +1,5 @@
 /** An agent's screen, as text that is safe to show. */
-import type { AgentResults } from '../../control/requests/agents.ts';
-import { isRunning, mainSession, type AgentView } from '../../store/agents.ts';
+import { isRunning, mainSession, type AgentScreen, type AgentView } from '../../store/agents.ts';
 import { printable } from '../../text/printable.ts';
 import type { HelperChannels } from '../link/helper-channels.ts';
 
@@ -15,8 +14,8 @@ const PRESENTATION_SELECTORS = /\ufe0e|\ufe0f/g;
 export async function readScreen(
   helpers: Pick<HelperChannels, 'readScreen'>,
   { name, barrel }: AgentView,
-): Promise<AgentResults['agent-screen']> {
-  const none = (note: string): AgentResults['agent-screen'] => ({ lines: [], note });
+): Promise<AgentScreen> {
+  const none = (note: string): AgentScreen => ({ lines: [], note });
   if (!barrel) return none('This task has no barrel running.');
   const session = mainSession(barrel);
   if (!session && barrel.sessions.some(isRunning))
