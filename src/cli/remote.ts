@@ -16,7 +16,7 @@ type Options = Partial<Record<keyof SiteSettings, string>> & { json?: boolean };
 function settingsOf({ address, port, url, cert, key }: Options): SiteSettings {
   if (port !== undefined && (!/^\d+$/.test(port) || Number(port) < 1 || Number(port) > 65535))
     throw new UsageError(`"${printable(port)}" is not a port from 1 to 65535.`);
-  if ((cert === undefined) !== (key === undefined)) throw new UsageError('Give --cert and --key together.');
+  if ((cert ?? key) !== undefined && !(cert && key)) throw new UsageError('Give a file to both --cert and --key.');
   const numbered = port === undefined ? undefined : Number(port);
   return { address, port: numbered, url, cert: cert && resolve(cert), key: key && resolve(key) };
 }
@@ -75,7 +75,7 @@ function printStatus({ on, serving, problem, devices }: RemoteStatus, json = fal
   if (devices.length === 0) return console.log('No device is paired.');
   console.log();
   printTable([
-    ['DEVICE', 'PAIRED', 'LAST SEEN', 'PAIRED AT'],
+    ['DEVICE', 'PAIRED', 'LAST SEEN', 'URL'],
     ...devices.map(({ name, origin, pairedAt, seenAt, connected }) => [
       name,
       localTime(pairedAt),

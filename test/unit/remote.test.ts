@@ -13,7 +13,7 @@ import { reservePorts } from '../../src/supervisor/host/loopback.ts';
 import { deviceName, Devices, MAX_DEVICES, PAIRING_MS } from '../../src/supervisor/remote/devices.ts';
 import { rateLimit } from '../../src/supervisor/remote/rate-limit.ts';
 import { RemoteFile } from '../../src/supervisor/remote/remote-file.ts';
-import { denialsFor, planSite } from '../../src/supervisor/remote/site.ts';
+import { denialsFor, loopbackPorts, planSite } from '../../src/supervisor/remote/site.ts';
 import { scratchFolder } from '../harness/lab.ts';
 import { accepts, freePort, listen } from '../harness/ports.ts';
 
@@ -62,6 +62,9 @@ describe('the site', () => {
     ]);
     expect(denialsFor(planSite({}))).toEqual([]);
   });
+
+  test("keeps a local tunnel's port too", () =>
+    expect(['http://localhost:9000', 'https://laptop.test:9000'].map(loopbackPorts)).toEqual([[9000], []]));
 });
 
 describe('devices', () => {

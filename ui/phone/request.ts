@@ -3,6 +3,7 @@ import type { Verdict } from '../../src/control/phone.ts';
 import { isFromHost, type Pending } from '../../src/store/requests.ts';
 import { msLeft } from '../monitor/queue.ts';
 import { requestFacts } from '../monitor/request.ts';
+import { clipStart } from '../text/fit.ts';
 import { timeLeft } from '../text/format.ts';
 import { hostLine } from '../text/url.ts';
 import { act } from './act.ts';
@@ -14,6 +15,8 @@ import { steadyButton } from './steady.ts';
 
 /** Well within the 4 s after which a pause lapses. */
 const WATCH_RENEW_MS = 1000;
+/** The end of a host says who owns it. */
+const HOST_END = 48;
 const DECIDE_MS = 15_000;
 
 /** Monitor's own facts, with no edge of a terminal to cut them. */
@@ -79,7 +82,12 @@ export function requestScreen(shell: Shell, id: string): Screen {
       const isMissed = !held && view.missed.some((one) => one.id === id);
       if (request && !list.hasChildNodes()) {
         fill(list, facts(request));
-        fill(subject, h('span', 'method', request.push ? 'PUSH' : request.method), ' ', hostLine(request.host));
+        fill(
+          subject,
+          h('span', 'method', request.push ? 'PUSH' : request.method),
+          ' ',
+          clipStart(hostLine(request.host), HOST_END),
+        );
       }
       if (!isDeciding) fill(state, stateLine(held, isMissed, moment));
       fill(allow, 'Allow');

@@ -13,7 +13,7 @@ import { steadyButton } from './steady.ts';
 import { ago } from './time.ts';
 
 /** Past this many rows, a burst shows only its first, so that it cannot bury another request. */
-const ROOM = 8;
+const ROOM = 4;
 const NEARLY_OUT_MS = 10_000;
 
 function summary({ request, burst, leads }: Row, time: Child): Child {

@@ -44,6 +44,8 @@ export class Devices {
   /** In memory only, so a link dies with the supervisor. */
   #offer?: Offer;
   readonly #revoked = new Set<string>();
+  /** By token's hash. The file's time is only roughly right. */
+  readonly #seenAt = new Map<string, number>();
   /** Counts an attempt, and says whether it is within the limit. Each new code starts afresh. */
   mayPair = pairingLimit();
 
@@ -100,7 +102,8 @@ export class Devices {
     return device?.origin === origin && !this.#revoked.has(device.tokenHash) ? device : undefined;
   }
 
-  noteSeen({ name, seenAt }: Device): void {
+  noteSeen({ name, tokenHash, seenAt }: Device): void {
+    this.#seenAt.set(tokenHash, Date.now());
     if (Date.now() - seenAt < SEEN_GAP_MS) return;
     const devices = this.#all().map((device) => (device.name === name ? { ...device, seenAt: Date.now() } : device));
     this.file.update({ devices });
@@ -116,8 +119,9 @@ export class Devices {
   }
 
   list(isConnected: (name: string) => boolean): DeviceStatus[] {
-    return this.#all().map(({ name, origin, pairedAt, seenAt }) => ({
-      ...{ name, origin, pairedAt, seenAt },
+    return this.#all().map(({ name, tokenHash, origin, pairedAt, seenAt }) => ({
+      ...{ name, origin, pairedAt },
+      seenAt: this.#seenAt.get(tokenHash) ?? seenAt,
       connected: isConnected(name),
     }));
   }

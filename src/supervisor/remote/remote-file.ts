@@ -13,7 +13,7 @@ const deviceSchema = z.object({
   name: z.string().regex(/^[a-z0-9-]+$/),
   /** SHA-256. A token is 256 random bits, so a slow hash would add nothing. */
   tokenHash: z.string().regex(/^[0-9a-f]{64}$/),
-  origin: z.string(),
+  origin: z.url(),
   /** The port that the page had then. */
   port: z.number(),
   pairedAt: z.number(),

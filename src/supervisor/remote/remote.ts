@@ -17,7 +17,7 @@ import { Devices } from './devices.ts';
 import { listen } from './listener.ts';
 import { RemoteFile } from './remote-file.ts';
 import { routes } from './routes.ts';
-import { DEFAULT_PORT, denialsFor, hostOf, planSite, type Site } from './site.ts';
+import { DEFAULT_PORT, denialsFor, hostOf, loopbackPorts, planSite, type Site } from './site.ts';
 
 interface Parts {
   installation: Installation;
@@ -215,7 +215,8 @@ export class Remote {
   #reservePorts(served = this.#current?.plan.site.port): void {
     const { on, settings, devices } = this.#file.read();
     const wanted = on && settings.port ? [settings.port] : [];
-    reservePorts({ served, kept: [DEFAULT_PORT, ...wanted, ...devices.map(({ port }) => port)] });
+    const paired = devices.flatMap(({ port, origin }) => [port, ...loopbackPorts(origin)]);
+    reservePorts({ served, kept: [DEFAULT_PORT, ...wanted, ...paired] });
   }
 
   #report(problem: string | undefined): void {

@@ -25,6 +25,11 @@ const isWildcard = (address: string): boolean => address === '0.0.0.0' || addres
 
 export const hostOf = (origin: string): string => normalizeHost(new URL(origin).hostname)!;
 
+const portOf = (origin: string): number => Number(new URL(origin).port || (origin.startsWith('https:') ? 443 : 80));
+
+/** A tunnel's own port, if the origin is one that a barrel could be exposed at. */
+export const loopbackPorts = (origin: string): number[] => (isLoopback(hostOf(origin)) ? [portOf(origin)] : []);
+
 function parseUrl(typed: string): string {
   const text = typed.includes('://') ? typed : `https://${typed}`;
   const url = URL.canParse(text) ? new URL(text) : undefined;
@@ -73,7 +78,7 @@ export function denialsFor({ origins }: Site): Rule[] {
     .map((origin, index) => ({
       action: 'deny',
       host: hostOf(origin),
-      ports: [Number(new URL(origin).port || 443)],
+      ports: [portOf(origin)],
       kind: 'default',
       id: `remote page ${index + 1}`,
     }));
