@@ -7,6 +7,8 @@ export interface Caller {
   folder: string;
   untrustedGit: boolean;
   token: string;
+  /** Absent for the default one. */
+  profile?: string;
 }
 
 export interface BridgeResponse {

@@ -4,6 +4,7 @@
  */
 import http from 'node:http';
 import type { Duplex } from 'node:stream';
+import { reachesHostServices } from '../src/config/profiles.ts';
 import { messageOf, UserError } from '../src/errors.ts';
 import { bytesOnly } from '../src/streams/bytes-only.ts';
 import { fingerprint } from '../src/text/fingerprint.ts';
@@ -24,7 +25,8 @@ export function createBridge(
 
   async function respond(caller: Caller, request: http.IncomingMessage): Promise<BridgeResponse> {
     const [path] = splitQuery(request.url ?? '');
-    const configured = store.getState().config.bridge_routes;
+    const { config } = store.getState();
+    const configured = reachesHostServices(config, caller.profile) ? config.bridge_routes : [];
     const route = configured.find(({ api_path }) => api_path === path);
     const listed = configured.map(({ api_path, script_path }) => ({ api_path, script_path }));
     const info = new Map<string, object>([

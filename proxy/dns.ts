@@ -29,7 +29,9 @@ function decide(state: ProxyState, barrel: Barrel, name: string): Verdict {
   if (normalizeHost(name) !== name) return { allow: false, reason: 'malformed', by: 'policy' };
   const decision = state.policy.decideLookup(barrel, name);
   // It is not held, since a resolver gives up long before a person decides.
-  return (decision.rule ?? decision.grant) ? verdictOf(decision) : { allow: false, reason: 'default', by: 'policy' };
+  return (decision.rule ?? decision.grant ?? decision.profile)
+    ? verdictOf(decision)
+    : { allow: false, reason: 'default', by: 'policy' };
 }
 
 async function lookUp(state: ProxyState, barrel: Barrel, name: string, type: OutsideType): Promise<Records> {

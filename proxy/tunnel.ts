@@ -46,7 +46,7 @@ export async function serveTunnel(state: ProxyState, tunnel: Tunnel): Promise<vo
   let origin: Duplex;
   try {
     const { dialer } = state.upstream;
-    const privateAllowed = state.policy.allowsPrivateAddress(barrel, target);
+    const privateAllowed = !tunnel.policyDecision.profile && state.policy.allowsPrivateAddress(barrel, target);
     origin = await (tunnel.decrypted
       ? dialer.open({ ...target, scheme: 'https' }, privateAllowed, [])
       : dialer.tcp(target, privateAllowed));

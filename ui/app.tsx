@@ -27,7 +27,7 @@ function Tabs(): ReactNode {
   const alerts = useCooper((state) => state.alerts);
   const locked = useCooper((state) => state.locked);
   const staged = useCooper((state) => state.clipboard);
-  const barrels = useCooper((state) => state.barrels.length);
+  const barrels = useCooper((state) => state.barrels.filter(({ reviews }) => !reviews).length);
   const isWaiting = useCooper((state) => state.pending.length > 0);
   const now = useNow(staged !== undefined);
 

@@ -26,6 +26,10 @@ const runSchema = z.object({
   /** The project file's `hide` and `env`. */
   hide: z.array(z.string()),
   env: z.record(z.string(), z.string()),
+  /** Absent for the default one. */
+  profile: z.string().optional(),
+  /** Whether its profile had the workspace mounted read-only. */
+  readOnly: z.boolean().optional(),
   /** The account whose login its agent has. */
   account: z.string().optional(),
   /** The ports that stay exposed while it runs. */
@@ -82,6 +86,14 @@ export function loadRecord(installation: Installation, id: BarrelId, specHash: s
   const { workspace, tool, task, run } = stored;
   if (run && run.specHash !== specHash) throw new UserError(`Its record, ${file}, describes another barrel.`);
   return run && { workspace, tool, task, ...run };
+}
+
+/** Of its latest start. Undefined for the default one, and for a barrel that has never run. */
+export function lastProfileOf(installation: Installation, id: BarrelId): string | undefined {
+  const stored = readFile(fileOf(installation, keyOf(id)));
+  // Its profile is unknown, so none that allows more may take its place.
+  if (stored === 'damaged') return 'strict';
+  return typeof stored === 'string' ? undefined : stored.run?.profile;
 }
 
 /** Every barrel that has run, and the files of the records that cannot be read. */

@@ -2,9 +2,12 @@
 import type { Argument, Command, Option } from 'commander';
 import { configFields } from '../config/schema.ts';
 import { UsageError } from '../errors.ts';
+import { BUILT_IN_TOOLS, isToolCommand } from './commands/tools.ts';
 
 /** A placeholder for the tools' names, which the script gets from `cooper cli list`. */
 const TOOLS = '@tools';
+
+const FLAG_VALUES: Record<string, string[]> = { '--tool': [TOOLS], '--profile': ['strict', 'default', 'open'] };
 
 interface Entry {
   /** Empty for the words before any command. */
@@ -23,18 +26,24 @@ function wordsFor(command: Command, argument: Argument): string[] {
 
 function entriesOf(program: Command): Entry[] {
   const help = program.createHelp();
-  const commands = help.visibleCommands(program).map((command) => ({
-    name: command.name(),
-    summary: (command.summary() || command.description()).split('\n')[0]!,
-    options: [...help.visibleOptions(command), ...program.options.filter((option) => option.required)],
-    operands: command.registeredArguments.map((argument) => wordsFor(command, argument)),
-  }));
+  // Custom tools come and go, so the script asks for them each time.
+  const isCustom = (command: Command): boolean =>
+    isToolCommand(command) && !BUILT_IN_TOOLS.some(({ name }) => name === command.name());
+  const commands = help
+    .visibleCommands(program)
+    .filter((command) => !isCustom(command))
+    .map((command) => ({
+      name: command.name(),
+      summary: (command.summary() || command.description()).split('\n')[0]!,
+      options: [...help.visibleOptions(command), ...program.options.filter((option) => option.required)],
+      operands: command.registeredArguments.map((argument) => wordsFor(command, argument)),
+    }));
   const top = { name: '', summary: '', options: help.visibleOptions(program) };
   return [{ ...top, operands: [commands.map(({ name }) => name)] }, ...commands];
 }
 
 const flagsOf = (option: Option): string[] => [option.short, option.long].flatMap((flag) => flag ?? []);
-const valueWords = (option: Option): string[] => option.argChoices ?? (option.long === '--tool' ? [TOOLS] : []);
+const valueWords = (option: Option): string[] => option.argChoices ?? FLAG_VALUES[option.long ?? ''] ?? [];
 
 /** The words to offer, by `command:operand number`, `command:-` for its options and `command:--flag` for a value. */
 function table(entries: Entry[]): [string, string[]][] {
@@ -70,7 +79,11 @@ const candidates = (entries: Entry[]): string => `_cooper_candidates() {
       *:--) return ;;
       ${takingValues(entries).join(' | ')}) waiting=$word ;;
       *:-*) ;;
-      :*) command=$word ;;
+      ${entries
+        .slice(1)
+        .map(({ name }) => `:${name}`)
+        .join(' | ')}) command=$word ;;
+      :*) command=shell ;;
       *) count=$((count + 1)) ;;
     esac
   done
@@ -80,10 +93,9 @@ ${table(entries)
   .map(([place, words]) => `    ${place}) found='${words.join(' ')}' ;;`)
   .join('\n')}
   esac
-  if [ "$found" = ${TOOLS} ]; then
+  [ "$found" = ${TOOLS} ] || printf '%s\\n' "$found"
+  if [ "$found" = ${TOOLS} ] || [ "$command:\${waiting:-$count}" = :0 ]; then
     COOPER_HOME=$folder cooper ${LIST_TOOLS}
-  else
-    printf '%s\\n' "$found"
   fi
 }`;
 
@@ -134,7 +146,11 @@ function fish(entries: Entry[]): string {
     else if string match -q -- '-*' $word
       continue
     else if test -z "$command"
-      set command $word
+      set command shell
+      contains -- $word ${entries
+        .map(({ name }) => name)
+        .join(' ')
+        .trim()}; and set command $word
     else
       set count (math $count + 1)
     end
@@ -148,6 +164,7 @@ function __cooper_tools
   cooper $folder ${LIST_TOOLS}
 end
 complete -c cooper -f
+${at(':0')} ${offer([TOOLS])}
 ${lines.join('\n')}`;
 }
 

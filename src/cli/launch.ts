@@ -3,8 +3,15 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Installation } from '../config/installation.ts';
+import { loadConfig } from '../config/load.ts';
+import { checkConfigFolder } from '../config/owned.ts';
+import type { Config } from '../config/schema.ts';
 import { connect, unlessNotRunning, type Connection } from '../control/client.ts';
+import { mirrorState } from '../control/mirror.ts';
 import { UserError } from '../errors.ts';
+import type { State } from '../store/store.ts';
+import { printable } from '../text/printable.ts';
+import { showUpdates } from './terminal/updates.ts';
 
 const POLL_MS = 20;
 
@@ -18,12 +25,23 @@ export interface Launched {
 export const supervisorDied = (how = ''): string =>
   `Cooper's supervisor ended unexpectedly${how}. Its barrels have no network until \`cooper up\` adopts them.`;
 
-/** `launched` is absent if another `up` won the race to start one. */
+/** What needs this terminal is done here first, since the supervisor has none. */
+export async function prepareLaunch(installation: Installation, options: { yes?: boolean }): Promise<Config> {
+  checkConfigFolder(installation);
+  const { config } = loadConfig(installation);
+  if (config.runtime !== 'docker')
+    await (await import('./open-runtime.ts')).openOrInstall(installation, config, options);
+  return config;
+}
+
+/** `launched` is absent if another command won the race to start one. */
 export async function launchSupervisor(
   installation: Installation,
+  { untilIdle = false, env = process.env } = {},
 ): Promise<{ connection: Connection; launched?: Launched }> {
   const args = [...process.execArgv, process.argv[1]!, '--config', installation.home, 'up', '--service'];
-  const child = spawn(process.execPath, args, { cwd: '/', detached: true, stdio: ['ignore', 'ignore', 'pipe'] });
+  if (untilIdle) args.push('--until-idle');
+  const child = spawn(process.execPath, args, { cwd: '/', env, detached: true, stdio: ['ignore', 'ignore', 'pipe'] });
   let printed = '';
   let ended = false;
   child.stderr.setEncoding('utf8').on('data', (text: string) => (printed = (printed + text).slice(-65_536)));
@@ -49,4 +67,28 @@ export async function launchSupervisor(
   } finally {
     process.off('SIGINT', interrupt);
   }
+}
+
+/** Shows the start-up's progress, and gives the state at its end. Ctrl-C ends the wait, and the start-up goes on. */
+export async function whenStarted(
+  connection: Connection,
+): Promise<Pick<State, 'phase' | 'steps' | 'warnings'> & Partial<State>> {
+  const store = await mirrorState(connection).catch(unlessNotRunning);
+  if (!store) return { phase: 'failed', steps: [], warnings: {} };
+  const updates = showUpdates();
+  const started = new Promise<void>((resolve) => {
+    const check = (): void => {
+      const { phase, steps } = store.getState();
+      if (phase !== 'starting') return resolve();
+      if (steps.length > 0) updates.progress(`Cooper is starting: ${steps.at(-1)!.detail ?? steps.at(-1)!.label}`);
+    };
+    store.subscribe(check);
+    check();
+  });
+  await Promise.race([started, connection.closed]).finally(updates.done);
+  return store.getState();
+}
+
+export function printWarnings(warnings: (string | undefined)[]): void {
+  for (const warning of warnings) if (warning) console.error(`cooper: warning: ${printable(warning)}`);
 }

@@ -2,18 +2,19 @@
 import { CommanderError } from 'commander';
 import { codeOf, messageOf } from '../errors.ts';
 import { printableLines } from '../text/printable.ts';
+import { isToolCommand } from './commands/tools.ts';
 import { createProgram } from './program.ts';
 
 // As Docker has it, so that a script can tell Cooper's failure from its command's.
 const OWN_FAILURE = 125;
 
-let command = '';
+let runsInBarrel = false;
 
 function report(error: unknown): number {
   if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : 2;
   process.stderr.write(`cooper: ${printableLines(messageOf(error))}\n`);
   if (process.env.COOPER_DEBUG) console.error(error);
-  return codeOf(error) === 'USAGE' ? 2 : command === 'cli' || command === 'attach' ? OWN_FAILURE : 1;
+  return codeOf(error) === 'USAGE' ? 2 : runsInBarrel ? OWN_FAILURE : 1;
 }
 
 /** Exits once stdout and stderr are flushed: a pipe takes output only as fast as it is read. */
@@ -30,7 +31,10 @@ process.stderr.on('error', () => {});
 
 let exitCode = 0;
 createProgram((code) => (exitCode = code))
-  .hook('preSubcommand', (_program, chosen) => void (command = chosen.name()))
+  .hook(
+    'preSubcommand',
+    (_program, chosen) => void (runsInBarrel = isToolCommand(chosen) || ['cli', 'attach'].includes(chosen.name())),
+  )
   .parseAsync()
   .then(() => exitCode, report)
   .then(exit);

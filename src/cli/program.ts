@@ -7,11 +7,13 @@ import { addUsageCommands } from './commands/usage.ts';
 import { addCheckpointCommands } from './commands/checkpoints.ts';
 import { addRemoteCommands } from './commands/remote.ts';
 import { JSON_FLAG, TASK, type AddCommand } from './commands/command.ts';
+import { addSessionOptions, BUILT_IN_TOOLS, customTools, TOOLS_GROUP } from './commands/tools.ts';
 
 const YES = ['-y, --yes', 'install bubblewrap without asking, if it is missing'] as const;
 const NEW_CA = ['--regenerate-ca', 'make a new certificate authority first'] as const;
 
-export function createProgram(setExitCode: (code: number) => void): Command {
+/** `args` are read only for `--config`, whose folder has the custom tools. */
+export function createProgram(setExitCode: (code: number) => void, args = process.argv.slice(2)): Command {
   const program = new Command('cooper')
     .description(
       'Run AI coding agents with every permission prompt off, each in a sandbox whose only way out you control.',
@@ -19,10 +21,7 @@ export function createProgram(setExitCode: (code: number) => void): Command {
     .version(VERSION)
     .option('--config <dir>', 'the config folder (default: $COOPER_HOME, or ~/.cooper)')
     .configureHelp({ showGlobalOptions: true })
-    .addHelpText(
-      'after',
-      '\nTo begin, run `cooper up`. Then, in a project in another terminal, run `cooper cli claude`.',
-    )
+    .addHelpText('after', "\nTo begin, run `cooper claude` in a project's folder.")
     .showSuggestionAfterError()
     .exitOverride();
 
@@ -37,31 +36,32 @@ export function createProgram(setExitCode: (code: number) => void): Command {
         );
       });
 
+  const addTool = ({ name, summary }: { name: string; summary: string }): void => {
+    const load = async () => ({ run: (await import('./cli.ts')).runTool.bind(undefined, name) });
+    addSessionOptions(command(name, summary, load).helpGroup(TOOLS_GROUP)).option(...YES);
+  };
+  BUILT_IN_TOOLS.forEach(addTool);
+
   program.commandsGroup('Running:');
   command('up', 'show the panel, and start Cooper if it is not running', () => import('./up.ts'))
     .option('--headless', 'print a line for each event, with no panel')
     .addOption(new Option('-d, --detach', 'start Cooper in the background, with no panel').conflicts('headless'))
     .addOption(new Option('--service').hideHelp())
+    .addOption(new Option('--until-idle').hideHelp())
     .option(...NEW_CA)
     .option(...YES);
   command('down', 'stop Cooper and its barrels, or remove what a crash left', () => import('./down.ts'));
-  command('cli', "run an agent, a shell or a command in this folder's barrel", () => import('./cli.ts'))
-    .argument('<tool>', 'an agent, a custom tool or `shell`; `list` names them')
-    .argument('[args...]', 'arguments for the agent, after --')
-    .option('-c, --command <command>', 'run `bash -c COMMAND` in place of the agent')
-    .addOption(new Option('--shell', 'run a shell in place of the agent').conflicts('command'))
-    .option('--task <name>', 'work in a private clone of this name')
-    .option('--account <name>', "use the agent's login of this name")
-    .option('-d, --detach', 'go on with no terminal; Ctrl-] detaches a running one')
-    .option('--folder <dir>', 'the workspace (default: this folder)')
-    .addOption(
-      new Option('--sshd', 'speak SSH on stdin and stdout, for `cooper ssh-config`').conflicts([
-        'command',
-        'shell',
-        'detach',
-      ]),
-    );
-  command('attach [tool]', 'bring back the screen of a detached agent', () => import('./attach.ts')).option(...TASK);
+  addSessionOptions(
+    command('cli', 'the same as `cooper TOOL`, but only if Cooper is running', () => import('./cli.ts')).argument(
+      '<tool>',
+      'an agent, a custom tool or `shell`; `list` names them',
+    ),
+  );
+  command(
+    'attach [tool]',
+    "bring back the screen of a detached agent, by its tool or its barrel's name",
+    () => import('./attach.ts'),
+  ).option(...TASK);
   addAgentCommands(command);
   command('logout <tool>', "forget an agent's login", () => import('./logout.ts')).option(
     '--account <name>',
@@ -86,6 +86,7 @@ export function createProgram(setExitCode: (code: number) => void): Command {
   command('revoke <grant>', 'end a grant now', () => import('./revoke.ts'));
   command('why <method> <url>', 'say which rule decides a request, without sending it', () => import('./why.ts'))
     .option('--tool <tool>', "ask for this tool's barrel (default: shell)")
+    .option('--profile <name>', "ask for this profile (default: the running barrel's)")
     .option('--mcp-tool <name>', 'ask for a call of this MCP tool')
     .option('--git-ref <ref>', 'ask for a push to this ref, or with :REF for its deletion')
     .option('--graphql <type>', 'ask for a GraphQL query or mutation')
@@ -189,6 +190,9 @@ export function createProgram(setExitCode: (code: number) => void): Command {
     .description("print a script for your shell's completion")
     .addArgument(new Argument('<shell>').choices(['bash', 'zsh', 'fish']))
     .action(async (shell: string) => (await import('./completion.ts')).run(program, shell));
+  // A custom tool with a command's name is reached by `cooper cli NAME`.
+  const taken = ['help', ...program.commands.map((one) => one.name())];
+  for (const tool of customTools(args)) if (!taken.includes(tool.name)) addTool(tool);
   return program.hook('preAction', async (_program, chosen) => {
     if (!chosen.opts().regenerateCa) return;
     await (

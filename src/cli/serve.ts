@@ -6,10 +6,14 @@ import { createSupervisor } from '../supervisor/wiring.ts';
 import { printEvents } from './headless.ts';
 import { openOrInstall } from './open-runtime.ts';
 
-export async function serve(installation: Installation, options: { headless?: boolean; yes?: boolean }): Promise<void> {
+export async function serve(
+  installation: Installation,
+  options: { headless?: boolean; untilIdle?: boolean; yes?: boolean },
+): Promise<void> {
   const supervisor = createSupervisor(installation);
   const { store } = supervisor;
   await supervisor.claim();
+  if (options.untilIdle) supervisor.quitWhenIdle();
   try {
     const selection = await openOrInstall(installation, store.getState().config, options);
     for (const name of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(name, () => supervisor.quit());

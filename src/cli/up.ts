@@ -1,18 +1,15 @@
 import type { Installation } from '../config/installation.ts';
-import { loadConfig } from '../config/load.ts';
-import { checkConfigFolder } from '../config/owned.ts';
 import { ask, commandFor, connect, unlessNotRunning, type Connection } from '../control/client.ts';
-import { mirrorState } from '../control/mirror.ts';
 import { UserError } from '../errors.ts';
 import { printable } from '../text/printable.ts';
-import { launchSupervisor, type Launched } from './launch.ts';
-import { showUpdates } from './terminal/updates.ts';
+import { launchSupervisor, prepareLaunch, printWarnings, whenStarted, type Launched } from './launch.ts';
 
 interface Options {
   headless?: boolean;
   detach?: boolean;
   /** This process is the supervisor that another `up` launched. */
   service?: boolean;
+  untilIdle?: boolean;
   yes?: boolean;
 }
 
@@ -28,39 +25,23 @@ export async function run(installation: Installation, options: Options): Promise
   await (await import('./panel/panel.ts')).runPanel(installation, connection, launched);
 }
 
-/** What needs this terminal is done here first, since the supervisor has none. */
 async function start(
   installation: Installation,
   options: Options,
 ): Promise<{ connection: Connection; launched?: Launched }> {
-  checkConfigFolder(installation);
-  const { config } = loadConfig(installation);
-  if (config.runtime !== 'docker')
-    await (await import('./open-runtime.ts')).openOrInstall(installation, config, options);
+  await prepareLaunch(installation, options);
   return launchSupervisor(installation);
 }
 
-/** Ctrl-C ends the wait, and the supervisor goes on starting. */
 async function awaitReady(installation: Installation, connection: Connection, launched?: Launched): Promise<void> {
-  const store = await mirrorState(connection);
-  const updates = showUpdates();
-  const started = new Promise<void>((resolve) => {
-    const check = (): void => {
-      const { phase, steps } = store.getState();
-      if (phase !== 'starting') return resolve();
-      if (steps.length > 0) updates.progress(`Cooper is starting: ${steps.at(-1)!.detail ?? steps.at(-1)!.label}`);
-    };
-    store.subscribe(check);
-    check();
-  });
-  await Promise.race([started, connection.closed]).finally(updates.done);
-  const { phase, about, warnings } = store.getState();
+  const { phase, about, warnings } = await whenStarted(connection);
   const program = commandFor(installation);
   if (phase !== 'ready')
     throw new UserError((await launched?.failure) ?? `Cooper is stopping. Run \`${program} up --detach\` again.`);
-  for (const warning of Object.values(warnings)) console.error(`cooper: warning: ${printable(warning)}`);
+  printWarnings(Object.values(warnings));
+  await connection.ask({ type: 'keep-running' });
   const { pid } = await ask(installation, { type: 'status' });
   console.log(`Cooper ${launched ? 'runs in the background' : 'was already running'}, as process ${pid}.`);
-  console.log(printable(`Open a barrel with \`${about.cliCommand}\`.`));
+  console.log(printable(`Open a barrel with \`${about!.cliCommand}\`.`));
   console.log(printable(`\`${program} up\` shows the requests that wait for you, and \`${program} down\` stops it.`));
 }

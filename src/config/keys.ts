@@ -33,7 +33,9 @@ function parseKey(typed: string): Key {
   const number = bracketed || dotted;
   const entry = number ? Number(number) : (bracketed ?? named);
   if (entry !== undefined && keysAt([name]).length === 0) throw new UsageError(`${name} is not a list.`);
-  if (named && !NAMED_BY[name])
+  if (name === 'profiles' && entry !== undefined && !named)
+    throw new UsageError('Profiles are selected by name, as in profiles.review.workspace.');
+  if (named && name !== 'profiles' && !NAMED_BY[name])
     throw new UsageError(`The entries of ${name} are selected by number, as in ${name}[0].`);
   if (field) refuseUnknown(field, keysAt([name]));
   return { name: name as keyof Config, entry, field };
@@ -49,11 +51,20 @@ function indexOf(entries: Entry[], { name, entry }: Key): number {
   return found === -1 ? entries.length : found;
 }
 
+const profileAt = ({ profiles }: Config, { entry }: Key): Entry | undefined =>
+  Object.hasOwn(profiles, entry!) ? profiles[entry!] : undefined;
+
+function changeProfile(config: Config, key: Key, value: unknown): Partial<Config> {
+  const profile = key.field ? { ...profileAt(config, key), [key.field]: value } : value;
+  const all = Object.entries({ ...config.profiles, [key.entry!]: profile });
+  return { profiles: Object.fromEntries(all.filter(([, one]) => one !== undefined)) as Config['profiles'] };
+}
+
 export function valueAt(config: Config, typed: string): unknown {
   const key = parseKey(typed);
   if (key.entry === undefined) return config[key.name];
   const entries = entriesOf(config, key);
-  const entry = entries[indexOf(entries, key)];
+  const entry = key.name === 'profiles' ? profileAt(config, key) : entries[indexOf(entries, key)];
   if (!entry) throw new UserError(`${key.name} has no such entry. \`cooper config get ${key.name}\` shows them.`);
   return key.field ? entry[key.field] : entry;
 }
@@ -67,8 +78,10 @@ function parseValue(typed: string, key: Key): unknown {
   const isJson = /^\s*[[{"]/.test(typed) && key.field !== 'description' && key.field !== 'comment';
   if (!isJson) return typed;
   const { value, withNulls } = parseJsonc(typed, 'The value');
-  if (key.name === 'rules' && JSON.stringify(value) !== JSON.stringify(withNulls))
-    throw new UsageError('A key of the rule is null, so it would limit nothing. Give it a value, or leave it out.');
+  if (['rules', 'profiles'].includes(key.name) && JSON.stringify(value) !== JSON.stringify(withNulls))
+    throw new UsageError(
+      `A key of the ${key.name.slice(0, -1)} is null, so it would limit nothing. Give it a value, or leave it out.`,
+    );
   return value;
 }
 
@@ -78,6 +91,7 @@ export function changeAt(config: Config, typedKey: string, typedValue: string): 
   const value = parseValue(typedValue, key);
   if (key.name === 'config_version') throw new UsageError('Cooper sets config_version itself.');
   if (key.entry === undefined) return { [key.name]: value };
+  if (key.name === 'profiles') return changeProfile(config, key, value);
   const entries = entriesOf(config, key);
   const index = indexOf(entries, key);
   if (index > entries.length || (index === entries.length && value === undefined))

@@ -8,8 +8,9 @@ import { domainEntry, forwardEntry, routeEntry, ruleEntry, secretEntry, toolEntr
 import type { Installation } from './installation.ts';
 import { parseJsonc, type JsonDocument } from './jsonc.ts';
 import { describeProblem, problemsOf, suggestion, type KeyPath, type Problem } from './problems.ts';
+import { profileEntry } from './profile-entry.ts';
 import { CONFIG_VERSION, configFields, configSchema, type Config } from './schema.ts';
-import { isLostLimit, slipsInRules } from './slips.ts';
+import { isLostLimit, slipsInProfiles, slipsInRules } from './slips.ts';
 
 export interface LoadedConfig {
   config: Config;
@@ -31,8 +32,10 @@ const ENTRY_KEYS = new Map(
 );
 
 /** The keys of the file, or those of an entry in one of its lists. */
-export const keysAt = (path: KeyPath): string[] =>
-  path.length ? (ENTRY_KEYS.get(String(path[0])) ?? []) : Object.keys(configFields);
+export function keysAt(path: KeyPath): string[] {
+  if (path[0] === 'profiles') return Object.keys((path.length > 2 ? ruleEntry : profileEntry).shape);
+  return path.length ? (ENTRY_KEYS.get(String(path[0])) ?? []) : Object.keys(configFields);
+}
 
 /** The names that the entries of a list can have, if they are a fixed set. */
 export function namesIn(key: string): string[] | undefined {
@@ -62,8 +65,11 @@ export function parseConfig(text: string, file: string): LoadedConfig {
   const unknown = unknownKeys(document);
   const result = configSchema.safeParse(document.value);
   if (result.success) {
-    const typedRules = (document.withNulls as Partial<Config> | undefined)?.rules;
-    const slip = lostLimit(unknown) ?? slipsInRules(result.data.rules, typedRules, dirname(file))[0];
+    const typed = document.withNulls as Partial<Config> | undefined;
+    const slip =
+      lostLimit(unknown) ??
+      slipsInRules(result.data.rules, typed?.rules, dirname(file))[0] ??
+      slipsInProfiles(result.data.profiles, typed?.profiles, dirname(file))[0];
     if (slip) throw new UserError(describe(slip));
     return { config: result.data, warnings: [...unknown.slice(0, 20), ...unknownTools(result.data)].map(describe) };
   }

@@ -1,5 +1,6 @@
 /** Every rule in force, from the settings, the agents' data files and trusted project files. */
-import type { Rule } from '../protocol/rule.ts';
+import { isForProfile } from '../policy/profile.ts';
+import type { PolicyProfile, Rule } from '../protocol/rule.ts';
 import { AGENTS } from '../agents/agents.ts';
 import type { DomainEntry, RuleEntry } from './entries.ts';
 import { canonical, expandHome } from './installation.ts';
@@ -70,6 +71,9 @@ export interface ProjectRules {
 export function rulesInForce(config: Config, projects: ProjectRules[] = []): Rule[] {
   return [
     ...config.rules.map((entry, index) => fromEntry(entry, 'rule', `rules[${index}]`)),
+    ...Object.entries(config.profiles).flatMap(([profile, { rules = [] }]) =>
+      rules.map((entry, index) => ({ ...fromEntry(entry, 'rule', `profiles.${profile}.rules[${index}]`), profile })),
+    ),
     ...config.whitelisted_domains.flatMap(fromDomain),
     ...projects.flatMap(({ workspace, file, rules }) =>
       rules.map((entry, index) => ({ ...fromEntry(entry, 'project', `${file} rules[${index}]`), workspace })),
@@ -78,7 +82,14 @@ export function rulesInForce(config: Config, projects: ProjectRules[] = []): Rul
   ];
 }
 
-export const rulesFor = (rules: Rule[], { tool, workspace }: { tool: string; workspace: string }): Rule[] =>
+export const rulesFor = (
+  rules: Rule[],
+  { tool, workspace }: { tool: string; workspace: string },
+  profile?: PolicyProfile,
+): Rule[] =>
   rules.filter(
-    (rule) => (!rule.tools || rule.tools.includes(tool)) && (!rule.workspace || rule.workspace === workspace),
+    (rule) =>
+      (!rule.tools || rule.tools.includes(tool)) &&
+      (!rule.workspace || rule.workspace === workspace) &&
+      isForProfile(rule, profile),
   );

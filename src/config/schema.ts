@@ -12,6 +12,7 @@ import {
   type ToolEntry,
 } from './entries.ts';
 import { choice, decimal, boolean, listOf, port, size, text, integer } from './fields.ts';
+import { profileEntries } from './profile-entry.ts';
 
 export const CONFIG_VERSION = 1;
 
@@ -36,6 +37,14 @@ const notifyUrl = text.refine(
   'must be a URL such as https://ntfy.example.com/my-topic',
 );
 
+// Ctrl with h, i, j, m or [ is another key to a terminal, Ctrl-C closes Monitor, and Ctrl-] detaches.
+const monitorKey = text
+  .transform((key) => key.toLowerCase().replace(/^(ctrl[+ ]|c-|\^(?=.))/, 'ctrl-'))
+  .refine(
+    (key) => /^ctrl-[abd-gkln-z\\]$/.test(key),
+    'must be a key such as ctrl-g, with \\ or a letter but c, h, i, j or m',
+  );
+
 /** Every key of config.json. The JSON Schema and `cooper config` come from this. */
 export const configFields = {
   config_version: integer(0, CONFIG_VERSION).optional().describe('The format of this file.'),
@@ -46,6 +55,7 @@ export const configFields = {
   base_node_version: z.unknown().optional().describe("The base image's Node.js. Cooper writes it."),
   whitelisted_domains: list(domainEntry).describe('Hosts that every barrel may reach on ports 80 and 443.'),
   rules: list(ruleEntry).describe('Allow, deny or ask, by host, port, method, path and tool.'),
+  profiles: profileEntries.default({}).describe('Named sets of limits, for --profile.'),
   secrets: list(secretEntry).describe('Variables that a barrel holds only a placeholder of.'),
   port_forward_rules: list(forwardEntry).describe("Host services that appear on every barrel's localhost."),
   barrel_env_vars: list(variableEntry).describe('Variables for every barrel. Not for secrets.'),
@@ -55,6 +65,10 @@ export const configFields = {
   bridge_timeout_secs: integer(1, 86_400).default(300).describe('How long a bridge script may run.'),
   monitor_timeout_secs: integer(1, 86_400).default(30).describe('How long a request waits before it is denied.'),
   away_timeout_secs: integer(1, 86_400).default(300).describe('How long it waits while no panel is open.'),
+  idle_exit_secs: integer(1, 604_800)
+    .default(1800)
+    .describe('How long Cooper stays unused, if `cooper TOOL` started it.'),
+  monitor_key: monitorKey.default('ctrl-\\').describe("The key that opens Monitor in an agent's terminal."),
   grant_minutes: integer(1, 1440).default(10).describe('How long a grant from the panel lasts.'),
   blocked_history_limit: integer(1, 100_000).default(500).describe('Rows kept in Blocked.'),
   allowed_history_limit: integer(1, 100_000).default(500).describe('Rows kept in Allowed.'),

@@ -13,7 +13,7 @@ const RULE_LIMITS = ['port', 'methods', 'path', 'tools', 'workspace', 'mcp_tools
 
 /** Keys of the file whose default allows more than a value that the user would set. */
 const LIMITING_KEYS = [
-  ...['rules', 'runtime', 'oci_runtime', 'upstream_proxy', 'agent_setup', 'grant_minutes', 'ai_tools'],
+  ...['rules', 'profiles', 'runtime', 'oci_runtime', 'upstream_proxy', 'agent_setup', 'grant_minutes', 'ai_tools'],
   ...['barrel_cpus', 'barrel_memory', 'barrel_pids', 'clipboard_ttl_secs'],
 ];
 const SOUNDS_LIMITING = /deny|denied|block(?!ed_?hist)|black|forbid|exclude|except|hide|hidden|read_?only/i;
@@ -71,3 +71,24 @@ export const slipsInRules = (rules: RuleEntry[], typed: unknown, configFolder: s
       message,
     })),
   );
+
+/** `typed` is `profiles` as the file has it, with its blank keys. */
+export function slipsInProfiles(
+  profiles: Record<string, { rules?: RuleEntry[] }>,
+  typed: unknown,
+  configFolder: string,
+): Problem[] {
+  return Object.entries(profiles).flatMap(([name, { rules = [] }]) => {
+    const given = (typed as Record<string, Record<string, unknown>>)[name]!;
+    const blank = Object.keys(given)
+      .filter((key) => given[key] === null && key !== 'comment')
+      .map((key) => ({
+        path: [key],
+        message: 'is blank, so it would limit nothing. Give it a value, or remove the key.',
+      }));
+    return [...blank, ...slipsInRules(rules, given.rules, configFolder)].map(({ path, message }) => ({
+      path: ['profiles', name, ...path],
+      message,
+    }));
+  });
+}

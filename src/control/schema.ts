@@ -28,6 +28,8 @@ export const requestSchema = z.discriminatedUnion('type', [
   /** What this client is looking at. It replaces the last, and lapses unless it is repeated. */
   request('watch', { requests: z.array(z.string()), usage: z.boolean(), forwards: z.boolean() }),
   request('down', {}),
+  /** A supervisor that was started on demand no longer ends by itself. */
+  request('keep-running', {}),
   /** Returns once all that the proxy has decided so far is in the audit log. */
   request('flush', {}),
   request('dismiss-alert', { id: z.number() }),
@@ -47,6 +49,9 @@ export const requestSchema = z.discriminatedUnion('type', [
     method: z.string(),
     url: z.string(),
     where,
+    /** The profile that the user names, and the one that the project file does. */
+    profile: z.string().optional(),
+    projectProfile: z.string().optional(),
     mcpTool: z.string().optional(),
     gitRef: z.string().optional(),
     graphql: z.enum(['query', 'mutation']).optional(),
@@ -67,11 +72,20 @@ export const requestSchema = z.discriminatedUnion('type', [
     agentArgs: z.array(z.string()).optional(),
     /** The name of the login. */
     account: z.string().optional(),
+    profile: z.string().optional(),
+    /** Whether to ask about the registries that the folder's lock files call for. */
+    offersPresets: z.boolean().optional(),
     /** The command is Cooper's own, such as a snapshot's, and speaks to no model provider. */
     maintenance: z.boolean().optional(),
     /** The user's replies to prompts so far. Absent without a terminal, where each prompt has its default. */
     asked: z
-      .object({ enable: z.boolean(), trust: z.boolean(), login: z.boolean(), versions: z.boolean() })
+      .object({
+        enable: z.boolean(),
+        trust: z.boolean(),
+        login: z.boolean(),
+        versions: z.boolean(),
+        presets: z.boolean(),
+      })
       .partial()
       .optional(),
   }),
@@ -82,6 +96,7 @@ export const requestSchema = z.discriminatedUnion('type', [
   request('restart-barrel', { name: z.string() }),
   request('reset', { where, history: z.boolean().optional() }),
   request('logout', { tool: z.string(), account: z.string().optional() }),
+  request('keep-key', { barrel: z.string(), key: z.string().max(4096), isLogin: z.boolean() }),
   request('test-request', {}),
 
   request('task-refresh', {}),
@@ -131,6 +146,7 @@ export type Prompt =
   | { question: 'enable'; title: string }
   | { question: 'trust' }
   | { question: 'versions'; versions: string[] }
+  | { question: 'presets'; files: string[]; hosts: string[] }
   | { question: 'login'; title: string; files: string[] };
 
 interface Results extends AgentResults, UsageResults, CheckpointResults, RemoteResults {
@@ -148,6 +164,8 @@ interface Results extends AgentResults, UsageResults, CheckpointResults, RemoteR
   finish: string[];
   reset: string[];
   logout: string;
+  /** The key's placeholder, or the key itself if it is not for the barrel's agent. */
+  'keep-key': string;
   'test-request': string;
   /** The patch is in base64. The notes name the work that it does not hold. */
   'task-diff': { patch: string; notes: string[] };

@@ -112,6 +112,11 @@ function serve(socket: net.Socket, { store, dispatch, feeds, program }: Service)
     close: () => socket.end(),
   };
   let feed: StateFeed | undefined;
+  const count = (key: 'clients' | 'panels'): void => {
+    store.setState((state) => ({ [key]: state[key] + 1 }));
+    client.onClose(() => store.setState((state) => ({ [key]: state[key] - 1 })));
+  };
+  count('clients');
   socket.on('error', ignore).on('drain', () => feed?.flush());
   socket.on('close', () => {
     closing.abort(new UserError('The command was interrupted.'));
@@ -138,6 +143,7 @@ function serve(socket: net.Socket, { store, dispatch, feeds, program }: Service)
     };
     if (request.type === 'subscribe') {
       if (feed) return reply({ error: 'This connection has already subscribed.' });
+      if (call.by === 'panel') count('panels');
       feed = feedState(store, { send: call.state, isBehind: () => socket.writableNeedDrain });
       return void feeds.add(feed);
     }

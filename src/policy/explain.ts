@@ -66,7 +66,8 @@ export function explain({ rules, grants, locked, barrel }: PolicyContext, reques
 
   const policy = new Policy(rules);
   policy.grants = grants;
-  const { action, rule, grant } = policy.decideTunnel(barrel, target, opaque) ?? policy.decide({ barrel, ...target });
+  const { action, rule, grant, profile } =
+    policy.decideTunnel(barrel, target, opaque) ?? policy.decide({ barrel, ...target });
   const addressClass = /^[\d.]+$|:/.test(host) ? classifyAddress(host, []) : 'public';
   if (addressClass === 'forbidden' || (addressClass === 'private' && !policy.allowsPrivateAddress(barrel, target))) {
     const why =
@@ -74,6 +75,10 @@ export function explain({ rules, grants, locked, barrel }: PolicyContext, reques
         ? 'is a private address that your configuration does not name'
         : 'is an address that barrels never reach';
     return { action: 'deny', rule: null, text: `denied: ${host} ${why}.` };
+  }
+  if (profile) {
+    const why = action === 'allow' ? 'as long as its address is public' : 'which asks no questions';
+    return { action, rule: `profile ${profile}`, text: `${OUTCOMES[action]} by the profile ${profile}, ${why}.` };
   }
   if (rule)
     return { action, rule: rule.id, text: `${OUTCOMES[action]} by ${rule.id}: ${rule.action} ${describeRule(rule)}` };

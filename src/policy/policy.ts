@@ -1,14 +1,16 @@
 import { deletesRef, matchesContent, readsContent, type Content } from './content-rules.ts';
 import type { Endpoint } from './host-name.ts';
 import { hasHiddenDotSegment, pathVariants } from './path.ts';
+import { isForProfile, mayBePublic } from './profile.ts';
 import { RuleIndex, type IndexedRule } from './rule-index.ts';
 import { hostOfServiceName } from './service-name.ts';
-import type { Grant, Rule } from '../protocol/rule.ts';
+import type { Grant, PolicyProfile, Rule } from '../protocol/rule.ts';
 
 export interface Requester {
   name: string;
   tool: string;
   workspace: string;
+  profile?: PolicyProfile;
 }
 
 export interface PolicyRequest extends Endpoint, Content {
@@ -22,6 +24,8 @@ export interface PolicyDecision {
   /** Neither is set when nothing matched. */
   rule?: Rule;
   grant?: Grant;
+  /** The name of the barrel's profile, if that decided in the user's place. It never allows a private address. */
+  profile?: string;
 }
 
 const WEB_PORTS = [80, 443];
@@ -48,10 +52,11 @@ export class Policy {
   }
 
   decide(request: PolicyRequest): PolicyDecision {
-    const decision = this.#decide(request);
-    if (!request.overrides) return decision;
-    const others = request.overrides.map((method) => this.#decide({ ...request, method }));
-    return [decision, ...others].sort((a, b) => PRECEDENCE[a.action] - PRECEDENCE[b.action])[0]!;
+    const decide = (one: PolicyRequest): PolicyDecision => withProfile(this.#decide(one), one.barrel, one.host);
+    if (!request.overrides) return decide(request);
+    const rank = ({ action, profile }: PolicyDecision): number => PRECEDENCE[action] * 2 + (profile ? 0 : 1);
+    const others = request.overrides.map((method) => decide({ ...request, method }));
+    return [decide(request), ...others].sort((a, b) => rank(a) - rank(b))[0]!;
   }
 
   #decide(request: PolicyRequest): PolicyDecision {
@@ -103,7 +108,7 @@ export class Policy {
       .filter((entry) => entry.rule.action !== 'allow' && covers(entry));
     if (!opaque && restrictions.some(({ rule }) => rule.methods ?? rule.path ?? readsContent(rule))) return undefined;
     const [best] = [...tunnels, ...restrictions].sort((a, b) => (outranks(a, b) ? -1 : 1));
-    return this.#withGrants(best?.rule, barrel, target, 'CONNECT');
+    return withProfile(this.#withGrants(best?.rule, barrel, target, 'CONNECT'), barrel, target.host);
   }
 
   /** Whether the rules for this port are written for HTTP, so that a silent client is probably just slow. */
@@ -128,6 +133,7 @@ export class Policy {
         return (rule.ports ?? WEB_PORTS).flatMap((port) => methods.map((method) => decide(port, method, rule.path)));
       }),
       ...this.grants.filter((grant) => grant.host === host).map(({ port, method }) => decide(port, method)),
+      ...(barrel.profile?.network === 'open' ? [decide(443, 'GET')] : []),
     ];
     const first = (wanted: string): PolicyDecision | undefined => decisions.find(({ action }) => action === wanted);
     return first('allow') ?? first('deny') ?? { action: 'ask' };
@@ -135,7 +141,7 @@ export class Policy {
 
   /** Private addresses are only for hosts that the user's own configuration names. */
   allowsPrivateAddress(barrel: Requester, target: Endpoint): boolean {
-    return this.#named.forHost(target.host).some((entry) => applies(entry.rule, barrel, target.port));
+    return this.#named.forHost(target.host).some((entry) => isInScope(entry.rule, barrel, target.port));
   }
 
   #withGrants(rule: Rule | undefined, barrel: Requester, target: Endpoint, method: string): PolicyDecision {
@@ -144,8 +150,18 @@ export class Policy {
     const denial = grants.find((grant) => grant.action === 'deny');
     if (denial) return { action: 'deny', grant: denial };
     if (rule) return { action: rule.action, rule };
-    return grants[0] ? { action: 'allow', grant: grants[0] } : { action: 'ask' };
+    return grants[0] && barrel.profile?.network !== 'strict'
+      ? { action: 'allow', grant: grants[0] }
+      : { action: 'ask' };
   }
+}
+
+/** `strict` denies all that would be held. `open` allows what no rule covers, so an `ask` rule still holds. */
+function withProfile(decision: PolicyDecision, { profile }: Requester, host: string): PolicyDecision {
+  if (decision.action !== 'ask' || !profile) return decision;
+  if (profile.network === 'strict') return { action: 'deny', profile: profile.name };
+  const isOpen = profile.network === 'open' && !decision.rule && mayBePublic(host);
+  return isOpen ? { action: 'allow', profile: profile.name } : decision;
 }
 
 export function grantCovers(grant: Grant, barrel: string, target: Endpoint, method: string): boolean {
@@ -160,13 +176,21 @@ function outranks(a: IndexedRule, b: IndexedRule): boolean {
 /** An index for lookups that ignore the path, in which rules that differ only by path are merged. */
 function hostIndex(rules: Rule[]): RuleIndex {
   const distinct = new Map(
-    rules.map((rule) => [`${rule.host} ${rule.ports} ${rule.tools} ${rule.workspace} ${rule.barrel}`, rule]),
+    rules.map((rule) => [
+      `${rule.host} ${rule.ports} ${rule.tools} ${rule.workspace} ${rule.barrel} ${rule.profile}`,
+      rule,
+    ]),
   );
   return new RuleIndex([...distinct.values()].map((rule) => ({ ...rule, path: undefined })));
 }
 
 function applies(rule: Rule, barrel: Requester, port: number): boolean {
+  return isInScope(rule, barrel, port) && isForProfile(rule, barrel.profile);
+}
+
+function isInScope(rule: Rule, barrel: Requester, port: number): boolean {
   return (
+    (!rule.profile || rule.profile === barrel.profile?.name) &&
     (rule.ports ?? WEB_PORTS).includes(port) &&
     (!rule.barrel || rule.barrel === barrel.name) &&
     (!rule.tools || rule.tools.includes(barrel.tool)) &&

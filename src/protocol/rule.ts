@@ -1,5 +1,13 @@
 import * as z from 'zod';
 
+/** What becomes of a request that no rule covers: it is denied, held or allowed. */
+const networkSchema = z.enum(['strict', 'default', 'open']);
+export type Network = z.infer<typeof networkSchema>;
+
+/** A barrel's profile, as far as the policy needs it. */
+export const policyProfileSchema = z.object({ name: z.string(), network: networkSchema });
+export type PolicyProfile = z.infer<typeof policyProfileSchema>;
+
 /** A rule in force: normalised, and marked with where it came from. */
 export const ruleSchema = z.object({
   action: z.enum(['allow', 'deny', 'ask']),
@@ -11,6 +19,8 @@ export const ruleSchema = z.object({
   workspace: z.string().optional(),
   /** Only for the barrel of this name: the rule is for the provider that the user chose there. */
   barrel: z.string().optional(),
+  /** Only for barrels with the profile of this name. */
+  profile: z.string().optional(),
   mcpTools: z.array(z.string()).optional(),
   gitRefs: z.array(z.string()).optional(),
   graphql: z.enum(['query', 'mutation']).optional(),

@@ -35,6 +35,10 @@ export interface LifecycleSlice {
   runtime?: { name: string; version: string; limits: string; why: string };
   about: { version: string; node: string; configFolder: string; caFingerprint: string; cliCommand: string };
   versions: ToolVersion[];
+  /** Open connections to the control socket. */
+  clients: number;
+  /** Those of them that show the panel. */
+  panels: number;
   /** By topic, so that one can be withdrawn when its cause is gone. */
   warnings: Record<string, string>;
   alerts: Alert[];
@@ -52,6 +56,8 @@ export const lifecycleSlice: Slice<LifecycleSlice> = (set) => ({
   steps: [],
   about: { version: '', node: '', configFolder: '', caFingerprint: '', cliCommand: 'cooper cli claude' },
   versions: [],
+  clients: 0,
+  panels: 0,
   warnings: {},
   alerts: [],
   setStep: (step) =>

@@ -23,6 +23,7 @@ import type { Selection } from '../runtime/select.ts';
 import type { Store } from '../store/store.ts';
 import { printableLines } from '../text/printable.ts';
 import { describeInstallation } from './about.ts';
+import { whenIdle } from './idle.ts';
 import { prepareImages } from './images.ts';
 
 /** What exists before the parts are wired. */
@@ -46,7 +47,7 @@ export interface Service {
   onReady(): void;
   /** Each runs even if one before it failed. */
   stopSteps: StepWork[];
-  handlers: Handlers<Exclude<HandledType, 'status' | 'down' | 'flush'>>;
+  handlers: Handlers<Exclude<HandledType, 'status' | 'down' | 'flush' | 'keep-running'>>;
   /** Reads the settings' files now, and resolves once they are in force. */
   refreshSettings(): Promise<unknown>;
   flushAuditLog(): Promise<void>;
@@ -57,6 +58,11 @@ export interface Service {
 /** These take something away, and so wait for nothing. */
 const URGENT: HandledType[] = ['lock', 'stop-barrel'];
 
+/** A command that would have started a supervisor starts the next one. */
+class EndedIdle extends UserError {
+  readonly code = 'ENDED_IDLE';
+}
+
 export class Supervisor extends EventEmitter<{ entries: [AuditEntry[]] }> {
   /** Resolves when someone asks it to stop. */
   readonly quitting: Promise<unknown>;
@@ -64,6 +70,8 @@ export class Supervisor extends EventEmitter<{ entries: [AuditEntry[]] }> {
   readonly #log: RotatingLog;
   #server?: ControlServer;
   #service?: Service;
+  #keepRunning?: () => void;
+  #endedIdle = false;
   #started: Promise<unknown> = Promise.resolve();
 
   constructor(
@@ -104,6 +112,14 @@ export class Supervisor extends EventEmitter<{ entries: [AuditEntry[]] }> {
   /** Interrupts all that is in progress. The owner then calls `stop`. */
   quit(): void {
     this.#closing.abort(new UserError('Cooper is stopping. Start it again with `cooper up`.'));
+  }
+
+  quitWhenIdle(): void {
+    this.#keepRunning = whenIdle(this.store, () => {
+      this.log('Nothing has used Cooper for a long time, so it stops.');
+      this.#endedIdle = true;
+      this.quit();
+    });
   }
 
   async stop(): Promise<void> {
@@ -157,6 +173,9 @@ export class Supervisor extends EventEmitter<{ entries: [AuditEntry[]] }> {
 
   async #dispatch(request: RequestOf<HandledType>, call: Call): Promise<unknown> {
     if (request.type === 'down') return this.quit();
+    if (this.#endedIdle && request.type !== 'status')
+      throw new EndedIdle('Cooper is stopping, since nothing used it. Start it again with `cooper up`.');
+    if (request.type === 'keep-running') return this.#keepRunning?.();
     if (request.type === 'flush') return this.#service?.flushAuditLog();
     // So that a script can edit the file and rely on it at once. A panel's key does not wait for that.
     if (call.by === 'cli' && !URGENT.includes(request.type) && !this.isQuitting) await this.#service?.refreshSettings();
@@ -193,7 +212,7 @@ export class Supervisor extends EventEmitter<{ entries: [AuditEntry[]] }> {
       limits: runtime?.limits ?? null,
       locked,
       pending: pending.length,
-      barrels,
+      barrels: barrels.filter(({ reviews }) => !reviews),
       grants,
       warnings: Object.values(warnings),
       decisions: this.#service?.decisions ?? { allowed: 0, denied: 0 },

@@ -9,6 +9,7 @@ import { FRAME, type Exit, type Start, type TerminalSize } from '../../protocol/
 import { messageOf } from '../../errors.ts';
 import { connect, NotRunning, type Connection } from '../../control/client.ts';
 import type { Opened } from '../../control/schema.ts';
+import { withoutKeys } from '../pasted-keys.ts';
 import { clipboardFilter } from './clipboard-filter.ts';
 import { stopWithPipes, stopWithTerminal } from './job-control.ts';
 import { Keyboard } from './keyboard.ts';
@@ -66,7 +67,7 @@ export async function runSession(
     detachable && DETACH_KEYS.some((key) => chunk.includes(key)) && chunk.length < 32 ? void onDetach() : chunk;
   const keys = new Transform({ transform: (chunk: Buffer, _encoding, done) => done(null, watch(chunk)) });
   const streams = {
-    stdin: raw ? keys : start.detached ? undefined : stdin,
+    stdin: withoutKeys(raw ? keys : start.detached ? undefined : stdin, start, opened.barrel, () => current()),
     onStop: () => onStop(),
     stdout: filtered(stdout, opened.clipboardWrite),
     stderr: filtered(stderr, opened.clipboardWrite),

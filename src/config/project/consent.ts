@@ -25,6 +25,7 @@ const consentSchema = z.object({
   /** These still apply after the file changes. Otherwise a barrel could lift them by editing it. */
   hide: z.array(z.string()),
   rules: z.array(ruleEntry),
+  profile: z.string().optional(),
 });
 export type Consent = z.infer<typeof consentSchema>;
 
@@ -70,10 +71,21 @@ export function recordConsent(
 ): void {
   // Throws for a record that is damaged or newer, which only `--revoke` may replace.
   readConsent(installation, workspace);
-  const { file, digest, hide } = project;
+  const { file, digest, hide, profile } = project;
   const rules = project.rules.filter(({ action }) => action !== 'allow');
   const time = new Date().toISOString();
-  const consent: Consent = { format_version: FORMAT_VERSION, workspace, file, time, digest, text, shown, hide, rules };
+  const consent: Consent = {
+    format_version: FORMAT_VERSION,
+    workspace,
+    file,
+    time,
+    digest,
+    text,
+    shown,
+    hide,
+    rules,
+    profile,
+  };
   writeAtomically(recordFile(installation, workspace), `${JSON.stringify(consent, null, 2)}\n`);
 }
 
@@ -82,4 +94,4 @@ export function forgetConsent(installation: Installation, workspace: string): vo
 }
 
 export const restricts = (consent: Consent | undefined): consent is Consent =>
-  consent !== undefined && consent.hide.length + consent.rules.length > 0;
+  consent !== undefined && (consent.hide.length + consent.rules.length > 0 || consent.profile !== undefined);

@@ -36,7 +36,7 @@ function ifUnchanged(installation: Installation, { workspace, file, text, digest
   }
 }
 
-function restrictionsOf({ file, hide, rules, digest }: Consent): Project {
+function restrictionsOf({ file, hide, rules, profile, digest }: Consent): Project {
   const nothing = { services: {}, env: {}, ports: [], mounts: [], onCreate: [], taskFiles: [] };
-  return { ...nothing, file, hide, rules, digest: sha256(`restrictions of ${digest}`) };
+  return { ...nothing, file, hide, rules, profile, digest: sha256(`restrictions of ${digest}`) };
 }

@@ -32,6 +32,8 @@ export interface Project {
   /** Patterns of the ignored files that a new task gets a copy of. */
   taskFiles: string[];
   rules: RuleEntry[];
+  /** It counts only where it is stricter than the user's choice. */
+  profile?: string;
   /** Bash commands that run in the barrel. */
   onCreate: string[];
   /** A dev container's commands, those of `onCreate` among them. */
@@ -114,7 +116,7 @@ export function readProject(installation: Installation, workspace: string, file:
   const build = image?.from && 'files' in image.from ? image.from : undefined;
   const context = Object.entries(build?.files ?? {}).map(([path, bytes]) => [path, sha256(bytes)]);
   const hashed = [file, text, build?.dockerfile, context, read.mounts, ...(read.extended ? [meaning] : [])];
-  const project = { ...meaning, waitsForStart, digest: sha256(jsonWithHashes(hashed)) };
+  const project = { ...meaning, profile: read.settings.profile, waitsForStart, digest: sha256(jsonWithHashes(hashed)) };
   return { project, text, ignored, editorKeys: read.editorKeys ?? [] };
 }
 

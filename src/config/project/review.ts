@@ -60,6 +60,7 @@ function summaryOf({ project, ignored, editorKeys }: ParsedProject): string[] {
     'Keys for an editor, which Cooper ignores': editorKeys.length > 0 ? [editorKeys.join(', ')] : [],
     'Warning: a barrel will be without these': ignored,
     'It works only with': image || Object.keys(services).length > 0 ? ['the Docker runtime'] : [],
+    'Use this profile, unless yours is stricter': project.profile ? [project.profile] : [],
     'Hide from the barrel': hide,
     'Copy these ignored files into a new task': taskFiles,
     'Set variables': variablesOf({ ...env, ...image?.use?.env }),

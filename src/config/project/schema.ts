@@ -3,6 +3,7 @@ import * as z from 'zod';
 import { ruleEntry, settableName } from '../entries.ts';
 import { boolean, port, text, variableValue } from '../fields.ts';
 import type { KeyPath } from '../problems.ts';
+import { PROFILE_NAME } from '../profile-entry.ts';
 import { splitWords } from './compose/interpolate.ts';
 import { instructionsOf } from './dockerfile.ts';
 
@@ -116,6 +117,11 @@ const rule = z
   .preprocess(withoutNulls, ruleEntry)
   .refine(({ workspace }) => !workspace, { path: ['workspace'], error: 'is always this folder. Remove it' });
 
+const profile = text
+  .transform((name) => name.toLowerCase())
+  .refine((name) => PROFILE_NAME.test(name), 'must be the name of one profile, such as strict')
+  .refine((name) => name !== 'open', 'can only be a stricter profile. For this one, pass --profile open');
+
 const projectFields = z.strictObject(
   {
     packages: list(packages).transform((groups) => [...new Set(groups.flat())]),
@@ -135,6 +141,7 @@ const projectFields = z.strictObject(
     hide: list(pattern('hide')),
     task_files: list(pattern('copy')),
     rules: list(rule),
+    profile: profile.optional(),
     on_create: list(command),
   },
   MAPPING,

@@ -10,6 +10,8 @@ import type { ProjectSettings } from './schema.ts';
 const MISNAMED = ['cooper.yml', '.cooper.yaml', '.cooper.yml', 'Cooper.yaml', 'Cooper.yml', 'cooper.yaml.txt'];
 const AS_LIST = 'Write a list, as in [.env, keys.json]. For such a character in a name, write ?.';
 
+const BLANK_PROFILE = 'is blank, so it would limit nothing. Name a profile, or remove the key.';
+
 function hideSlip(glob: string, workspace: string): string | undefined {
   const exists = (name: string): boolean => existsSync(join(workspace, name));
   if (exists(glob)) return undefined;
@@ -34,11 +36,18 @@ export function projectSlips(
     return slip ? [{ path: ['hide', index], message: `${JSON.stringify(glob)} ${slip}` }] : [];
   });
   const indented = (['env', 'services'] as const).flatMap((parent) =>
-    ['hide', 'rules']
+    ['hide', 'rules', 'profile']
       .filter((key) => key in settings[parent])
       .map((key) => ({ path: [parent, key], message: `is indented under ${parent}. Start it at the margin.` })),
   );
-  return [...hide, ...indented, ...slipsInRules(settings.rules, (typed as { rules?: unknown }).rules, configFolder)];
+  const blank =
+    (typed as { profile?: unknown }).profile === null ? [{ path: ['profile'], message: BLANK_PROFILE }] : [];
+  return [
+    ...hide,
+    ...indented,
+    ...blank,
+    ...slipsInRules(settings.rules, (typed as { rules?: unknown }).rules, configFolder),
+  ];
 }
 
 /** Refuses a file that was meant as the project file, and whose `hide` and rules would be passed over in silence. */

@@ -64,7 +64,14 @@ async function guardAgain(parts: Parts, running: RunningBarrel): Promise<Barrel>
   // Rules follow the user's consent as it is now, as they do for a barrel that was started.
   const { project } = loadProject(installation, workspace);
   const clone = task === undefined ? undefined : await tasks.open({ workspace, name: task }, closing);
-  const view = await viewWorkspace(installation, runtime.info, running, clone, (stored ?? project)?.hide ?? []);
+  const view = await viewWorkspace(
+    installation,
+    runtime.info,
+    running,
+    clone,
+    (stored ?? project)?.hide ?? [],
+    stored?.readOnly,
+  );
   const record = stored ?? rebuildRecord(parts, running, view, project);
   if (!stored) saveRecord(installation, record);
   const barrel = await fleet.adopt(record, running, view);

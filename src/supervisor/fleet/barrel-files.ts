@@ -11,6 +11,7 @@ import { noteFor } from '../../barrels/note.ts';
 import { storePaths } from '../../barrels/package-stores.ts';
 import { saveRecord, type BarrelRecord } from '../../barrels/record.ts';
 import type { Installation } from '../../config/installation.ts';
+import { profileOf } from '../../config/profiles.ts';
 import { rulesFor } from '../../config/rules.ts';
 import { trustStores, type TrustStores } from '../../credentials/trust-stores.ts';
 import { removeFile, removeTree } from '../../files/remove.ts';
@@ -62,14 +63,17 @@ export class BarrelFiles {
 
   helperSettings(id: BarrelRecord): HelperSettings {
     const { config, rules } = this.parts.store.getState();
-    return helperSettings(config, rulesFor(rules, id), this.parts.runtime.info.network, modelPorts(id.provider));
+    const own = rulesFor(rules, id, profileOf(config, id.profile));
+    return helperSettings(config, own, this.parts.runtime.info.network, modelPorts(id.provider));
   }
 
   /** Returns whether any file changed. */
   #update(id: BarrelRecord, services: string[]): boolean {
     const { config, rules } = this.parts.store.getState();
     const { generated } = foldersOf(this.parts.installation, keyOf(id));
-    const note = noteFor(config, rulesFor(rules, id), services, this.parts.runtime.info.images);
+    const profile = profileOf(config, id.profile);
+    const limits = { ...profile, readOnly: id.readOnly };
+    const note = noteFor(config, rulesFor(rules, id, profile), services, this.parts.runtime.info.images, limits);
     return updateGeneratedFiles(
       generated,
       findAgent(id.tool),

@@ -27,8 +27,9 @@ export const barrelHandlers = ({
 
   async 'restart-barrel'({ name }) {
     const { record, secrets } = barrelNamed(fleet, name);
+    const profile = launcher.keptProfile(record);
     await fleet.stop(record);
-    await launcher.addSecrets(await launcher.ensureRunning(record), secrets);
+    await launcher.addSecrets(await launcher.ensureRunning(record, { profile }), secrets);
   },
 
   async reset({ where, history }) {

@@ -6,6 +6,7 @@ import { storeMounts } from '../../barrels/package-stores.ts';
 import type { BarrelRecord } from '../../barrels/record.ts';
 import { bytesOf } from '../../config/fields.ts';
 import { shortHash, type Installation } from '../../config/installation.ts';
+import { DEFAULT_PROFILE, type Profile } from '../../config/profiles.ts';
 import type { Project } from '../../config/project/project.ts';
 import type { Config } from '../../config/schema.ts';
 import type { BarrelSpec, Mount, Prepared, RuntimeInfo, Software } from '../../runtime/runtime.ts';
@@ -28,13 +29,15 @@ interface Inputs {
   config: Config;
   info: RuntimeInfo;
   id: BarrelId;
+  profile: Profile;
   view: WorkspaceView;
   project?: Project;
   software: Software;
   prepared: Prepared;
 }
 
-export function planBarrel({ installation, config, info, id, view, project, software, prepared }: Inputs): BarrelPlan {
+export function planBarrel(inputs: Inputs): BarrelPlan {
+  const { installation, config, info, id, profile, view, project, software, prepared } = inputs;
   const key = keyOf(id);
   const folders = foldersOf(installation, key);
   const agent = software.agent?.agent;
@@ -48,7 +51,9 @@ export function planBarrel({ installation, config, info, id, view, project, soft
   const given = [
     ...own,
     ...fontMounts(installation, config, info),
-    ...(project?.mounts ?? []),
+    ...(project?.mounts ?? []).map((mount) =>
+      profile.workspace === 'read-only' ? { ...mount, writable: false } : mount,
+    ),
     ...view.mounts.filter((mount) => !inner.includes(mount)),
   ];
   const stores = id.tool === REVIEW_TOOL ? [] : storeMounts(id.workspace, folders, [...given, ...inner]);
@@ -57,10 +62,10 @@ export function planBarrel({ installation, config, info, id, view, project, soft
     prepared: { ...prepared, built: [] },
     services: project?.services ?? {},
     limits: {
-      cpus: config.barrel_cpus,
-      memory: bytesOf(config.barrel_memory),
-      pids: config.barrel_pids,
-      shm: bytesOf(config.barrel_shm_size),
+      cpus: profile.barrel_cpus,
+      memory: bytesOf(profile.barrel_memory),
+      pids: profile.barrel_pids,
+      shm: bytesOf(profile.barrel_shm_size),
     },
     ociRuntime: config.oci_runtime,
     // A custom tool may be any agent.
@@ -70,7 +75,11 @@ export function planBarrel({ installation, config, info, id, view, project, soft
   const hooks = hookMounts(view, folders);
   // Husky cannot be installed without its folder. A new submodule's hooks can stay read-only until the next start.
   const husky = hooks.filter(({ target }) => target.endsWith('/_'));
-  const specHash = shortHash(jsonWithHashes([VERSION, options, [...fixed, ...husky], hide, config.proxy_port]), 16);
+  const named = profile.name === DEFAULT_PROFILE ? [] : [profile.name];
+  const specHash = shortHash(
+    jsonWithHashes([VERSION, options, [...fixed, ...husky], hide, config.proxy_port, ...named]),
+    16,
+  );
   const mounts = sortMounts([...fixed, ...inner, ...hooks]);
   return {
     record: {
@@ -79,6 +88,8 @@ export function planBarrel({ installation, config, info, id, view, project, soft
       startedAt: Date.now(),
       mounts,
       hide,
+      profile: named[0],
+      readOnly: view.readOnly || undefined,
       env: { ...prepared.project?.env, ...project?.env },
       exposures: [],
     },

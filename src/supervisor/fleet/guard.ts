@@ -202,7 +202,7 @@ export class Guard {
     const inBarrel = ({ source, target, writable }: Mount): LiveMount => ({
       source: isInside(source, generated) ? join(GENERATED_DIR, relative(generated, source)) : target,
       target,
-      writable,
+      writable: writable && !view.readOnly,
       ...(source === target && view.plan?.configFiles.includes(target) && { link: 'target' }),
     });
     try {

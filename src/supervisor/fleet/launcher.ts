@@ -4,6 +4,7 @@ import { findAgent } from '../../agents/agents.ts';
 import type { Environment } from '../../barrels/environment.ts';
 import { REVIEW_TOOL, type BarrelId } from '../../barrels/identity.ts';
 import type { Installation } from '../../config/installation.ts';
+import type { Profile } from '../../config/profiles.ts';
 import { loadProject, type Project } from '../../config/project/project.ts';
 import type { Updates } from '../../control/schema.ts';
 import type { Credentials, NamedSecret } from '../../credentials/credentials.ts';
@@ -20,6 +21,7 @@ import { planBarrel, type BarrelPlan } from './barrel-plan.ts';
 import { isBusy, isUsable, type ActiveCommand, type Barrel } from './barrel.ts';
 import type { Fleet } from './fleet.ts';
 import type { Operations } from './operations.ts';
+import { placeFor, profileForCommand, profileToKeep, refuseOtherProfile } from './profile-choice.ts';
 import { refuseUnsupported, type ProjectSetup } from './project-setup.ts';
 import type { ProjectState } from './project-state.ts';
 import type { SystemRestore } from './system-restore.ts';
@@ -54,26 +56,50 @@ export interface LaunchOptions extends Pick<Updates, 'progress' | 'note'> {
   /** The environment of the command that asks. */
   env?: Environment;
   provider?: ChosenProvider;
+  /** Without one, the barrel keeps the profile that it has, or last had. */
+  profile?: Profile;
   /** It is entered in the barrel before any other caller can find that idle. The caller removes it, unless this fails. */
   command?: ActiveCommand;
   signal?: AbortSignal;
 }
 
-type Context = LaunchOptions & { signal: AbortSignal };
+type Context = LaunchOptions & { signal: AbortSignal; profile: Profile };
 
 export class BarrelLauncher {
   constructor(private readonly parts: Parts) {}
 
+  /** The profile for a command of the user's, and the barrel that it then runs in. It changes nothing. */
+  choose(
+    wanted: BarrelId,
+    typed: string | undefined,
+    note: (text: string) => void,
+  ): { id: BarrelId; profile: Profile } {
+    const profile = profileForCommand(this.parts, wanted, typed, note);
+    const id = placeFor(wanted, profile);
+    if (id !== wanted)
+      note(
+        `With the profile ${profile.name} this is the task "${id.task}". Bring its work here with \`cooper apply ${id.task}\`.`,
+      );
+    return { id, profile };
+  }
+
+  /** Throws if the profile that it had is gone. */
+  keptProfile(id: BarrelId): Profile {
+    return profileToKeep(this.parts, id);
+  }
+
   async ensureRunning(wanted: BarrelId, options: LaunchOptions = {}): Promise<Barrel> {
     const { runtime, operations, fleet } = this.parts;
     const { workspace, tool } = wanted;
-    const id = { workspace, tool, task: wanted.task ?? (runtime.info.remote ? REMOTE_TASK : undefined) };
-    if (id.task !== wanted.task)
+    const place = { workspace, tool, task: wanted.task ?? (runtime.info.remote ? REMOTE_TASK : undefined) };
+    const profile = options.profile ?? this.keptProfile(place);
+    const id = placeFor(place, profile);
+    if (place.task !== wanted.task)
       options.note?.(
         `The engine is remote, so this is the task "${REMOTE_TASK}". Bring its work here with \`cooper apply ${REMOTE_TASK}\`.`,
       );
     try {
-      return await operations.run(id, options.signal, (signal) => this.#launch(id, { ...options, signal }));
+      return await operations.run(id, options.signal, (signal) => this.#launch(id, { ...options, signal, profile }));
     } catch (error) {
       const barrel = fleet.find(id);
       if (options.command) barrel?.activeCommands.delete(options.command);
@@ -128,7 +154,11 @@ export class BarrelLauncher {
     return barrel;
   }
 
-  async #plan(id: BarrelId, clone: Clone | undefined, { progress, note, signal }: Context): Promise<BarrelPlan> {
+  async #plan(
+    id: BarrelId,
+    clone: Clone | undefined,
+    { profile, progress, note, signal }: Context,
+  ): Promise<BarrelPlan> {
     const { installation, store, runtime, useProject, onBuilt } = this.parts;
     const { config } = store.getState();
     const { info } = runtime;
@@ -152,8 +182,10 @@ export class BarrelLauncher {
     if (project?.mounts.length && loadProject(installation, id.workspace).project?.digest !== project.digest) {
       throw new UserError(`${project.file}, or a path that it mounts, changed as the barrel was prepared. Try again.`);
     }
-    const view = await viewWorkspace(installation, info, id, clone, project?.hide ?? []);
-    return planBarrel({ installation, config, info, id, view, project, software, prepared });
+    // A task's clone is not the user's folder, which stays untouched however the clone is written.
+    const readOnly = profile.workspace === 'read-only' && !clone;
+    const view = await viewWorkspace(installation, info, id, clone, project?.hide ?? [], readOnly);
+    return planBarrel({ installation, config, info, id, profile, view, project, software, prepared });
   }
 
   /** The running barrel, if it can serve this plan. If it cannot, it is stopped. */
@@ -164,6 +196,7 @@ export class BarrelLauncher {
     const busy = isBusy(store, barrel);
     const outdated = barrel.record.specHash !== record.specHash;
     if (isUsable(barrel) && (busy || !outdated) && (await runtime.isRunning(barrel.running))) {
+      refuseOtherProfile(barrel, record);
       try {
         await barrel.guard.follow(view);
       } catch (error) {

@@ -78,7 +78,9 @@ export function projectSetup({ installation, exposures, planSession }: Parts): P
     const isNew = project.lifecycle !== undefined && readText(started) !== thisStart;
     if (isNew) for (const warning of image?.warnings ?? []) note?.(`This barrel is without ${warning}.`);
     if (isNew && image?.homeCommand) await run('on_create', image.homeCommand, "linking the image's home");
-    if (onCreate.length > 0 && !existsSync(created)) {
+    const isDue = onCreate.length > 0 && !existsSync(created);
+    if (isDue && barrel.record.readOnly) note?.('on_create waits for a barrel whose workspace is not read-only.');
+    else if (isDue) {
       for (const command of onCreate) {
         const { code, text } = await run('on_create', command);
         if (code !== 0)

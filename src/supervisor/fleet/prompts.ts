@@ -1,4 +1,8 @@
-import { loadProject } from '../../config/project/project.ts';
+import { isDeepStrictEqual } from 'node:util';
+import { presetsToOffer, recordOffers } from '../../config/preset-offers.ts';
+import { chooseProfile } from '../../config/profiles.ts';
+import { rulesInForce } from '../../config/rules.ts';
+import { loadProject, type Project } from '../../config/project/project.ts';
 import { refuseMisnamed } from '../../config/project/slips.ts';
 import { DEFAULT_ACCOUNT } from '../../logins/account.ts';
 import { findAgent } from '../../agents/agents.ts';
@@ -17,16 +21,18 @@ export interface PromptParts {
   installation: Installation;
   store: Store;
   info: RuntimeInfo;
-  settings: Pick<Settings, 'refresh'>;
+  settings: Pick<Settings, 'refresh' | 'change'>;
   logins: Pick<Logins, 'checkAccount' | 'offerHostLogin'>;
 }
 
 /** What `cooper cli` must ask the user before a barrel opens. Without a terminal, each has its default. */
 export async function nextPrompt(
-  { installation, store, info, settings, logins }: PromptParts,
-  { place: id, asked, account }: RequestOf<'open'>,
+  parts: PromptParts,
+  request: RequestOf<'open'>,
   { note }: Updates,
 ): Promise<Prompt | undefined> {
+  const { installation, store, info, settings, logins } = parts;
+  const { place: id, asked, account } = request;
   checkFolder(installation, id.workspace, forbiddenPaths(info));
   const tool = requireTool(installation, store.getState().config, id.tool);
   if (!tool.enabled) {
@@ -51,9 +57,39 @@ export async function nextPrompt(
       warn: (text) => note?.(text),
     });
   }
+  const presets = await offerPresets(parts, request, project);
+  if (presets) return presets;
   const agent = findAgent(id.tool);
   logins.checkAccount(id.tool, account);
   if (!agent || !asked || (account ?? DEFAULT_ACCOUNT) !== DEFAULT_ACCOUNT) return undefined;
   const files = await logins.offerHostLogin(agent, asked.login);
   return files.length > 0 ? { question: 'login', title: agent.title, files } : undefined;
+}
+
+/** The question, or, once it has its reply, nothing. */
+async function offerPresets(
+  { installation, store, settings }: PromptParts,
+  { place: id, asked, offersPresets, profile: typed }: RequestOf<'open'>,
+  project: Project | undefined,
+): Promise<Prompt | undefined> {
+  if (!asked || !offersPresets) return undefined;
+  const { config } = store.getState();
+  const rules = rulesInForce(config, project ? [{ ...project, workspace: id.workspace }] : []);
+  const profile = chooseProfile(config, typed, project?.profile);
+  const offers = presetsToOffer(installation, rules, { ...id, name: '', profile });
+  if (offers.length === 0) return undefined;
+  const added = offers.flatMap((offer) => offer.rules);
+  if (asked.presets === undefined) {
+    const hosts = added.map(({ host, path }) => host + (path ?? ''));
+    return { question: 'presets', files: offers.map(({ file }) => file), hosts };
+  }
+  if (asked.presets)
+    await settings.change(
+      (now) => ({
+        rules: [...now.rules, ...added.filter((rule) => !now.rules.some((own) => isDeepStrictEqual(own, rule)))],
+      }),
+      'cli',
+    );
+  recordOffers(installation, id.workspace, offers);
+  return undefined;
 }

@@ -1,6 +1,7 @@
 /** The requests by which a command enters and leaves a barrel. */
 import { findAgent } from '../../agents/agents.ts';
 import type { Environment } from '../../barrels/environment.ts';
+import { chooseProfile } from '../../config/profiles.ts';
 import type { Prompt, RequestOf, Updates, Where } from '../../control/schema.ts';
 import type { Client, Handlers } from '../../control/server.ts';
 import type { Credentials } from '../../credentials/credentials.ts';
@@ -24,7 +25,7 @@ interface Parts {
   launcher: BarrelLauncher;
   credentials: Pick<Credentials, 'secretsFor'>;
   setups: UserSetups;
-  logins: Pick<Logins, 'chooseAccount' | 'update'>;
+  logins: Pick<Logins, 'chooseAccount' | 'update' | 'keepKey' | 'notices'>;
   state: Pick<ProjectState, 'prepare'>;
   checkpoints: Pick<Checkpoints, 'beforeAgent'>;
   planSession: SessionPlanner;
@@ -34,7 +35,7 @@ interface Parts {
   onTaskOpened(): void;
 }
 
-export function sessionHandlers(parts: Parts): Handlers<'open' | 'attach' | 'rejoin' | 'finish'> {
+export function sessionHandlers(parts: Parts): Handlers<'open' | 'attach' | 'rejoin' | 'finish' | 'keep-key'> {
   const { store, fleet, launcher, credentials, planSession } = parts;
   const sessions = new WeakMap<Client, { barrel: Barrel; command: ActiveCommand }>();
 
@@ -55,9 +56,14 @@ export function sessionHandlers(parts: Parts): Handlers<'open' | 'attach' | 'rej
 
   return {
     async open(request, { client, ...updates }) {
-      const { place: id, env, agentArgs } = request;
+      const { place, env, agentArgs } = request;
+      // A misspelt profile is refused before any question.
+      chooseProfile(store.getState().config, request.profile);
       const prompt = await parts.nextPrompt(request, updates);
       if (prompt) return prompt;
+      const { id, profile } = request.maintenance
+        ? { id: place, profile: undefined }
+        : launcher.choose(place, request.profile, updates.note);
       // The choice of a provider reads the agent's settings in the project's state.
       await parts.state.prepare(id, { ...updates, signal: client.signal });
       const provider = request.maintenance ? undefined : await parts.providers.choose(id, env, agentArgs);
@@ -65,16 +71,24 @@ export function sessionHandlers(parts: Parts): Handlers<'open' | 'attach' | 'rej
       const running = fleet.find(id)?.running;
       if (running) updates.likely(running.helperAddress);
       const command = { warnings: [] };
-      const barrel = await launcher.ensureRunning(id, { ...updates, env, provider, command, signal: client.signal });
+      const barrel = await launcher.ensureRunning(id, {
+        ...updates,
+        env,
+        provider,
+        profile,
+        command,
+        signal: client.signal,
+      });
       enter(client, barrel, command);
       await parts.logins.chooseAccount(barrel, command, request.account, agentArgs !== undefined);
+      for (const text of await parts.logins.notices(barrel, agentArgs)) updates.note(printable(text));
       if (barrel.record.task !== undefined) parts.onTaskOpened();
       if (agentArgs !== undefined) await parts.checkpoints.beforeAgent(barrel.running.name, updates);
       return planSession(barrel, env, agentArgs, provider?.plan);
     },
 
     async attach({ where, env }, { client }) {
-      const barrel = barrelToAttach(store, barrelsIn(fleet, where), where);
+      const barrel = fleet.named(where.tool ?? '') ?? barrelToAttach(store, barrelsIn(fleet, where), where);
       enter(client, barrel);
       const provider = await addSecretsOf(barrel, env);
       return planSession(barrel, env, undefined, provider?.plan);
@@ -86,6 +100,8 @@ export function sessionHandlers(parts: Parts): Handlers<'open' | 'attach' | 'rej
       enter(client, barrel);
       await addSecretsOf(barrel, env);
     },
+
+    'keep-key': ({ barrel, key, isLogin }) => parts.logins.keepKey(barrel, key, isLogin),
 
     async finish(_request, { client }) {
       const session = sessions.get(client);

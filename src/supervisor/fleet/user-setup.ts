@@ -7,6 +7,7 @@ import type { Environment } from '../../barrels/environment.ts';
 import { foldersOf, REVIEW_TOOL } from '../../barrels/identity.ts';
 import { knownBarrels } from '../../barrels/record.ts';
 import { canonical, type Installation } from '../../config/installation.ts';
+import { profileOf } from '../../config/profiles.ts';
 import { rulesFor } from '../../config/rules.ts';
 import type { Credentials } from '../../credentials/credentials.ts';
 import { writeAtomically } from '../../files/atomic.ts';
@@ -136,7 +137,12 @@ export class UserSetups {
     const manifest = manifestOf(setup, state, mounted);
     const { generated } = foldersOf(installation, running.key);
     const changed = await writeManifest(join(generated, SETUP_FOLDER), manifest, setup);
-    const notes = [...new Set([...setup.notes, ...serverNotes(setup.servers, config, rulesFor(rules, record))])];
+    const notes = [
+      ...new Set([
+        ...setup.notes,
+        ...serverNotes(setup.servers, config, rulesFor(rules, record, profileOf(config, record.profile))),
+      ]),
+    ];
     const text = notes.map((one) => `${printable(one)}\n`).join('');
     writeAtomically(join(generated, NOTES_FILE), text, { mode: 0o644, flush: false });
     for (const file of setup.files.values()) file.content = undefined;

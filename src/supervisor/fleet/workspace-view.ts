@@ -16,6 +16,8 @@ export interface WorkspaceView {
   /** Absent for a task, whose clone the host never runs anything in. */
   plan?: WorkspacePlan;
   clone?: Clone;
+  /** Nothing of the workspace can be written, by the barrel or by the host on its behalf. */
+  readOnly: boolean;
   userSettings: UserSettings;
   hiding: Hiding;
   masks: Mount[];
@@ -37,6 +39,7 @@ export async function viewWorkspace(
   id: BarrelId,
   clone: Clone | undefined,
   hide: string[],
+  readOnly = false,
 ): Promise<WorkspaceView> {
   const { workspace } = id;
   const folder = clone ? join(clone.folder, relative(clone.root, workspace)) : workspace;
@@ -45,9 +48,11 @@ export async function viewWorkspace(
     clone ? undefined : planWorkspace(installation, folder, { forbidden: forbiddenPaths(info) }),
     hidingMounts(hiding),
   ]);
-  const base = plan?.mounts ?? [{ source: clone!.folder, target: clone!.root, writable: true, clone: true }];
+  const base = plan?.mounts.map((mount) => (readOnly ? { ...mount, writable: false } : mount)) ?? [
+    { source: clone!.folder, target: clone!.root, writable: true, clone: true },
+  ];
   const userSettings = plan?.userSettings ?? (await taskSettings(workspace));
-  return { folder, plan, clone, userSettings, hiding, masks, mounts: withMasks(base, masks, workspace) };
+  return { folder, plan, clone, readOnly, userSettings, hiding, masks, mounts: withMasks(base, masks, workspace) };
 }
 
 /** Undefined for a task, in which nothing is the user's. */
@@ -61,7 +66,7 @@ export function viewAgain(
   id: BarrelId,
   view: WorkspaceView,
 ): Promise<WorkspaceView> {
-  return viewWorkspace(installation, info, id, view.clone, view.hiding.globs);
+  return viewWorkspace(installation, info, id, view.clone, view.hiding.globs, view.readOnly);
 }
 
 /** The mounts inside the workspace, which can be added while a barrel runs. */

@@ -21,6 +21,7 @@ import { barrelNamed } from '../fleet/select.ts';
 import { readConfig } from './config-file.ts';
 import { syncConfig } from './config-sync.ts';
 import type { HoldChange } from './hold-change.ts';
+import { requireWritable } from './read-only.ts';
 import { removePointers } from './remove-pointers.ts';
 
 export interface ConfigParts {
@@ -81,6 +82,7 @@ export function configEndpoints(parts: ConfigParts): [path: string, endpoint: En
 
   const sync = async (barrel: Barrel, request: SyncRequest, signal: AbortSignal): Promise<SyncReply> => {
     checkFiles(barrel, request.files);
+    if (request.files.some(({ changes }) => changes.length > 0)) requireWritable(barrel);
     const repository = barrel.guard.view?.plan?.repository;
     if (!repository) throw new UserError('This workspace has no repository that Cooper guards.');
     const inOrder = <T>(job: () => Promise<T>): Promise<T> => lock.withLock(repository.common, job);
@@ -93,7 +95,7 @@ export function configEndpoints(parts: ConfigParts): [path: string, endpoint: En
   };
 
   const remove = async (barrel: Barrel, request: RemoveRequest): Promise<object> => {
-    removePointers(barrel.guard, request);
+    removePointers(requireWritable(barrel).guard, request);
     if (request.dryRun) return {};
     const url = request.pointers[0]!;
     parts.audit.event({ event: 'git-config', barrel: barrel.running.name, url, reason: 'deleted', by: 'policy' });

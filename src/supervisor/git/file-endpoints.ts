@@ -4,6 +4,7 @@ import { changeRequestSchema, FILE_ROUTES, MAX_CHANGE_BYTES } from '../../protoc
 import type { Fleet } from '../fleet/fleet.ts';
 import { barrelNamed } from '../fleet/select.ts';
 import type { FileChanges } from './file-changes.ts';
+import { requireWritable } from './read-only.ts';
 
 export const fileEndpoints = (
   fleet: Pick<Fleet, 'named'>,
@@ -12,7 +13,7 @@ export const fileEndpoints = (
   [
     FILE_ROUTES.change,
     jsonEndpoint(changeRequestSchema, MAX_CHANGE_BYTES, ({ name }, request, signal) =>
-      files.change(barrelNamed(fleet, name), request, signal),
+      files.change(requireWritable(barrelNamed(fleet, name)), request, signal),
     ),
   ],
   [

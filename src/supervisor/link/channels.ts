@@ -1,6 +1,7 @@
 /** Gives each of a barrel's channels to what serves it. */
 import type { Duplex } from 'node:stream';
 import type { Caller } from '../../../bridge/server.ts';
+import { reachesHostServices } from '../../config/profiles.ts';
 import { channelHeaderSchema } from '../../protocol/helper.ts';
 import { LIMITS } from '../../protocol/limits.ts';
 import { readChannelHeader, sendLine } from '../../streams/lines.ts';
@@ -32,7 +33,14 @@ export function callerOf(
   if (!barrel || barrel.guardFailure) return undefined;
   const { name, tool, workspace, key } = barrel.running;
   const folder = remote ? workspace : barrel.folder;
-  return { name, tool, folder, untrustedGit: folder !== workspace, token: tokenFor(key) };
+  return {
+    name,
+    tool,
+    folder,
+    untrustedGit: folder !== workspace,
+    token: tokenFor(key),
+    profile: barrel.record.profile,
+  };
 }
 
 function respond(channel: Duplex, result: boolean): void {
@@ -61,7 +69,9 @@ export class Channels {
     if (!caller || !header) return cut(channel);
     if (header.to === 'helper') return helpers.serve(caller.name, channel);
     if (header.to === 'redirect') return respond(channel, await this.servers.redirect(caller.name));
-    if (this.store.getState().locked) return cut(channel);
+    const { locked, config } = this.store.getState();
+    const isHostService = !['bridge', 'dial', 'self'].includes(header.to);
+    if (locked || (isHostService && !reachesHostServices(config, caller.profile))) return cut(channel);
     this.#open.add(channel.on('close', () => this.#open.delete(channel)));
     if (header.to === 'bridge') bridge(channel, caller);
     else if (header.to === 'port') await forwards.serve(channel, header.port);
