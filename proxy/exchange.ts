@@ -114,7 +114,7 @@ class Exchange {
     if (!this.#closed) respond(this.reply, login.response);
   }
 
-  #forward(target: Target, { body }: Admission, interceptor?: Reply): void {
+  #forward(target: Target, { body, verdict }: Admission, interceptor?: Reply): void {
     this.#relay = forward(this.state, {
       request: this.request,
       reply: this.reply,
@@ -122,6 +122,7 @@ class Exchange {
       body: body?.replay() ?? this.request.body,
       staysInBarrel: this.#staysInBarrel,
       isTurn: this.#isTurn,
+      publicOnly: verdict.reason === 'profile',
       interceptor,
       onOutcome: (status, error, responseHeaders) => this.#record(status, error, responseHeaders),
       onFailure: (error) => this.#fail(error),

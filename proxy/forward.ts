@@ -28,6 +28,8 @@ export interface AllowedRequest {
   staysInBarrel: boolean;
   /** It asks the barrel's provider for a model's response. */
   isTurn: boolean;
+  /** An open profile allowed it, and no rule, so even a host that the settings name must have a public address. */
+  publicOnly: boolean;
   /** Takes the response of a login, in place of `reply`. */
   interceptor?: Reply;
   onOutcome(status: number, error?: string, responseHeaders?: string[]): void;
@@ -67,7 +69,7 @@ export function forward(state: ProxyState, allowed: AllowedRequest): Relay {
   });
   const outgoing: OutgoingRequest = {
     origin: target,
-    privateAllowed: state.policy.allowsPrivateAddress(barrel, target),
+    privateAllowed: !allowed.publicOnly && state.policy.allowsPrivateAddress(barrel, target),
     protocol: request.protocol,
     method: request.method,
     authority: target.authority,

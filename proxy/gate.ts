@@ -45,7 +45,8 @@ interface InspectedRequest extends Applicant {
 
 export const LOCKED: FinalVerdict = { allow: false, reason: 'locked', by: 'policy' };
 
-export function verdictOf({ action, rule, grant }: PolicyDecision): FinalVerdict {
+export function verdictOf({ action, rule, grant, profile }: PolicyDecision): FinalVerdict {
+  if (profile) return { allow: action === 'allow', reason: 'profile', by: 'policy', rule: `profile ${profile}` };
   return { allow: action === 'allow', reason: rule?.kind ?? 'grant', by: 'policy', rule: rule?.id ?? grant?.id };
 }
 

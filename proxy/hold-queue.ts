@@ -17,6 +17,8 @@ export class HoldQueue {
    * `describe` runs only below the barrel's limit, since it buffers the body. `disconnected` resolves on a disconnect.
    */
   async hold(barrel: Barrel, describe: () => Promise<HeldRequest>, disconnected: Promise<void>): Promise<FinalVerdict> {
+    if (barrel.profile?.network === 'strict')
+      return { allow: false, reason: 'profile', by: 'policy', rule: `profile ${barrel.profile.name}` };
     if (barrel.held >= LIMITS.heldPerBarrel) return { allow: false, reason: 'limit', by: 'policy' };
     const id = ++this.#lastId;
     barrel.held++;

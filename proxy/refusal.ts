@@ -12,6 +12,7 @@ const EXPLANATIONS: Partial<Record<Reason, string>> = {
   denied: `The user denied this request. ${ADVICE}`,
   timeout: `Nobody approved it in time, so this request was denied. ${ADVICE}`,
   grant: `The user denied this host for a while. ${ADVICE}`,
+  profile: "This sandbox's profile does not allow it, and asks no questions. Tell the user what you needed.",
   locked: 'The user has locked all traffic. They can allow it again with `cooper unlock`.',
   shutdown: 'Cooper is stopping. The user can allow this request once it runs again.',
   limit: 'A limit was reached. Try again when the user has allowed or denied what is waiting.',

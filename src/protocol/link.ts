@@ -3,7 +3,7 @@ import * as z from 'zod';
 import { awsSecretSchema } from './aws.ts';
 import { renewalSchema, renewSchema } from './renewal.ts';
 import { shownContentFields } from './request-content.ts';
-import { grantSchema, ruleSchema } from './rule.ts';
+import { grantSchema, policyProfileSchema, ruleSchema } from './rule.ts';
 import { tokenCallSchema, tokenResultSchema } from './token-call.ts';
 import { overBudgetSchema, turnsFromProxy, turnsToProxy } from './turn.ts';
 
@@ -31,6 +31,7 @@ const proxyBarrel = z.object({
   name: z.string(),
   tool: z.string(),
   workspace: z.string(),
+  profile: policyProfileSchema.optional(),
   proxyAddress,
   secrets: z.array(secret),
   /** Ports of its localhost that lead to a model on the host's. */
@@ -85,6 +86,7 @@ export const reasonSchema = z.enum([
   'whitelist',
   'default',
   'project',
+  'profile',
   'grant',
   'approved',
   'denied',

@@ -16,6 +16,7 @@ const REASONS: Record<Reason, string> = {
   whitelist: 'by the whitelist',
   default: "by a tool's default",
   project: 'by the project file',
+  profile: "by the barrel's profile",
   grant: 'by a grant',
   approved: 'by you',
   denied: 'by you',

@@ -1,4 +1,5 @@
 import { findAgent } from '../../agents/agents.ts';
+import { profileOf } from '../../config/profiles.ts';
 import type { Config } from '../../config/schema.ts';
 import type { CertificateAuthority } from '../../credentials/authority.ts';
 import type { Credentials } from '../../credentials/credentials.ts';
@@ -113,10 +114,12 @@ export class ProxySync {
       secrets.push({ placeholder, value, hosts });
     const { logins, secrets: tokens } = this.parts.loginsOf(barrel);
     secrets.push(...tokens);
+    const profile = profileOf(config, barrel.record.profile);
     return {
       name,
       tool,
       workspace,
+      profile: { name: profile.name, network: profile.network },
       proxyAddress,
       secrets,
       logins,

@@ -1,5 +1,6 @@
 /** The requests about held requests, grants and rules. */
 import type { Audit } from '../../audit/writer.ts';
+import { chooseProfile } from '../../config/profiles.ts';
 import type { Handlers } from '../../control/server.ts';
 import type { Credentials } from '../../credentials/credentials.ts';
 import { UserError } from '../../errors.ts';
@@ -64,10 +65,12 @@ export function requestHandlers(
 
     lock: ({ locked }, { by }) => lock.set(locked, by),
 
-    why({ where, ...request }) {
+    why({ where, profile: typed, projectProfile, ...request }) {
       const id = { ...where, tool: where.tool ?? 'shell' };
       parts.reloadProject(id.workspace);
-      return explain({ ...store.getState(), barrel: { ...id, name: fleet.find(id)?.running.name ?? '' } }, request);
+      const found = fleet.find(id);
+      const profile = chooseProfile(store.getState().config, typed ?? found?.record.profile, projectProfile);
+      return explain({ ...store.getState(), barrel: { ...id, name: found?.running.name ?? '', profile } }, request);
     },
   };
 }
