@@ -7,13 +7,13 @@ import { isRunning } from '../../store/agents.ts';
 import type { Activity, SessionView } from '../../store/barrels.ts';
 
 /** Longer than the gap between two requests of one turn. */
-export const SETTLE_MS = 2000;
+const SETTLE_MS = 2000;
 /** Every agent animates its screen during a tool call. One that stands still this long has been interrupted, or asks. */
-export const STALLED_MS = 20_000;
+const STALLED_MS = 20_000;
 /** After a last response, a screen that still moves, or a command that goes on, is believed for this long. */
-export const LINGER_MS = 120_000;
+const LINGER_MS = 120_000;
 /** How long a screen must move to count as work, where Cooper cannot read the provider's responses. */
-export const MOVING_MS = 3000;
+const MOVING_MS = 3000;
 
 /** The tools with which Claude Code, Codex, Copilot, Gemini and OpenCode wait for the user. */
 const ASKING_TOOLS = /^(AskUserQuestion|ExitPlanMode|request_user_input|ask_user|exit_plan_mode|question|plan_exit)$/;
@@ -30,7 +30,7 @@ export type ActivityEvent =
 
 /** What a barrel's sessions come to. */
 interface Commands {
-  /** The ids of the agents and the detached commands that run. */
+  /** The ids of the agents that run, or of the detached commands in a barrel with no agent. */
   running: string[];
   /** Those of them that have ended, detached. */
   finished: string[];
@@ -50,8 +50,8 @@ export interface ActivityState {
   heldSince?: number;
   /** Requests to the provider that are in progress. */
   inFlight: number;
-  /** How the last response of this spell of work ended. */
-  last?: 'tool' | 'dialog' | 'question' | 'result' | 'failure';
+  /** How the last response of this spell of work ended. `unread`: only the screen has shown the work. */
+  last?: 'tool' | 'dialog' | 'question' | 'result' | 'failure' | 'unread';
   /** When a request last started or ended, or was held. */
   requestAt: number;
   /** When the screen last began or ceased to move. */
@@ -77,13 +77,16 @@ export const needsTicks = ({ activity, prompted, commands }: ActivityState): boo
 
 export function nextActivity(state: ActivityState, event: ActivityEvent, now: number): ActivityState {
   const next = record(state, event, now);
-  if (next.activity !== 'working') return hasResumed(next, now) ? become('working', next, now) : next;
-  const rest = restOf(next, now);
-  return rest ? become(rest, next, now) : next;
+  if (next.activity === 'working') return become(restOf(next, now) ?? 'working', next, now);
+  if (hasResumed(next)) return become('working', next, now);
+  return movesUnread(next, now) ? become('working', { ...next, last: 'unread' }, now) : next;
 }
 
 function commandsOf(tool: string, sessions: SessionView[]): Commands {
-  const work = sessions.filter(({ label, attached }) => label !== 'shell' && (label === tool || !attached));
+  const commands = sessions.filter(({ label }) => label !== 'shell');
+  const agents = commands.filter(({ label }) => label === tool);
+  // A server that runs beside an agent must not keep it working.
+  const work = agents.length > 0 ? agents : commands.filter(({ attached }) => !attached);
   const running = work.filter(isRunning);
   const screens = sessions.filter(isRunning).flatMap(({ screen }) => screen ?? []);
   // An agent that the user typed in a shell has the shell's screen.
@@ -124,8 +127,8 @@ function record(state: ActivityState, event: ActivityEvent, now: number): Activi
     case 'ended': {
       const ended = { ...state, inFlight: Math.max(0, state.inFlight - 1), requestAt: now, sawRequests: true };
       // An agent at rest asks for a suggestion or a recap by itself. That is no new work, and no second end of it.
-      const isAside = state.activity !== 'working' && !event.callsTools;
-      return isAside || !state.commands.any ? ended : { ...ended, last: endingOf(event, state.last) };
+      const isAside = state.activity !== 'working' && !(event.callsTools && state.commands.any);
+      return isAside ? ended : { ...ended, last: endingOf(event, state.last) };
     }
     case 'held':
       if (event.held === (state.heldSince !== undefined)) return state;
@@ -153,34 +156,41 @@ function recordCommands(state: ActivityState, commands: Commands, now: number): 
     const last = state.activity === 'working' ? state.last : undefined;
     return become('working', { ...next, last, requestAt: now }, now);
   }
+  // An agent that is busy when it is first seen has been adopted, in the middle of a turn.
+  if (started && commands.busy) return { ...next, last: 'tool' };
   if (commands.running.length > 0) return next;
-  if (commands.finished.some((id) => !before.finished.includes(id))) return become('done', next, now);
-  if (before.running.length === 0 && commands.any) return next;
+  const isFirstReport = !before.any && before.finished.length === 0;
+  if (commands.finished.some((id) => isFirstReport || before.running.includes(id))) return become('done', next, now);
+  // The report of the last response may come after that of the exit.
+  if ((before.running.length === 0 && commands.any) || (state.activity === 'working' && state.inFlight > 0))
+    return next;
   // The user has quit it, or it has printed its result to their terminal.
   const hasResult = state.activity === 'done' || hasFinished(state.last);
   return become(hasResult ? 'done' : 'idle', { ...next, last: undefined }, now);
 }
 
 /** For an agent at rest. */
-function hasResumed(state: ActivityState, now: number): boolean {
-  const { activity, inFlight, last, prompted, sawRequests, screenAt, commands } = state;
+function hasResumed({ activity, inFlight, last, prompted, commands }: ActivityState): boolean {
   if (!commands.any) return false;
-  if (last !== undefined) return true;
   // After an end that the user was told of, a request alone is too little. Without a screen there is nothing more.
-  if (inFlight > 0) return activity === 'idle' || prompted || !commands.interactive;
-  return !sawRequests && prompted && commands.interactive && commands.busy && now - screenAt >= MOVING_MS;
+  return last !== undefined || (inFlight > 0 && (activity === 'idle' || prompted || !commands.interactive));
 }
+
+/** For a custom tool, whose provider Cooper does not know. */
+const movesUnread = ({ sawRequests, prompted, screenAt, commands }: ActivityState, now: number): boolean =>
+  !sawRequests && prompted && commands.interactive && commands.busy && now - screenAt >= MOVING_MS;
 
 /** For an agent at work: what it has come to, if it has come to rest. */
 function restOf(state: ActivityState, now: number): Activity | undefined {
-  const { inFlight, last, heldSince, prompted, sawRequests, commands } = state;
+  const { inFlight, last, heldSince, commands } = state;
   if (inFlight > 0 || heldSince !== undefined) return undefined;
+  if (!commands.any) return hasFinished(last) ? 'done' : 'idle';
   const quietMs = now - state.requestAt;
   const stillMs = commands.busy ? 0 : now - Math.max(state.requestAt, state.screenAt);
-  if (commands.oneOff) return last === 'result' && quietMs >= LINGER_MS ? 'done' : undefined;
+  if (commands.oneOff) return hasFinished(last) && quietMs >= LINGER_MS ? 'done' : undefined;
   if (last === 'tool') return commands.interactive && stillMs >= STALLED_MS ? 'waiting' : undefined;
   if (last === 'dialog') return quietMs >= SETTLE_MS ? 'waiting' : undefined;
-  if (stillMs < SETTLE_MS && (quietMs < LINGER_MS || (prompted && !sawRequests))) return undefined;
-  if (last === undefined) return prompted && !sawRequests ? 'done' : 'idle';
-  return last === 'result' ? 'done' : 'waiting';
+  if (last === 'unread') return stillMs >= SETTLE_MS ? 'done' : undefined;
+  if (stillMs < SETTLE_MS && quietMs < LINGER_MS) return undefined;
+  return last === undefined ? 'idle' : last === 'result' ? 'done' : 'waiting';
 }
