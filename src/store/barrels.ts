@@ -28,6 +28,8 @@ export interface BarrelView {
   tool: string;
   workspace: string;
   task?: string;
+  /** Absent for the default. */
+  profile?: string;
   /** It is Cooper's own, in which git is run on a task. */
   reviews?: boolean;
   state: 'starting' | 'running' | 'stopping';

@@ -12,6 +12,7 @@ export interface NewTask {
   tool: string;
   name: string;
   prompt: string;
+  profile: string;
 }
 
 export interface TaskLosses {

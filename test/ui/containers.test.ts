@@ -89,9 +89,9 @@ test('n starts a task, and a failure loses nothing that was typed', async () => 
   await screen.shows('✗ cannot name a task');
   await screen.press(KEY.ctrlU, KEY.tab, ' ', KEY.enter);
   await screen.shows('/home/me is no git repository.');
-  await screen.press('n', KEY.shiftTab, '/shop', KEY.enter);
+  await screen.press('n', KEY.shiftTab, KEY.shiftTab, '/shop', KEY.enter);
   await screen.shows('Started fix-login-and-quit.');
-  const started = { prompt: 'Fix the login,\nand quit', name: 'fix-login-and-quit', tool: 'codex' };
+  const started = { prompt: 'Fix the login,\nand quit', name: 'fix-login-and-quit', tool: 'codex', profile: 'default' };
   expect(commands.startTask.mock.calls.map(([one]) => one)).toEqual([
     { ...started, folder: '/home/me' },
     { ...started, folder: '/home/me/shop' },

@@ -1,5 +1,6 @@
 import type { ReactNode } from 'react';
 import { AGENTS } from '../../src/agents/agents.ts';
+import { BUILT_IN_PROFILES } from '../../src/config/profile-entry.ts';
 import { agentEntries } from '../../src/config/schema.ts';
 import { messageOf } from '../../src/errors.ts';
 import type { AgentView } from '../../src/store/agents.ts';
@@ -52,8 +53,9 @@ export function TaskForm({ initial, starting, start, close }: TaskFormProps): Re
   const names = AGENTS.map(({ name }) => name);
   const tools = [...new Set([...enabled.filter((name) => names.includes(name)), ...names])];
   const tool = tools.find((name) => name === initial.tool) ?? tools[0]!;
+  const profiles = [...new Set(['default', ...BUILT_IN_PROFILES, ...Object.keys(config.profiles)])];
 
-  function check({ prompt = '', name = '', tool = '', folder = '' }: Values): Checked<NewTask> {
+  function check({ prompt = '', name = '', tool = '', folder = '', profile = '' }: Values): Checked<NewTask> {
     const chosen = name.trim() || nameFor(prompt, [...tasks.map((task) => task.name), ...starting]);
     const problems = Object.entries({
       prompt: problemOf(prompt),
@@ -61,7 +63,7 @@ export function TaskForm({ initial, starting, start, close }: TaskFormProps): Re
       folder: folder.trim() === '' ? 'must be a folder of a git repository' : undefined,
     }).filter((entry): entry is [string, string] => entry[1] !== undefined);
     if (problems.length > 0) return { problems: Object.fromEntries(problems) };
-    return { value: { prompt, name: chosen, tool, folder: folder.trim() } };
+    return { value: { prompt, name: chosen, tool, folder: folder.trim(), profile } };
   }
   return (
     <Form
@@ -72,6 +74,7 @@ export function TaskForm({ initial, starting, start, close }: TaskFormProps): Re
         { name: 'name', label: 'Name', hint: "Empty for the prompt's first words. A stopped task's name continues it" },
         { name: 'tool', label: 'Agent', options: tools },
         { name: 'folder', label: 'Folder', hint: 'In a git repository' },
+        { name: 'profile', label: 'Profile', options: profiles },
       ]}
       initial={{ folder: commands.folder, ...initial, tool }}
       check={check}

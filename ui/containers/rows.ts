@@ -108,7 +108,13 @@ export function summaryOf(row: Row, showsUsage: boolean): Facts {
   const { workspace, task, problem } = agent;
   const running = joined([...sessionLines(agent), showsUsage && usageOf(row)], dim(' | '));
   return [
-    fact('Folder', joined([workspace, task?.branch, task && reviewOf(task)], dim(' · '))),
+    fact(
+      'Folder',
+      joined(
+        [workspace, agent.barrel.profile && `profile ${agent.barrel.profile}`, task?.branch, task && reviewOf(task)],
+        dim(' · '),
+      ),
+    ),
     running.length > 0 && fact('Running', running),
     problem !== undefined && fact('Problem', bad(problem)),
   ];
@@ -127,6 +133,7 @@ export function detailOf(row: Row): Facts {
   return [
     fact('Barrel', barrel?.name),
     fact('Tool', barrel?.tool),
+    fact('Profile', barrel?.profile),
     fact('Folder', agent.workspace),
     fact('Task', task && joined([task.name, reviewOf(task)], dim(' · '))),
     fact('Branch', task?.branch),

@@ -6,7 +6,9 @@ import { homedir } from 'node:os';
 import { resolve } from 'node:path';
 import { createInterface } from 'node:readline';
 import { findAgent } from '../../agents/agents.ts';
+import { lastProfileOf } from '../../barrels/record.ts';
 import type { Installation } from '../../config/installation.ts';
+import { DEFAULT_PROFILE } from '../../config/profiles.ts';
 import { messageOf, UserError } from '../../errors.ts';
 import { isRunning } from '../../store/agents.ts';
 import type { Commands } from '../../store/commands.ts';
@@ -69,14 +71,18 @@ export function agentCommands(
       }
     },
 
-    async startTask({ folder, tool, name, prompt }, progress) {
+    async startTask({ folder, tool, name, prompt, profile }, progress) {
       const workspace = folderAt(folder);
       const isTaken = store
         .getState()
         .barrels.filter((barrel) => barrel.workspace === workspace && barrel.task === name)
         .some((barrel) => barrel.sessions.some((session) => session.label === barrel.tool && isRunning(session)));
       if (isTaken) throw new UserError(`An agent runs in ${name} already. Send it a follow-up, or use another name.`);
-      const args = ['cli', tool, `--task=${name}`, '--detach', '--', ...findAgent(tool)!.openArgs(pasteOf(prompt))];
+      // A task that is continued must not lose its limits because the form's default was left.
+      const chosen =
+        profile === DEFAULT_PROFILE ? lastProfileOf(installation, { workspace, tool, task: name }) : profile;
+      const options = [`--task=${name}`, '--detach', ...(chosen ? [`--profile=${chosen}`] : [])];
+      const args = ['cli', tool, ...options, '--', ...findAgent(tool)!.openArgs(pasteOf(prompt))];
       const { code, messages, rest } = await runCooper(installation, args, { cwd: workspace, progress });
       if (code !== 0) throw new UserError([messages.at(-1) ?? `${name} did not start.`, ...rest].join('\n'));
       return messages;
