@@ -109,7 +109,11 @@ function decide(state: ProxyState, inspected: InspectedRequest): Admission | Pro
     return { verdict: { allow: false, reason: 'address', by: 'policy' }, body };
   }
   const rule = action === 'ask' ? policyDecision.rule?.id : undefined;
-  return hold(state, inspected, content, { rule, foreign: foreign.length > 0 ? foreign : undefined, budget });
+  return hold(state, inspected, content, {
+    rule,
+    foreign: foreign.length > 0 ? foreign : undefined,
+    budget: budget && { ...budget, isOnlyReason: isOnlyOverBudget },
+  });
 }
 
 async function hold(

@@ -18,7 +18,7 @@ export async function holdMessageOverBudget(
   const budget = await state.turns.overBudget(barrel.name);
   if (!budget) return undefined;
   const arrivedAt = Date.now();
-  const describe = async () => ({ ...(await previewOf(request, target)), budget });
+  const describe = async () => ({ ...(await previewOf(request, target)), budget: { ...budget, isOnlyReason: true } });
   const { allow, ...verdict } = await state.queue.hold(barrel, describe, closed);
   state.recorder.add({
     ...{ ...verdict, time: Date.now(), ms: Date.now() - arrivedAt },

@@ -1,5 +1,9 @@
 import type { RuleEntry } from '../config/entries.ts';
+import { BUDGET_RULE } from '../text/budget.ts';
 import type { AuditEntry } from './entry.ts';
+
+/** The reason of a `grant` event that names the missed request for which the grant was made. */
+export const GRANTED_LATE = 'granted after it was missed';
 
 // Past this many paths on one host, a rule for each would be a list nobody reads.
 const MAX_EXACT_PATHS = 3;
@@ -18,11 +22,12 @@ interface Group {
 export class Suggestions {
   readonly #groups = new Map<string, Group>();
 
-  add({ event, decision, reason, method, url, mcp, push, graphql }: AuditEntry): void {
+  add({ event, decision, reason, rule, method, url, mcp, push, graphql }: AuditEntry): void {
+    const isApproved = event ? reason === GRANTED_LATE : ['approved', 'grant'].includes(reason);
     if (
-      event ||
+      !isApproved ||
       decision !== 'allowed' ||
-      !['approved', 'grant'].includes(reason) ||
+      rule === BUDGET_RULE ||
       ['SIGN', 'DNS'].includes(method) ||
       push?.refs.length === 0 ||
       url.startsWith('file:') ||

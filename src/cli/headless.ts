@@ -34,12 +34,17 @@ function* changes(now: State, before: State): Generator<[kind: string, text: str
     for (const { name } of before.barrels) if (!stateIn(now, name)) yield ['barrel', `${name} stopped`];
   }
   const newest = now.pending.length > before.pending.length ? now.pending.at(-1) : undefined;
-  if (newest) yield ['held', `${newest.id} ${newest.barrel} ${newest.method} ${maskUrl(newest.url)}`];
+  if (newest)
+    yield [
+      'held',
+      `${newest.id} ${newest.barrel} ${newest.method} ${maskUrl(newest.url)}${newest.budget ? ' (over token_budget)' : ''}`,
+    ];
   const alert = now.alerts.at(-1);
   if (alert?.url && !before.alerts.includes(alert)) yield ['login', `${alert.barrel}: ${alert.text} ${alert.url}`];
 }
 
 export function printEvents(supervisor: Supervisor): void {
+  supervisor.store.setState({ headless: true });
   supervisor.on('entries', (entries) => print(entries.map(formatEntry)));
   supervisor.store.subscribe((now, before) =>
     print(

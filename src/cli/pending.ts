@@ -1,14 +1,15 @@
 import type { Installation } from '../config/installation.ts';
 import { printableJson } from '../text/printable.ts';
 import { describeOperations, describePush } from '../text/request-content.ts';
-import type { Pending } from '../store/requests.ts';
+import { describeSpent, describeStep } from '../text/budget.ts';
+import type { Missed, Pending } from '../store/requests.ts';
 import { ask } from '../control/client.ts';
 import { printTable } from './terminal/table.ts';
 
 const msLeft = ({ pausedMs, expiresAt }: Pending): number => pausedMs ?? expiresAt - Date.now();
 
-function asJson(request: Pending): object {
-  const { id, barrel, method, url, bodyPreview, bodyBytes, riskFlags, mcp, push, graphql, rule } = request;
+function asJson(request: Pending | Missed): object {
+  const { id, barrel, method, url, bodyPreview, bodyBytes, riskFlags, mcp, push, graphql, rule, budget } = request;
   const headers = new Map<string, string[]>();
   for (const [name, value] of request.headers)
     headers.set(name.toLowerCase(), [...(headers.get(name.toLowerCase()) ?? []), value]);
@@ -16,7 +17,7 @@ function asJson(request: Pending): object {
     ...{ id, barrel, method, url },
     headers: Object.fromEntries([...headers].map(([name, values]) => [name, values.join(', ')])),
     body_preview: bodyPreview,
-    expires_at: new Date(Date.now() + msLeft(request)).toISOString(),
+    expires_at: new Date('missedAt' in request ? request.missedAt : Date.now() + msLeft(request)).toISOString(),
     body_bytes: bodyBytes,
     paused: request.pausedMs !== undefined,
     marks: riskFlags,
@@ -24,23 +25,39 @@ function asJson(request: Pending): object {
     push,
     graphql,
     rule,
+    budget: budget && { used: budget.used, limit: budget.limit, approval_adds: budget.step },
+    ...('missedAt' in request && { reason: request.reason }),
   };
 }
 
-export async function run(installation: Installation, { json }: { json?: boolean }): Promise<void> {
-  const pending = await ask(installation, { type: 'pending' });
-  if (json) return console.log(printableJson(pending.map(asJson)));
-  if (pending.length === 0) return console.log('No request is waiting.');
-  const rows = pending.map((request) => {
-    const { id, barrel, method, url, riskFlags, mcp, push, graphql } = request;
-    const does = (push && describePush(push)) || (graphql && describeOperations(graphql));
+function timeOf(request: Pending | Missed): string {
+  if (!('missedAt' in request)) return `${Math.ceil(msLeft(request) / 1000)} s`;
+  const seconds = Math.round((Date.now() - request.missedAt) / 1000);
+  return seconds < 100 ? `${seconds} s` : `${Math.round(seconds / 60)} min`;
+}
+
+export async function run(
+  installation: Installation,
+  { json, missed }: { json?: boolean; missed?: boolean },
+): Promise<void> {
+  const requests: (Pending | Missed)[] = await ask(installation, { type: missed ? 'missed' : 'pending' });
+  if (json) return console.log(printableJson(requests.map(asJson)));
+  if (requests.length === 0)
+    return console.log(missed ? 'No request was missed in the last hour.' : 'No request is waiting.');
+  const rows = requests.map((request) => {
+    const { id, barrel, method, url, riskFlags, mcp, push, graphql, budget } = request;
+    const does =
+      (budget && `the barrel ${describeSpent(budget)}; approving allows ${describeStep(budget)}`) ||
+      (push && describePush(push)) ||
+      (graphql && describeOperations(graphql));
     return [
       id,
-      `${Math.ceil(msLeft(request) / 1000)} s`,
+      timeOf(request),
       barrel,
       [...riskFlags.map(({ kind }) => kind), ...(mcp ?? []).map((name) => `mcp:${name}`)].join(','),
       `${method} ${url}${does ? ` (${does})` : ''}`,
     ];
   });
-  printTable([['ID', 'LEFT', 'BARREL', 'NOTICE', 'REQUEST'], ...rows]);
+  printTable([['ID', missed ? 'AGO' : 'LEFT', 'BARREL', 'NOTICE', 'REQUEST'], ...rows]);
+  if (missed && process.stderr.isTTY) console.error('`cooper approve ID --for 10m` lets the retry of one pass.');
 }

@@ -131,7 +131,8 @@ const heldRequest = z.object({
   rule: z.string().optional(),
   /** Fingerprints of credentials in it that are not known to be the user's. */
   foreign: z.array(z.string()).optional(),
-  budget: overBudgetSchema.optional(),
+  /** Set past `token_budget`. Unless that is the only reason, the request would be held anyway. */
+  budget: overBudgetSchema.extend({ isOnlyReason: z.boolean() }).optional(),
 });
 export type HeldRequest = z.infer<typeof heldRequest>;
 

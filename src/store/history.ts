@@ -1,8 +1,11 @@
 import type { RequestRecord } from '../protocol/link.ts';
 import type { Slice } from './slice.ts';
 
+/** `requestId` is the id that it had while it was held. */
+export type Decided = RequestRecord & { requestId?: string };
+
 /** `serial` grows by one for each entry. One that was read back from the audit log has no headers. */
-export type HistoryEntry = RequestRecord & { serial: number };
+export type HistoryEntry = Decided & { serial: number };
 
 export interface HistorySlice {
   /** Each newest first. */
@@ -11,7 +14,7 @@ export interface HistorySlice {
   /** By rule id, since `up` started. */
   hits: Record<string, number>;
   /** Takes them oldest first. With none, it only applies the limits. */
-  addHistory(records: RequestRecord[], countHits?: boolean): void;
+  addHistory(records: Decided[], countHits?: boolean): void;
 }
 
 let lastSerial = 0;

@@ -4,7 +4,7 @@ import type { Slice } from './slice.ts';
 
 /** A reason to look twice. `text` is a short phrase, such as `looks like github.com`. */
 export interface RiskFlag {
-  kind: 'new-host' | 'look-alike' | 'upload' | 'key' | 'credential' | 'tunnel';
+  kind: 'new-host' | 'look-alike' | 'upload' | 'key' | 'credential' | 'tunnel' | 'budget';
   text: string;
 }
 
@@ -23,10 +23,39 @@ export interface Pending extends HeldRequest {
   pausedMs?: number;
 }
 
+/** A request that nobody decided. */
+export interface Missed extends Pending {
+  reason: 'timeout' | 'abandoned';
+  missedAt: number;
+  /** Its barrel has stopped since. */
+  hasStopped?: boolean;
+}
+
+/** Why a grant would not let a missed request's retry pass, or undefined if it would. */
+export function grantProblem(request: Missed): string | undefined {
+  const again = 'Have the agent send it again.';
+  if (request.hasStopped) return 'Its barrel has stopped, and a grant is for one barrel. Add a rule instead.';
+  if (isFromHost(request)) return `Each signature or change to a file needs an approval of its own. ${again}`;
+  if (request.rule) return `${request.rule} asks about each such request, whatever is granted. ${again}`;
+  return request.foreign && `It carries a credential that is not known to be yours, and so is always held. ${again}`;
+}
+
+/** What the user was last told of, by each means that is on. Each line is about one barrel. */
+export interface Notification {
+  serial: number;
+  title: string;
+  lines: string[];
+}
+
 export interface RequestsSlice {
   locked: boolean;
+  /** The supervisor is `up --headless`, whose output stands for a panel. */
+  headless: boolean;
   /** Oldest first. */
   pending: Pending[];
+  /** Of the last hour, oldest first. */
+  missed: Missed[];
+  notification?: Notification;
   grants: Grant[];
   /** Every rule in force, the user's first. */
   rules: Rule[];
@@ -37,7 +66,9 @@ export interface RequestsSlice {
 
 export const requestsSlice: Slice<RequestsSlice> = (set) => ({
   locked: false,
+  headless: false,
   pending: [],
+  missed: [],
   grants: [],
   rules: [],
   addPending: (request) => set(({ pending }) => ({ pending: [...pending, request] })),

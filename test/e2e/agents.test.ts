@@ -3,7 +3,15 @@ import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { Cooper } from '../harness/cooper.ts';
 import { describeLab, until } from '../harness/lab.ts';
-import { build, expectNoPrompt, pinned, prompting, REAL_AGENTS, startProviders } from '../lab/providers/agents.ts';
+import {
+  build,
+  expectCounted,
+  expectNoPrompt,
+  pinned,
+  prompting,
+  REAL_AGENTS,
+  startProviders,
+} from '../lab/providers/agents.ts';
 
 /** Prints `file:match` for the words on stdin, which are thus in no argument or file themselves. */
 const SEARCH = `
@@ -73,12 +81,31 @@ describeLab('the real agents', () => {
     expect(JSON.stringify(turn.requests[0].input ?? turn.requests[0].body)).toContain('named-in-the-note.example');
     expect(new Set(turn.requests.map(({ credential }) => credential))).toEqual(new Set([key]));
     await expectNoPrompt(cooper);
+    const [{ body, path }] = turn.requests;
+    const model = body.model ?? /models\/(.+):/.exec(path)[1];
+    expect(await expectCounted(cooper, tool, turn)).toContainEqual(expect.objectContaining({ model }));
 
     expect(placeholder).toHaveLength(key.length);
     expect(found).not.toContain(key);
     // The same search does find what is there.
     expect(found).toContain(`/environ:${placeholder}`);
     expect(found).toContain('/home/user/planted:planted-42');
+  });
+
+  test("past token_budget, each request on Codex's WebSocket waits for an approval", async ({ onTestFinished }) => {
+    await cooper.reconfigure({ token_budget: 20 });
+    onTestFinished(() => cooper.reconfigure({ token_budget: undefined }));
+    const turn = providers.script('Spend tokens.', ['true']);
+    const agent = cooper.start(prompting('codex', turn.prompt), { env: REAL_AGENTS.codex.key });
+    const approved = [];
+    await until(async () => {
+      const [held] = await cooper.json('pending');
+      if (held && (await cooper.run(['approve', held.id])).code === 0) approved.push(held);
+      return agent.exitCode !== null;
+    });
+    expect([agent.exitCode, turn.finished], agent.output).toEqual([0, true]);
+    expect(approved.length).toBeGreaterThanOrEqual(turn.requests.length);
+    expect(approved.at(-1)).toMatchObject({ method: 'GET', budget: { approval_adds: 20 } });
   });
 
   test('bubblewrap runs in a barrel of Codex', async () => {

@@ -53,7 +53,7 @@ beforeAll(async () => {
     ],
   };
   link = new ProxyLink({ startProxy }, () => settings, console.error);
-  const turns = new Turns({ link, log() {} });
+  const turns = new Turns({ link, fleet: { named: () => undefined }, log() {} });
   turns.on('started', (name, { side }) => started.push([name, side]));
   turns.on('ended', (_name, outcome) => ended.push(outcome));
   turns.beforeResponse(() => hook);

@@ -1,10 +1,12 @@
 /** The keys that decide. Each acts only on what the terminal showed when it was pressed. */
 import { isFromHost } from '../../src/store/requests.ts';
+import { describeStep } from '../../src/text/budget.ts';
 import { asRow, asSelected } from '../components/visible.ts';
 import type { Bindings, Press } from '../keymap.ts';
 import { useCommands, useCooper } from '../state.ts';
 import { useTerminal } from '../terminal/context.ts';
 import { count } from '../text/format.ts';
+import { useLateGrant } from './late-grant.ts';
 import type { Selection } from './selection.ts';
 
 /** A row that has been on screen for less than this counts as unseen. */
@@ -17,8 +19,10 @@ export function useDecisions({ selected, items, isGone, reading, deciding }: Sel
     useCooper(({ config }) => config.grant_minutes),
     'minute',
   );
-  if (!selected || isGone) return [];
-  const { id, method, host, riskFlags } = selected.request;
+  const grantLate = useLateGrant(selected?.request.id);
+  if (!selected) return [];
+  if (isGone) return [grantLate];
+  const { id, method, host, riskFlags, budget } = selected.request;
   const named = host.length > 32 ? `…${host.slice(-31)}` : host;
 
   const decide =
@@ -38,9 +42,9 @@ export function useDecisions({ selected, items, isGone, reading, deciding }: Sel
   return [
     {
       keys: ['a', 'enter'],
-      hint: 'allow',
-      help: 'Allow this request',
-      run: decide('allow', `Allowed ${method} ${named}.`),
+      hint: budget ? 'allow more tokens' : 'allow',
+      help: budget ? `Allow this barrel ${describeStep(budget)}` : 'Allow this request',
+      run: decide('allow', `Allowed ${budget ? describeStep(budget) : `${method} ${named}`}.`),
     },
     { keys: ['d'], hint: 'deny', help: 'Deny this request', run: decide('deny', `Denied ${method} ${named}.`) },
     riskFlags.some(({ kind }) => kind === 'credential') && {
@@ -49,12 +53,13 @@ export function useDecisions({ selected, items, isGone, reading, deciding }: Sel
       help: 'Allow, and trust its credential as yours',
       run: decide('claimCredential', 'Allowed. That credential now counts as yours.'),
     },
-    !isFromHost(selected.request) && {
-      keys: ['g'],
-      hint: 'grant',
-      help: `Allow this barrel, host and method for ${minutes}`,
-      run: decide('grant', `Granted ${method} ${named} for ${minutes}. Rules can revoke it.`),
-    },
+    !isFromHost(selected.request) &&
+      !budget?.isOnlyReason && {
+        keys: ['g'],
+        hint: 'grant',
+        help: `Allow this barrel, host and method for ${minutes}`,
+        run: decide('grant', `Granted ${method} ${named} for ${minutes}. Rules can revoke it.`),
+      },
     {
       keys: ['b'],
       hint: 'block',

@@ -1,6 +1,7 @@
 /** How a held request looks: as a row, and whole. */
 import { bracketed } from '../../src/policy/host-name.ts';
 import { isFromHost, type Pending } from '../../src/store/requests.ts';
+import { describeSpent, describeStep } from '../../src/text/budget.ts';
 import { describeOperations, describeRefs } from '../../src/text/request-content.ts';
 import { diffLines } from '../text/diff.ts';
 import { fact, headerLines, quoted, type Facts } from '../text/facts.ts';
@@ -36,7 +37,11 @@ export function requestColumns(now: number, goneId?: string): Column<Row>[] {
       cell: ({ request }) => (request.id === goneId ? bad('gone') : countdown(request, now)),
     },
     { title: 'Barrel', width: 14, grow: 1, needs: 64, cell: barrelCell },
-    { title: 'Method', width: 7, cell: ({ request }) => (request.push ? 'push' : request.method) },
+    {
+      title: 'Method',
+      width: 7,
+      cell: ({ request }) => (request.budget ? warn('budget') : request.push ? 'push' : request.method),
+    },
     {
       title: 'URL',
       width: 30,
@@ -63,12 +68,14 @@ const changeFacts = ({ barrel, headers, bodyPreview }: Pending, width: number): 
 
 export function requestFacts({ request, burst }: Row, width: number): Facts {
   if (isFromHost(request) && request.method === 'EDIT') return changeFacts(request, width);
-  const { barrel, method, host, port, url, riskFlags, mcp, push, graphql, rule, headers, bodyPreview } = request;
+  const { barrel, method, host, port, url, riskFlags, mcp, push, graphql, rule, budget, headers, bodyPreview } =
+    request;
   const authority = [0, 80, 443].includes(port) ? host : `${bracketed(host)}:${port}`;
   return [
     fact('Host', clipStart(hostLine(authority), width - 12)),
     fact('Barrel', line(barrel, burst > 1 && dim(` · ${burst} wait for this host`))),
-    riskFlags.length > 0 && fact('Note', warn(riskFlags.map(({ text }) => text).join(' · '))),
+    budget && fact('Budget', warn(`It ${describeSpent(budget)}.`), `Allow lets it use ${describeStep(budget)}.`),
+    riskFlags.length > 0 && !budget?.isOnlyReason && fact('Note', warn(riskFlags.map(({ text }) => text).join(' · '))),
     fact('MCP tool', mcp?.join(', ')),
     fact('Push to', push?.repository),
     fact('Refs', ...(push ? describeRefs(push) : [])),

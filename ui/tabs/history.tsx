@@ -4,6 +4,8 @@ import type { Reason } from '../../src/protocol/link.ts';
 import type { HistoryEntry } from '../../src/store/history.ts';
 import { useCursor } from '../components/cursor.ts';
 import { ListDetail } from '../components/list-detail.tsx';
+import type { Bindings } from '../keymap.ts';
+import { useLateGrant } from '../monitor/late-grant.ts';
 import { useCooper } from '../state.ts';
 import { fact, headerLines, quoted, type Facts } from '../text/facts.ts';
 import { clock, dateAndClock, duration, shortBarrel } from '../text/format.ts';
@@ -74,7 +76,10 @@ const wordsOf = ({ barrel, method, url, status, reason, rule, mcp }: HistoryEntr
 
 function History({ of, empty }: { of: 'allowed' | 'blocked'; empty: Text[] }): ReactNode {
   const entries = useCooper((state) => state[of]);
-  return <ListDetail cursor={useCursor(entries, idOf, wordsOf)} columns={columns} detail={detail} empty={empty} />;
+  const cursor = useCursor(entries, idOf, wordsOf);
+  const { selected } = cursor;
+  const keys: Bindings = [useLateGrant(selected?.requestId, selected && idOf(selected))];
+  return <ListDetail cursor={cursor} columns={columns} detail={detail} empty={empty} keys={keys} />;
 }
 
 export function Blocked(): ReactNode {

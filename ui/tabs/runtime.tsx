@@ -7,6 +7,8 @@ export const LIVE_SETTINGS: Setting[] = [
   { key: 'grant_minutes', label: 'Grant length', unit: 'minutes' },
   { key: 'proxy_alert_sound', label: 'Alert sound' },
   { key: 'desktop_notifications', label: 'Desktop notifications' },
+  { key: 'away_timeout_secs', label: 'Timeout with no panel', unit: 'seconds' },
+  { key: 'token_budget', label: 'Token budget' },
   { key: 'blocked_history_limit', label: 'Blocked history', unit: 'rows' },
   { key: 'allowed_history_limit', label: 'Allowed history', unit: 'rows' },
   { key: 'bridge_log_limit', label: 'Bridge log', unit: 'rows' },

@@ -1,6 +1,14 @@
 /** The API's requests for tokens used and missed requests. */
-export const usageRequests = [] as const;
+import type { Missed } from '../../store/requests.ts';
+import type { UsageRow } from '../../usage/usage-file.ts';
+import { request } from './request.ts';
 
-export type UsageResults = object;
+export const usageRequests = [request('usage', {}), request('missed', {})] as const;
 
-export type UsageRequest = never;
+export interface UsageResults {
+  usage: UsageRow[];
+  missed: Missed[];
+}
+
+/** `missed` is served with the other requests about held requests. */
+export type UsageRequest = 'usage';

@@ -125,6 +125,7 @@ export class ProxySync {
       logins,
       modelPorts: modelPorts(barrel.record.provider),
       providerHosts: providerHosts(barrel),
+      hasBudget: profile.token_budget !== undefined,
       names: this.#names.get(barrel)!,
     };
   }

@@ -19,18 +19,18 @@ export class Grants {
     private readonly onChange: () => void,
   ) {}
 
-  /** Decides `request`, and those that wait and are like it. Returns how many that was. */
+  /** Decides `request`, unless it was missed, and those that wait and are like it. Returns how many that was. */
   add(request: Pending, action: Grant['action'], ms: number, by: string): number {
     const { barrel, host, port, method } = request;
     const grant: Grant = { id: `grant-${newId()}`, action, barrel, host, port, method, expiresAt: Date.now() + ms };
     const replaced = (old: Grant): boolean => grantCovers(grant, old.barrel, old, old.method);
     this.#set([...this.#all().filter((old) => !replaced(old)), grant]);
     this.#log(grant, `for ${Math.round(ms / 1000)} s`, by);
+    this.requests.missed.drop((missed) => !missed.hasStopped && this.covering(missed) === grant);
     const like = this.store.getState().pending.filter((other) => other.id !== request.id && this.covering(other));
     const verdict = { allow: action === 'allow', by, rule: grant.id };
-    this.requests.decide([request.id], { ...verdict, reason: verdict.allow ? 'approved' : 'denied' });
     return (
-      1 +
+      this.requests.decide([request.id], { ...verdict, reason: verdict.allow ? 'approved' : 'denied' }) +
       this.requests.decide(
         like.map(({ id }) => id),
         { ...verdict, reason: 'grant' },
@@ -38,10 +38,12 @@ export class Grants {
     );
   }
 
-  /** An `ask` rule, a foreign credential a signature and a change to a file each need a decision of their own. */
-  covering(request: Pick<Pending, 'barrel' | 'host' | 'port' | 'method' | 'rule' | 'foreign'>): Grant | undefined {
+  /** An `ask` rule, a foreign credential, a budget, a signature and a change to a file each need their own decision. */
+  covering(
+    request: Pick<Pending, 'barrel' | 'host' | 'port' | 'method' | 'rule' | 'foreign' | 'budget'>,
+  ): Grant | undefined {
     const found = this.#all().filter((grant) => grantCovers(grant, request.barrel, request, request.method));
-    const special = request.rule || request.foreign || isFromHost(request);
+    const special = request.rule || request.foreign || request.budget || isFromHost(request);
     return found.find(({ action }) => action === 'deny') ?? (special ? undefined : found[0]);
   }
 
@@ -55,6 +57,7 @@ export class Grants {
 
   /** Another folder's barrel may get the name next. */
   forget(barrel: string): void {
+    this.requests.missed.barrelStopped(barrel);
     if (this.#all().some((grant) => grant.barrel === barrel))
       this.#set(this.#all().filter((grant) => grant.barrel !== barrel));
   }

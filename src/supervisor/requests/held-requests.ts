@@ -1,9 +1,12 @@
 /** The queue of held requests: their countdowns, and the user's decisions. */
 import { randomBytes } from 'node:crypto';
-import type { HeldRequest, RequestRecord, Verdict } from '../../protocol/link.ts';
+import { awayTimeoutSecs } from '../../config/timeouts.ts';
+import type { HeldRequest, Verdict } from '../../protocol/link.ts';
 import { maskUrl } from '../../text/masking.ts';
-import { isFromHost, type Pending } from '../../store/requests.ts';
+import type { Decided } from '../../store/history.ts';
+import { isFromHost, type Missed, type Pending } from '../../store/requests.ts';
 import type { Store } from '../../store/store.ts';
+import { MissedRequests } from './missed-requests.ts';
 import { KnownHosts } from './risk-flags.ts';
 
 interface Waiting {
@@ -17,9 +20,9 @@ export const newId = (): string => randomBytes(4).toString('hex');
 
 /** For a decision that the proxy did not, or could not, report. */
 export function recordOf(
-  { barrel, method, url, arrivedAt, mcp, push, graphql }: Pending,
+  { id, barrel, method, url, arrivedAt, mcp, push, graphql }: Pending,
   { allow, reason, by, rule }: Verdict,
-): RequestRecord {
+): Decided {
   const time = Date.now();
   return {
     time,
@@ -35,19 +38,23 @@ export function recordOf(
     mcp,
     push,
     graphql,
+    requestId: id,
   };
 }
 
 export class HeldRequests {
   readonly knownHosts = new KnownHosts();
+  readonly missed: MissedRequests;
   readonly #waiting = new Map<string, Waiting>();
 
-  constructor(private readonly store: Store) {}
+  constructor(private readonly store: Store) {
+    this.missed = new MissedRequests(store);
+    store.subscribe(({ panels }, before) => panels === 0 && before.panels > 0 && this.#extendAll());
+  }
 
   /** `settle` is called once, unless the request is dropped. */
   hold(request: HeldRequest, settle: (verdict: Verdict) => void): Pending {
-    const { config, addPending } = this.store.getState();
-    const timeoutMs = config.monitor_timeout_secs * 1000;
+    const timeoutMs = this.#timeoutMs();
     const riskFlags = isFromHost(request) ? [] : this.knownHosts.riskFlagsFor(request);
     const pending = {
       ...request,
@@ -58,7 +65,7 @@ export class HeldRequests {
       timeoutMs,
     };
     this.#waiting.set(pending.id, { settle, readers: 0, timer: this.#countDown(pending.id, timeoutMs) });
-    addPending(pending);
+    this.store.getState().addPending(pending);
     return pending;
   }
 
@@ -70,8 +77,15 @@ export class HeldRequests {
   decide(ids: string[], verdict: Verdict): number {
     const found = ids.flatMap((id) => this.#waiting.get(id) ?? []);
     for (const { settle } of found) settle(verdict);
-    this.drop(ids);
+    if (verdict.reason === 'timeout' || verdict.reason === 'abandoned') this.miss(ids, verdict.reason);
+    else this.drop(ids);
     return found.length;
+  }
+
+  /** Each is listed as missed before it leaves the queue, so that a late approval always finds it. */
+  miss(ids: string[], reason: Missed['reason']): void {
+    for (const request of ids.flatMap((id) => this.find(id) ?? [])) this.missed.add(request, reason);
+    this.drop(ids);
   }
 
   decideAll(verdict: Verdict): void {
@@ -98,6 +112,26 @@ export class HeldRequests {
       waiting.timer = this.#countDown(id, left);
       updatePending(id, { pausedMs: undefined, expiresAt: Date.now() + left });
     };
+  }
+
+  #timeoutMs(): number {
+    const { config, panels, headless } = this.store.getState();
+    return (panels > 0 || headless ? config.monitor_timeout_secs : awayTimeoutSecs(config)) * 1000;
+  }
+
+  /** When the last panel closes. One that opens shortens nothing, since the user has come to decide. */
+  #extendAll(): void {
+    const { pending, updatePending } = this.store.getState();
+    const timeoutMs = this.#timeoutMs();
+    for (const request of pending) {
+      const [waiting, extraMs] = [this.#waiting.get(request.id), timeoutMs - request.timeoutMs];
+      if (!waiting || extraMs <= 0) continue;
+      const expiresAt = request.expiresAt + extraMs;
+      const pausedMs = request.pausedMs === undefined ? undefined : request.pausedMs + extraMs;
+      clearTimeout(waiting.timer);
+      if (pausedMs === undefined) waiting.timer = this.#countDown(request.id, expiresAt - Date.now());
+      updatePending(request.id, { timeoutMs, expiresAt, pausedMs });
+    }
   }
 
   #countDown(id: string, ms: number): NodeJS.Timeout {

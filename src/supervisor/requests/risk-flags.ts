@@ -47,7 +47,11 @@ export class KnownHosts {
   }
 
   riskFlagsFor(request: HeldRequest): RiskFlag[] {
+    const overBudget: RiskFlag = { kind: 'budget', text: 'the barrel is over its token budget' };
+    // The rest would only describe an agent's ordinary request to its provider.
+    if (request.budget?.isOnlyReason) return [overBudget];
     const marks: [RiskFlag['kind'], string | false | undefined][] = [
+      [overBudget.kind, request.budget && overBudget.text],
       ['credential', request.foreign && 'carries a credential that is not known to be yours'],
       ['key', request.carriesKey && 'carries something shaped like a key'],
       ['look-alike', this.#lookAlike(request.host)],

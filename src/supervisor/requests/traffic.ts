@@ -1,9 +1,14 @@
 /** What the proxy reports: requests to hold, and decisions to record. */
+import { EventEmitter } from 'node:events';
+import { GRANTED_LATE } from '../../audit/suggest.ts';
 import type { Audit } from '../../audit/writer.ts';
 import { UserError } from '../../errors.ts';
 import type { HeldRequest, RequestRecord, Verdict } from '../../protocol/link.ts';
-import { isFromHost, type Pending } from '../../store/requests.ts';
+import type { Decided } from '../../store/history.ts';
+import { isFromHost, type Missed, type Pending } from '../../store/requests.ts';
 import type { Store } from '../../store/store.ts';
+import { BUDGET_RULE } from '../../text/budget.ts';
+import { maskUrl } from '../../text/masking.ts';
 import { Grants } from './grants.ts';
 import type { ProxyLink } from '../link/proxy-link.ts';
 import { recordOf, HeldRequests } from './held-requests.ts';
@@ -15,7 +20,7 @@ export interface Decision {
   forMs?: number;
 }
 
-export class Traffic {
+export class Traffic extends EventEmitter<{ approved: [request: Pending, by: string] }> {
   readonly requests: HeldRequests;
   readonly grants: Grants;
   readonly decisions = { allowed: 0, denied: 0 };
@@ -28,12 +33,14 @@ export class Traffic {
     private readonly link: ProxyLink,
     onGrantsChanged: () => void,
   ) {
+    super();
     this.requests = new HeldRequests(store);
     this.grants = new Grants(store, this.requests, audit, onGrantsChanged);
     link.on('message', (message) => {
       if (message.type === 'held') this.#hold(message.id, message.request);
       else if (message.type === 'records') this.record(message.records);
-      else if (message.type === 'withdrawn') this.requests.drop([this.#unrecorded.get(message.id)?.pending.id ?? '']);
+      else if (message.type === 'withdrawn')
+        this.requests.miss([this.#unrecorded.get(message.id)?.pending.id ?? ''], 'abandoned');
     });
     link.on('down', () => {
       const lost = [...this.#unrecorded.values()];
@@ -51,10 +58,24 @@ export class Traffic {
   decide(id: string, { allow, by, forMs }: Decision): number {
     const request = this.requests.find(id);
     if (!request) return 0;
-    if (forMs === undefined) return this.requests.decide([id], { allow, reason: allow ? 'approved' : 'denied', by });
+    // A grant of the provider's host would add nothing to the tokens that an approval allows.
+    if (forMs === undefined || (allow && request.budget?.isOnlyReason))
+      return this.requests.decide([id], { allow, reason: allow ? 'approved' : 'denied', by });
     if (allow && isFromHost(request))
       throw new UserError('Each signature or change to a file needs an approval of its own.');
     return this.grants.add(request, allow ? 'allow' : 'deny', forMs, by);
+  }
+
+  /** Lets a missed request's retry pass, or with `allow` false denies its host. */
+  decideLate(request: Missed, { allow, by, forMs }: Decision): void {
+    const { id, barrel, method, url, mcp, push, graphql, budget } = request;
+    if (forMs !== undefined && !(allow && budget?.isOnlyReason)) {
+      this.grants.add(request, allow ? 'allow' : 'deny', forMs, by);
+      const event = { barrel, method, url: maskUrl(url).slice(0, 4096), mcp, push, graphql, by };
+      if (allow) this.audit.event({ ...event, event: 'grant', reason: GRANTED_LATE });
+    }
+    if (allow) this.emit('approved', request, by);
+    this.requests.missed.drop((missed) => missed.id === id);
   }
 
   /** Holds a request that does not come from the proxy, such as for a signature, in the same queue. */
@@ -69,11 +90,13 @@ export class Traffic {
     });
   }
 
-  record(records: RequestRecord[]): void {
+  record(records: Decided[]): void {
     if (records.length === 0) return;
     for (const record of records) {
       this.decisions[record.decision]++;
-      if (record.held !== undefined) this.#unrecorded.delete(record.held);
+      if (record.held === undefined) continue;
+      record.requestId = this.#unrecorded.get(record.held)?.pending.id;
+      this.#unrecorded.delete(record.held);
     }
     this.audit.requests(records);
     this.remember(records, true);
@@ -88,7 +111,9 @@ export class Traffic {
   }
 
   #hold(id: number, request: HeldRequest): void {
-    const pending = this.#enqueue(request, (verdict, held) => {
+    const pending = this.#enqueue(request, (decided, held) => {
+      const verdict = request.budget?.isOnlyReason ? { ...decided, rule: decided.rule ?? BUDGET_RULE } : decided;
+      if (verdict.reason === 'approved') this.emit('approved', held, verdict.by);
       this.#unrecorded.set(id, { pending: held, verdict });
       this.link.verdict(id, verdict);
     });

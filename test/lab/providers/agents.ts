@@ -84,3 +84,22 @@ export async function expectNoPrompt(cooper) {
   expect(log.length).toBeGreaterThan(0);
   expect(log.filter(({ reason }) => reason !== 'default').map(({ url, reason }) => `${url}: ${reason}`)).toEqual([]);
 }
+
+const countedBefore = new WeakMap();
+
+/** Checks that `cooper usage` has grown by the turn's requests, for each of which a mock reports 10 and 10 tokens. */
+export async function expectCounted(cooper, tool, turn) {
+  const own = (rows) => rows.filter((row) => row.tool === tool);
+  const [before, rows] = [countedBefore.get(cooper) ?? [], await cooper.json('usage')];
+  countedBefore.set(cooper, rows);
+  const sum = (list, key) => own(list).reduce((total, row) => total + row[key], 0);
+  const added = (key) => sum(rows, key) - sum(before, key);
+  // An agent also makes side requests, and may cut one off as it exits.
+  const whole = added('requests') - added('incomplete_requests');
+  expect(whole).toBeGreaterThanOrEqual(turn.requests.length);
+  for (const key of ['input_tokens', 'output_tokens']) {
+    expect(added(key)).toBeGreaterThanOrEqual(10 * whole);
+    expect(added(key)).toBeLessThanOrEqual(10 * added('requests'));
+  }
+  return own(rows);
+}

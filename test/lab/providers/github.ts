@@ -55,7 +55,9 @@ function completion(model, request) {
   const message = { role: 'assistant', content: text ?? null, ...(command && { tool_calls: [call] }) };
   const choice = { index: 0, finish_reason: command ? 'tool_calls' : 'stop' };
   const usage = { prompt_tokens: 10, completion_tokens: 10, total_tokens: 20 };
-  const answer = { id: newId('chatcmpl-'), created: 0, model: body.model, usage };
+  // Only GitHub's server puts the counts in a stream unasked.
+  const hasUsage = !body.stream || body.stream_options?.include_usage || request.host === API;
+  const answer = { id: newId('chatcmpl-'), created: 0, model: body.model, ...(hasUsage && { usage }) };
   return body.stream
     ? events([{ ...answer, object: 'chat.completion.chunk', choices: [{ ...choice, delta: message }] }, '[DONE]'])
     : json({ ...answer, object: 'chat.completion', choices: [{ ...choice, message }] });
