@@ -5,12 +5,12 @@ import { join } from 'node:path';
 import { codeOf } from '../errors.ts';
 
 /** Removes a file, socket or link if it exists. A folder is an error. */
-export function removeFile(path: string): void {
+export function removeFile(path: string | Buffer): void {
   rmSync(path, { force: true });
 }
 
 /** Returns whether the folder is gone. One that holds anything, or is in use as a mount point, stays. */
-export function removeEmptyFolder(path: string): boolean {
+export function removeEmptyFolder(path: string | Buffer): boolean {
   try {
     rmdirSync(path);
   } catch (error) {

@@ -2,6 +2,8 @@
 import { mkdirSync } from 'node:fs';
 import { join, relative } from 'node:path';
 import { abortable } from '../async/abortable.ts';
+import { storeFolder } from '../checkpoints/location.ts';
+import { removeStore } from '../checkpoints/lock.ts';
 import type { Installation } from '../config/installation.ts';
 import { messageOf, UserError } from '../errors.ts';
 import { removeTree } from '../files/remove.ts';
@@ -198,6 +200,7 @@ export class Tasks {
       await this.#host.release(task);
       this.#changes.delete(folder);
       this.#withWorktrees.delete(folder);
+      await removeStore(storeFolder(this.#host.installation, { workspace: task.workspace, task: task.name }));
       await deleteTaskFolder(folder);
     } finally {
       this.#deleting.delete(folder);
