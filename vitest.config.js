@@ -50,6 +50,7 @@ const LEFT_TO_BUBBLEWRAP = [
   ...files('install', 'config-command', 'wizard', 'panel', 'panels', 'host-tabs', 'ssh', 'bridge', 'browser'),
   ...files('terminal', 'clipboard', 'ports', 'package-managers', 'upgrade', 'loss-files'),
   ...files('agents', 'scenario', 'setup', 'login', 'providers', 'proof-prompt', 'project-state'),
+  ...files('away', 'first-run', 'many-agents', 'undo', 'phone'),
   ...files('git-config', 'git-files', 'file-changes', 'tasks', 'tasks-git', 'github'),
   ...files(...['wire', 'faults', 'rules', 'protocols', 'secrets', 'repeat', 'aws'].map((name) => `proxy/${name}`)),
 ];

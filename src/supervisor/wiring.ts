@@ -97,6 +97,7 @@ function wire({ installation, store, audit, runtime, authority, closing, log }: 
   const fleet: Fleet = new Fleet({
     ...{ installation, store, runtime, files, operations, history, publish },
     async isApproved(barrel, checkout, path) {
+      if (await checkpoints.isRestored(path)) return true;
       const isApproved = await approved.isApproved(checkout, path);
       if (!isApproved) fileChanges.noteUnapproved(barrel, path);
       return isApproved;
@@ -179,26 +180,11 @@ function wire({ installation, store, audit, runtime, authority, closing, log }: 
 
   // What lets the user walk away.
   const turns = new Turns({ installation, store, audit, fleet, link, proxySync, traffic, extraCas, closing, log });
-  const checkpoints = new Checkpoints({
-    installation,
-    store,
-    audit,
-    runtime,
-    fleet,
-    tasks,
-    turns,
-    history,
-    closing,
-    log,
+  const checkpoints: Checkpoints = new Checkpoints({
+    ...{ installation, store, audit, fleet, turns, history, approved, closing, log },
   });
-  const agents = new Agents({
-    ...{ installation, store, audit, runtime, fleet, launcher, tasks, planSession },
-    ...{ helpers, turns, checkpoints, closing, log },
-  });
-  const remote = new Remote({
-    ...{ installation, store, audit, forwards, proxySync, closing, log },
-    ...{ rules, rollout },
-  });
+  const agents = new Agents({ store, tasks, helpers, turns, checkpoints, closing });
+  const remote = new Remote({ installation, store, audit, rules, rollout, log });
 
   // Events.
   settings.on('changed', () => rollout.start());
