@@ -7,8 +7,10 @@ import type { RemoteStatus, Serving, SiteSettings } from '../control/requests/re
 import { UsageError, UserError } from '../errors.ts';
 import { Devices } from '../supervisor/remote/devices.ts';
 import { RemoteFile } from '../supervisor/remote/remote-file.ts';
+import { planSite } from '../supervisor/remote/site.ts';
 import { printable, printableJson } from '../text/printable.ts';
 import { drawQrCode } from './qr-code.ts';
+import { startOnDemand } from './start-on-demand.ts';
 import { printTable } from './terminal/table.ts';
 
 type Options = Partial<Record<keyof SiteSettings, string>> & { json?: boolean };
@@ -31,7 +33,11 @@ function describe({ url, listening, fingerprint }: Serving): string[] {
 }
 
 async function start(installation: Installation, options: Options): Promise<number> {
-  const started = await ask(installation, { type: 'remote-start', settings: settingsOf(options) });
+  const settings = settingsOf(options);
+  // A mistyped URL or address is refused before anything starts.
+  planSite(settings);
+  await startOnDemand(installation);
+  const started = await ask(installation, { type: 'remote-start', settings });
   const { url, listening, link, fingerprint = null, expiresAt } = started;
   if (options.json) {
     console.log(printableJson({ url, listening, link, fingerprint, expires_at: new Date(expiresAt).toISOString() }));

@@ -3,7 +3,7 @@ import * as z from 'zod';
 import type { Grant } from '../protocol/rule.ts';
 import type { AgentView } from '../store/agents.ts';
 import type { Alert } from '../store/lifecycle.ts';
-import type { Pending } from '../store/requests.ts';
+import type { Missed, Pending } from '../store/requests.ts';
 import { request } from './requests/request.ts';
 
 const id = z.string().max(8192);
@@ -44,7 +44,8 @@ export interface PhoneView {
   grantMinutes: number;
   /** These two have no headers or body, and only the start of a long URL. */
   held: Pending[];
-  missed: Pending[];
+  /** Newest first, and only the latest of those that one grant would cover. */
+  missed: (Missed & { count: number; problem?: string })[];
   grants: Grant[];
   agents: PhoneAgent[];
   alerts: Pick<Alert, 'id' | 'barrel' | 'text'>[];

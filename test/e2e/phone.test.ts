@@ -13,9 +13,8 @@ describeLab("the phone's page, with a real barrel", () => {
   let cooper, terminal, phone;
 
   beforeAll(async () => {
-    cooper = new Cooper({ ai_tools: [{ name: 'claude', enabled: false }], monitor_timeout_secs: 120 });
+    cooper = new Cooper({ ai_tools: [{ name: 'claude', enabled: false }] });
     hostShell(cooper)(cooper.workspace, 'git init -q -b main; echo old > .envrc; git add .; git commit -qm one');
-    await cooper.up();
     terminal = new Terminal(cooper, { columns: 80, rows: 24 });
   });
   afterAll(async () => {
@@ -24,11 +23,11 @@ describeLab("the phone's page, with a real barrel", () => {
     await cooper?.close();
   });
 
-  test('pairs from a terminal over TLS, follows up, shows the screen, and approves a change by its diff', async () => {
-    const detached = cooper.run(['cli', 'shell', '--detach']);
+  test('starts Cooper, pairs over TLS, follows up, shows the screen, and approves a change by its diff', async () => {
     terminal.enter(`cooper remote start --address 127.0.0.1 --port ${await freePort()}`);
-    const screen = await terminal.shows('Waiting for the device');
+    const screen = await terminal.shows('Waiting for the device', 120_000);
     expect(screen).toMatch(/^█{30,}$/m);
+    const detached = cooper.run(['cli', 'shell', '--detach']);
     phone = await Phone.pair(/^https:\S+$/m.exec(screen)[0], { ignoreHTTPSErrors: true });
     await terminal.shows('Paired phone.');
     expect(await detached).toMatchObject({ code: 0 });
@@ -44,6 +43,8 @@ describeLab("the phone's page, with a real barrel", () => {
     await phone.openRow('A request waits for you');
     await phone.sees('+new');
     await phone.screenshot('change');
+    // The page is no panel, so the request has all of `away_timeout_secs`.
+    await phone.sees(/with [3-5]:\d\d left/);
     expect(await phone.button(/^Grant/).isDisabled()).toBe(true);
     await phone.tap('Allow');
     await expect.poll(() => readFileSync(join(cooper.workspace, '.envrc'), 'utf8'), { timeout: 30_000 }).toBe('new\n');

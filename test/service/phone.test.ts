@@ -93,10 +93,20 @@ describe.skipIf(!CHROMIUM)(`the phone's page${CHROMIUM ? '' : ' (skipped: it nee
     expect(await response).toMatchObject({ status: 403, reason: 'denied' });
   });
 
-  test('grants, and ends the grant', async () => {
-    const response = request(barrel, `${API}/first`);
-    await phone.decide('/first', /^Grant for/);
-    expect(await response).toMatchObject({ status: 200 });
+  test('C51: grants a request whose client gave up, and ends the grant', async () => {
+    const client = new AbortController();
+    const response = request(barrel, `${API}/first`, { signal: client.signal }).catch(String);
+    await service.held(`${API}/first`);
+    client.abort();
+    await response;
+    await phone.sees('Missed');
+    await phone.screenshot('missed-list');
+    await phone.openRow('/first');
+    await phone.sees('A grant lets its retry pass');
+    await phone.screenshot('missed');
+    expect(await phone.button('Allow').isDisabled()).toBe(true);
+    await phone.tap(/^Grant for/);
+    await phone.sees('Grants');
     expect(await request(barrel, `${API}/second`)).toMatchObject({ status: 200 });
     await phone.screenshot('grant');
     await phone.tap('End');

@@ -1,6 +1,7 @@
 /** One request, whole. The screen and its buttons stand for that request alone, whatever comes and goes meanwhile. */
 import type { Verdict } from '../../src/control/phone.ts';
 import { isFromHost, type Pending } from '../../src/store/requests.ts';
+import { describeStep } from '../../src/text/budget.ts';
 import { msLeft } from '../monitor/queue.ts';
 import { requestFacts } from '../monitor/request.ts';
 import { clipStart } from '../text/fit.ts';
@@ -31,9 +32,13 @@ function facts(request: Pending): Child {
   );
 }
 
-function stateLine(held: Pending | undefined, isMissed: boolean, { now, isLive }: Moment): Child {
+function stateLine(
+  held: Pending | undefined,
+  missed: { problem?: string } | undefined,
+  { now, isLive }: Moment,
+): Child {
   if (!isLive) return h('span', 'warn', 'Reconnecting…');
-  if (isMissed) return h('span', 'warn', 'Missed. A grant lets its retry pass.');
+  if (missed) return h('span', 'warn', `Missed. ${missed.problem ?? 'A grant lets its retry pass.'}`);
   if (!held) return h('span', 'bad', 'No longer waiting: it ended, or was decided elsewhere.');
   const left = timeLeft(Math.min(msLeft(held, now), held.timeoutMs));
   return held.pausedMs === undefined ? `${left} left` : `Paused while you read, with ${left} left`;
@@ -49,7 +54,9 @@ export function requestScreen(shell: Shell, id: string): Screen {
     steadyButton(classes, '', async () => {
       isDeciding = true;
       shell.redraw();
-      const said = `${done} ${request!.method} ${request!.host}.`;
+      const { method, host, budget } = request!;
+      const addsTokens = budget && (verdict === 'allow' || (verdict === 'grant' && budget.isOnlyReason));
+      const said = `${done} ${addsTokens ? describeStep(budget) : `${method} ${host}`}.`;
       // The buttons stay off after a decision, until the screen has gone.
       isDeciding = await act({ type: 'decide', id, verdict }, said, AbortSignal.timeout(DECIDE_MS));
       if (isDeciding) shell.leave(screen);
@@ -79,7 +86,7 @@ export function requestScreen(shell: Shell, id: string): Screen {
     update(moment) {
       const { view, isLive } = moment;
       const held = view.held.find((one) => one.id === id);
-      const isMissed = !held && view.missed.some((one) => one.id === id);
+      const missed = view.missed.find((one) => one.id === id);
       if (request && !list.hasChildNodes()) {
         fill(list, facts(request));
         fill(
@@ -89,14 +96,15 @@ export function requestScreen(shell: Shell, id: string): Screen {
           clipStart(hostLine(request.host), HOST_END),
         );
       }
-      if (!isDeciding) fill(state, stateLine(held, isMissed, moment));
-      fill(allow, 'Allow');
+      if (!isDeciding) fill(state, stateLine(held, missed, moment));
+      const { budget } = request ?? {};
+      fill(allow, budget ? 'Allow more' : 'Allow');
       fill(deny, 'Deny');
-      fill(grant, `Grant for ${view.grantMinutes} min`);
+      fill(grant, missed && budget?.isOnlyReason ? 'Grant more tokens' : `Grant for ${view.grantMinutes} min`);
       fill(blockHost, `Block for ${view.grantMinutes} min`);
       const canDecide = request !== undefined && isLive && !isDeciding;
       for (const one of [allow, deny, blockHost]) one.disabled = !(canDecide && held);
-      grant.disabled = !(canDecide && (held || isMissed)) || isFromHost(request!);
+      grant.disabled = !(canDecide && (held ? !isFromHost(held) && !budget?.isOnlyReason : missed && !missed.problem));
     },
     close() {
       stopReading();

@@ -1,7 +1,8 @@
 /** The Requests tab. A row only opens its request: deciding takes a second tap, with the whole request in view. */
 import type { PhoneView } from '../../src/control/phone.ts';
 import type { Grant } from '../../src/protocol/rule.ts';
-import type { Pending } from '../../src/store/requests.ts';
+import type { Missed, Pending } from '../../src/store/requests.ts';
+import { describeSpent } from '../../src/text/budget.ts';
 import { isFlagged, msLeft, rowsOf, type Row } from '../monitor/queue.ts';
 import { count, shortBarrel, timeLeft } from '../text/format.ts';
 import { hostLine } from '../text/url.ts';
@@ -18,7 +19,7 @@ const NEARLY_OUT_MS = 10_000;
 
 function summary({ request, burst, leads }: Row, time: Child): Child {
   const [, scheme, authority = '', path] = /^([a-z-]+:\/\/)?([^/?#]*)(.*)$/s.exec(request.url)!;
-  const { method, push, barrel, riskFlags } = request;
+  const { method, push, barrel, riskFlags, budget } = request;
   return [
     h(
       'span',
@@ -35,6 +36,7 @@ function summary({ request, burst, leads }: Row, time: Child): Child {
       hostLine(authority),
     ),
     path && path !== '/' && h('span', 'path exact dim', path),
+    budget && h('span', 'flags warn', `It ${describeSpent(budget)}.`),
     isFlagged(request) && h('span', 'flags warn', riskFlags.map(({ text }) => text).join(' · ')),
   ];
 }
@@ -61,7 +63,7 @@ export function requestsTab(shell: Shell): Screen {
       },
     );
   const held = requestList((request) => countdown(request, now));
-  const missed = requestList(({ arrivedAt }) => h('span', '', `${ago(now - arrivedAt)} ago`));
+  const missed = requestList((request) => h('span', '', `${ago(now - (request as Missed).missedAt)} ago`));
   const grants = keyedList<Grant>(
     ({ id }) => id,
     ({ id, action, method, host, barrel, expiresAt }) => {
@@ -106,7 +108,7 @@ export function requestsTab(shell: Shell): Screen {
       const rows = rowsOf(view.held, isUnfolded ? Infinity : ROOM);
       const folded = view.held.length - rows.length;
       held.update(rows);
-      missed.update(view.missed.map((request) => ({ request, burst: 1, leads: true })));
+      missed.update(view.missed.map((request) => ({ request, burst: request.count, leads: true })));
       grants.update(view.grants);
       alerts.update(view.alerts);
       fill(

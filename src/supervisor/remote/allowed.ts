@@ -29,7 +29,8 @@ export const ALLOWED: Allowed = {
   view: ({ seen }, { store, gone }) => nextView(store, seen, gone),
 
   request({ id }, { store }) {
-    const request = store.getState().pending.find((one) => one.id === id);
+    const { pending, missed } = store.getState();
+    const request = [...pending, ...missed].find((one) => one.id === id);
     if (!request) throw new UserError('That request is no longer waiting.');
     return { ...request, foreign: undefined };
   },

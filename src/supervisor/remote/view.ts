@@ -2,7 +2,7 @@
 import { hostname } from 'node:os';
 import type { PhoneResult, PhoneView } from '../../control/phone.ts';
 import { listAgents } from '../../store/agents.ts';
-import type { Pending } from '../../store/requests.ts';
+import { grantProblem, type Missed, type Pending } from '../../store/requests.ts';
 import type { State, Store } from '../../store/store.ts';
 import { fingerprint } from '../../text/fingerprint.ts';
 
@@ -14,13 +14,24 @@ const MOST_LISTED = 30;
 /** These describe the machine, and are no news to someone who is away from it. */
 const STANDING_WARNINGS = ['clipboard', 'runtime'];
 
-const brief = (request: Pending): Pending => ({
+const brief = <T extends Pending>(request: T): T => ({
   ...request,
   url: request.url.slice(0, URL_CHARACTERS),
   headers: [],
   bodyPreview: '',
   foreign: undefined,
 });
+
+function latestMissed(missed: Missed[]): PhoneView['missed'] {
+  const latest = new Map<string, PhoneView['missed'][number]>();
+  for (const request of missed.toReversed()) {
+    const problem = grantProblem(request);
+    const key = [request.barrel, request.method, request.host, request.port, problem].join();
+    if (!latest.has(key)) latest.set(key, { ...brief(request), count: 0, problem });
+    latest.get(key)!.count++;
+  }
+  return [...latest.values()].slice(0, MOST_LISTED);
+}
 
 function viewOf(state: State): PhoneView {
   const { config, locked, pending, grants, alerts, warnings } = state;
@@ -29,7 +40,7 @@ function viewOf(state: State): PhoneView {
     locked,
     grantMinutes: config.grant_minutes,
     held: pending.map(brief),
-    missed: [],
+    missed: latestMissed(state.missed),
     grants,
     agents: listAgents(state).map(({ barrel, task, ...agent }) => ({
       ...agent,
