@@ -424,6 +424,15 @@ describeLab(
         'Not logged in',
       );
     });
+
+    test('the user is told at the start of a real token that a barrel can read', async () => {
+      const version = async () => (await cooper.run(['cli', 'codex', '--', '--version'])).stderr;
+      expect(await version()).toBe('');
+      await inCodex(`echo '{"OPENAI_API_KEY":"${newToken('sk-proj-')}"}' > ~/.codex/auth.json`);
+      expect(await version()).toContain('can read a real credential of Codex CLI: ~/.codex/auth.json');
+      await cooper.reconfigure({ agent_state: 'shared' });
+      expect(await version()).toContain('agent_state is "shared", so this barrel can read the real tokens');
+    });
   },
   { needs: ['tmux', 'curl'] },
 );

@@ -7,7 +7,7 @@ import { afterAll, afterEach, beforeAll, expect, test } from 'vitest';
 import { Cooper } from '../harness/cooper.ts';
 import { describeLab, until } from '../harness/lab.ts';
 import { canonicalRequest, MockAws, sha256, signerFor } from '../lab/aws.ts';
-import { build, pinned, prompting, REAL_AGENTS, startProviders } from '../lab/providers/agents.ts';
+import { build, expectCounted, pinned, prompting, REAL_AGENTS, startProviders } from '../lab/providers/agents.ts';
 
 const GATEWAY = 'https://gateway.test';
 const NO_METADATA = { AWS_EC2_METADATA_DISABLED: 'true', METADATA_SERVER_DETECTION: 'none' };
@@ -48,6 +48,7 @@ describeLab('a provider that the user chose', () => {
     for (const text of [turn.prompt, ...keys]) expect(hostsThatGot(text), text).toEqual([host]);
     for (const text of nowhere) expect(hostsThatGot(text), text).toEqual([]);
     expect(new Set(found.stdout.trim().split('\n')), found.stderr).toEqual(new Set(['COOPER_BARREL=']));
+    await expectCounted(cooper, tool, turn);
     return turn.requests.at(-1);
   }
 

@@ -366,7 +366,7 @@ describe('what the agents’ own logins do not cover', () => {
   test('a pasted key becomes a login for its provider alone, in every project', async () => {
     const { accounts, agent, project } = stage('opencode');
     const [one, other, account] = [project(), project(), accounts.get(agent)];
-    const paste = (key) => keepKey(account, { key, isLogin: false, chosenHosts: [], user: one.user })?.placeholder;
+    const paste = (key) => keepKey(account, { key, isLogin: false, user: one.user })?.placeholder;
     const key = paste('gsk_REAL');
     expect([paste('sk-of-some-provider'), paste('gho_of_another_agent')]).toEqual([undefined, undefined]);
     one.write(AUTH, { groq: { type: 'api', key } });
@@ -376,6 +376,16 @@ describe('what the agents’ own logins do not cover', () => {
     expect(account.stored.logins).toMatchObject([
       { hosts: ['api.groq.com'], tokens: { raw_key: { value: 'gsk_REAL' } } },
     ]);
+  });
+
+  test('a token that is given for an enterprise’s GitHub does not go to github.com', () => {
+    const { accounts, agent, project } = stage('copilot');
+    const routes = [
+      { host: 'github.company.test', path: '/api/v3/copilot_internal/**' },
+      { host: 'gateway.test', path: '/v1/chat/completions' },
+    ];
+    keepKey(accounts.get(agent), { key: 'REAL', isLogin: true, routes, user: project().user });
+    expect(accounts.get(agent).stored.logins[0].hosts).toEqual(['github.company.test']);
   });
 
   test('a real token that stays in a barrel is named, and one that is taken out is not', async () => {

@@ -289,6 +289,9 @@ describe('a login follows a gateway that has no key of its own', () => {
     ['codex', { files: { [CODEX]: ownProvider } }, []],
     ['opencode', { files: { 'home/.config/opencode/opencode.json': opencode } }, ['api.anthropic.com > gateway.test']],
     ['opencode', { files: { 'work/opencode.json': opencode } }, []],
+    ['gemini', { env: { GOOGLE_GEMINI_BASE_URL: URL } }, ['generativelanguage.googleapis.com > gateway.test']],
+    ['gemini', { env: { CODE_ASSIST_ENDPOINT: URL } }, ['*.googleapis.com > gateway.test']],
+    ['gemini', { files: { 'work/.env': `CODE_ASSIST_ENDPOINT=${URL}` } }, []],
   ])('%s %j', (tool, setup, expected) => {
     const { loginGateways } = planFor(tool, setup);
     expect(loginGateways.map(({ host, endpoint }) => `${host} > ${endpoint.host}`)).toEqual(expected);

@@ -63,7 +63,8 @@ export function gemini(plan: ProviderPlan, host: HostSettings): void {
     chosen = plan.endpoint(url ?? { name: 'Gemini CLI', value: `https://${API}` }, ['gemini'], [API]);
     const hasKey = plan.keyVariables(layers, ['GEMINI_API_KEY'], [chosen]);
     const assist = variable('CODE_ASSIST_ENDPOINT');
-    if (assist) plan.endpoint(assist, ['codeAssist'], [CODE_ASSIST]);
+    if (assist) plan.sendLoginTo(plan.endpoint(assist, ['codeAssist'], [CODE_ASSIST]), '*.googleapis.com');
+    if (!hasKey) plan.sendLoginTo(chosen, API);
     // The state keeps the method of an earlier run, with which the prompts would go elsewhere, or nowhere.
     const earlier = lookUp(host.readState(SETTINGS, 'json'), ...METHOD)?.value ?? '';
     if (url && method?.value !== 'oauth-personal') {

@@ -148,8 +148,7 @@ export class Logins {
     const agent = this.#agentOf(barrel);
     if (!agent) return key;
     const account = await this.#accounts.open(agent, this.#nameFor(barrel));
-    const chosenHosts = barrel.record.provider?.routes.map(({ host }) => host) ?? [];
-    const kept = keepKey(account, { key, isLogin, chosenHosts, user: userOf(barrel) });
+    const kept = keepKey(account, { key, isLogin, routes: barrel.record.provider?.routes, user: userOf(barrel) });
     if (!kept) return key;
     await this.#save(account);
     void this.#watch(barrel);
