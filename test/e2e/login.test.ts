@@ -426,7 +426,8 @@ describeLab(
     });
 
     test('the user is told at the start of a real token that a barrel can read', async () => {
-      const version = async () => (await cooper.run(['cli', 'codex', '--', '--version'])).stderr;
+      const version = async () =>
+        (await cooper.run(['cli', 'codex', '--', '--version'], { env: REAL_AGENTS.codex.key })).stderr;
       expect(await version()).toBe('');
       await inCodex(`echo '{"OPENAI_API_KEY":"${newToken('sk-proj-')}"}' > ~/.codex/auth.json`);
       expect(await version()).toContain('can read a real credential of Codex CLI: ~/.codex/auth.json');
