@@ -37,15 +37,18 @@ export const modelInPath = (path: string): string | undefined =>
 
 /** A request that continues an earlier response need not repeat its tools. */
 const TOOLS = ['tools', 'request.tools', 'toolConfig.tools', 'input.tools', 'previous_response_id'];
-const REQUEST_FIELDS = fieldTree([...TOOLS, 'model', 'generate']);
+const REQUEST_FIELDS = fieldTree([...TOOLS, 'model', 'generate', 'type']);
 
 export class RequestReader {
   model?: string;
   /** Codex opens a connection with a request for no output. */
   isWarmUp = false;
   offersTools = false;
+  /** On a WebSocket, a message of another type gets no response. */
+  asksForResponse = true;
   readonly #fields = new JsonFields(REQUEST_FIELDS, (path, value) => {
     if (path === 'generate') this.isWarmUp = value === false;
+    else if (path === 'type') this.asksForResponse = value === 'response.create';
     else if (path !== 'model') this.offersTools ||= Boolean(value);
     else if (typeof value === 'string') this.model = value;
   });

@@ -20,6 +20,7 @@ const COUNTS = {
     ...under(USAGE, 'input_tokens_details.cached_tokens', 'prompt_tokens_details.cached_tokens'),
     ...under(USAGE, 'prompt_cache_hit_tokens'),
     ...under(GEMINI, 'cachedContentTokenCount'),
+    'prompt_eval_cached_count',
   ],
   /** Anthropic and Bedrock count them beside it. */
   cacheRead: under(USAGE, 'cache_read_input_tokens', 'cacheReadInputTokens'),
@@ -59,7 +60,7 @@ const KINDS = [
 /** Calls that the provider runs itself, such as `web_search_call`, bring no further request. */
 const CONTINUES =
   /^(tool_use|tool_calls|pause_turn|(function|custom_tool|local_shell|shell|apply_patch|computer)_call)$/;
-const LAST_EVENT = /^(error|response\.(completed|done|incomplete|failed))$/;
+const LAST_EVENT = /^(error|message_stop|response\.(completed|done|incomplete|failed))$/;
 
 const COUNT_AT = new Map(
   Object.entries(COUNTS).flatMap(([count, paths]) => paths.map((path) => [path, count as Count])),
@@ -71,7 +72,7 @@ const FIELDS = fieldTree([
 
 export class ResponseReader {
   failed = false;
-  /** The last event of OpenAI's Responses API has begun. On a WebSocket nothing else ends a response. */
+  /** The last event has begun, in an API that has one. On a WebSocket nothing else ends a response. */
   isEnding = false;
   #model?: string;
   #callsTools = false;

@@ -33,7 +33,7 @@ export class WebSocketTurns extends Duplex {
   readonly #requests = new WebSocketFrames({
     start: () => (this.#asked = new RequestReader()),
     data: (chunk) => this.#asked.push(chunk),
-    end: () => this.#start(),
+    end: () => this.#asked.asksForResponse && this.#start(),
   });
 
   readonly #responses = new WebSocketFrames({

@@ -42,8 +42,12 @@ export async function run(
 ): Promise<void> {
   const requests: (Pending | Missed)[] = await ask(installation, { type: missed ? 'missed' : 'pending' });
   if (json) return console.log(printableJson(requests.map(asJson)));
-  if (requests.length === 0)
-    return console.log(missed ? 'No request was missed in the last hour.' : 'No request is waiting.');
+  if (requests.length === 0) {
+    console.log(missed ? 'No request was missed in the last hour.' : 'No request is waiting.');
+    if (!missed && process.stderr.isTTY && (await ask(installation, { type: 'missed' })).length > 0)
+      console.error('Some were missed. `cooper pending --missed` lists them.');
+    return;
+  }
   const rows = requests.map((request) => {
     const { id, barrel, method, url, riskFlags, mcp, push, graphql, budget } = request;
     const does =

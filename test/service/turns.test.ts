@@ -154,10 +154,13 @@ test('on a WebSocket each message is a turn, whose response waits for the hook',
   await eventually(() => client.received.length === 2, 'the first response');
 
   const release = blockResponses();
+  const { reply } = provider;
+  provider.reply = () => (provider.reply = reply);
+  client.send('{"type":"response.processed"}');
   client.send('{"model":"gpt","previous_resp', { fin: false });
   client.ping();
   client.send(`onse_id":"1","input":"${'y'.repeat(100_000)}"}`);
-  await eventually(() => provider.requests.length === 2, 'the request');
+  await eventually(() => provider.requests.length === 3, 'the request');
   await otherTraffic();
   expect(client.received).toHaveLength(2);
   release();

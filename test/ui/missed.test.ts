@@ -8,6 +8,7 @@ async function openBlocked(request) {
   const panel = await openPanel({ state: { missed: [request] } });
   panel.commands.grant.mockResolvedValue(true);
   panel.addHistory([record(URL, { decision: 'denied', reason: 'timeout', requestId: request.id })]);
+  if (!request.rule) await panel.screen.shows('1 missed request can still be granted, in Blocked.');
   await panel.screen.press('3');
   await panel.screen.shows('because nobody answered in time');
   return panel;

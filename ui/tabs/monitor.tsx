@@ -1,5 +1,5 @@
 import { useEffect, useState, type ReactNode } from 'react';
-import type { Pending } from '../../src/store/requests.ts';
+import { grantProblem, type Pending } from '../../src/store/requests.ts';
 import { useArea } from '../components/frame.tsx';
 import { ListDetail, splitArea } from '../components/list-detail.tsx';
 import { useNow } from '../components/now.ts';
@@ -10,8 +10,8 @@ import { requestColumns, requestFacts } from '../monitor/request.ts';
 import { useSelection } from '../monitor/selection.ts';
 import { useCommands, useCooper } from '../state.ts';
 import { useTerminal } from '../terminal/context.ts';
-import { timeLeft } from '../text/format.ts';
-import { accent, dim, line, strong, toned, type Line } from '../text/line.ts';
+import { count, timeLeft } from '../text/format.ts';
+import { accent, dim, line, strong, toned, warn, type Line } from '../text/line.ts';
 
 const LIST_SHARE = 0.36;
 /** Timers are not exact. */
@@ -26,6 +26,7 @@ export function Monitor(): ReactNode {
   const commands = useCommands();
   const { messages } = useTerminal();
   const pending = useCooper((state) => state.pending);
+  const missed = useCooper((state) => state.missed.filter((one) => !grantProblem(one)).length);
   const locked = useCooper((state) => state.locked);
   const cliCommand = useCooper(({ about }) => about.cliCommand);
   const [unfolded, setUnfolded] = useState(false);
@@ -76,6 +77,7 @@ export function Monitor(): ReactNode {
       empty={[
         strong(locked ? 'Locked: every request is denied.' : 'No request is waiting.'),
         dim('A request that no rule covers waits here until you allow or deny it.'),
+        ...(missed > 0 ? [warn(`${count(missed, 'missed request')} can still be granted, in Blocked.`)] : []),
         '',
         "To open a barrel, run this in another terminal, in your project's folder:",
         '',

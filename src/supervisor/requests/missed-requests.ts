@@ -16,7 +16,10 @@ export class MissedRequests {
   add(request: Pending, reason: Missed['reason']): void {
     const bodyPreview = request.bodyPreview.slice(0, PREVIEW_CHARACTERS);
     const bodyShownWhole = request.bodyShownWhole && bodyPreview === request.bodyPreview;
-    const added = { ...request, bodyPreview, bodyShownWhole, pausedMs: undefined, reason, missedAt: Date.now() };
+    const { barrels } = this.store.getState();
+    const hasStopped = !barrels.some(({ name, startedAt }) => name === request.barrel && startedAt <= request.arrivedAt);
+    const fate = { reason, missedAt: Date.now(), hasStopped, pausedMs: undefined };
+    const added = { ...request, bodyPreview, bodyShownWhole, ...fate };
     const all = this.all();
     const oldest = all.filter(({ barrel }) => barrel === request.barrel).at(-MAX_PER_BARREL);
     this.store.setState({ missed: [...all.filter((one) => one !== oldest), added] });

@@ -90,8 +90,8 @@ const RESPONSES = {
   ],
   'Code Assist': [sse({ response: gemini({ text: 'Well?' }, 15) }, { response: gemini({ text: ' ' }, 15) }), ASKS],
   Ollama: [
-    '{"message":{"content":"Why?"}}\n{"message":{"content":" So."},"prompt_eval_count":10,"eval_count":20}\n',
-    { question: false, tokens: { ...TOKENS, cached: 0 } },
+    '{"message":{"content":"Why?"}}\n{"message":{"content":" So."},"prompt_eval_count":110,"prompt_eval_cached_count":100,"eval_count":20}\n',
+    { question: false },
   ],
   'Bedrock, InvokeModel': [Buffer.concat(CLAUDE.map(awsChunk)), { ...CALL, model: 'claude' }],
   'Bedrock, Converse': [
