@@ -71,17 +71,20 @@ test('past the budget requests are held, and one approval lets them all go on fo
   expect(again.budget).toMatchObject({ used: 600, limit: 550 });
   await service.ask('decide', { id: again.id, allow: false });
   expect(await denied).toMatchObject({ status: 403, text: expect.stringContaining('token_budget') });
+  // The agent's own retry asks nobody again.
+  expect(await turn()).toMatchObject({ status: 403, reason: 'denied' });
   expect(await service.succeed('log', '--suggest')).toBe('[]\n');
 });
 
 test('a hold that was missed can be approved later, and a higher budget releases one that waits', async () => {
+  await setBudget(251);
   const sender = new AbortController();
   const abandoned = turn(barrel, { signal: sender.signal }).catch(() => {});
   const { id } = await service.held(MESSAGES);
   sender.abort();
   await abandoned;
   await eventually(async () => (await service.ask('missed')).length === 1, 'it to be missed');
-  expect(await service.ask('decide', { id, allow: true })).toContain('250 more tokens');
+  expect(await service.ask('decide', { id, allow: true })).toContain('251 more tokens');
   expect(await turn()).toMatchObject({ status: 200 });
 
   await setBudget(100);

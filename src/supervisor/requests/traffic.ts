@@ -20,7 +20,7 @@ export interface Decision {
   forMs?: number;
 }
 
-export class Traffic extends EventEmitter<{ approved: [request: Pending, by: string] }> {
+export class Traffic extends EventEmitter<Record<'approved' | 'denied', [request: Pending, by: string]>> {
   readonly requests: HeldRequests;
   readonly grants: Grants;
   readonly decisions = { allowed: 0, denied: 0 };
@@ -113,7 +113,7 @@ export class Traffic extends EventEmitter<{ approved: [request: Pending, by: str
   #hold(id: number, request: HeldRequest): void {
     const pending = this.#enqueue(request, (decided, held) => {
       const verdict = request.budget?.isOnlyReason ? { ...decided, rule: decided.rule ?? BUDGET_RULE } : decided;
-      if (verdict.reason === 'approved') this.emit('approved', held, verdict.by);
+      if (verdict.reason === 'approved' || verdict.reason === 'denied') this.emit(verdict.reason, held, verdict.by);
       this.#unrecorded.set(id, { pending: held, verdict });
       this.link.verdict(id, verdict);
     });
