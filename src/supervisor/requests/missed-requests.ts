@@ -9,21 +9,22 @@ const PREVIEW_CHARACTERS = 1024;
 
 /** The requests of the last hour that timed out or were abandoned. One can still be granted, for its retry. */
 export class MissedRequests {
-  #timer?: NodeJS.Timeout;
-
-  constructor(private readonly store: Store) {}
+  constructor(private readonly store: Store) {
+    setInterval(() => this.all(), SWEEP_MS).unref();
+  }
 
   add(request: Pending, reason: Missed['reason']): void {
     const bodyPreview = request.bodyPreview.slice(0, PREVIEW_CHARACTERS);
     const bodyShownWhole = request.bodyShownWhole && bodyPreview === request.bodyPreview;
     const { barrels } = this.store.getState();
-    const hasStopped = !barrels.some(({ name, startedAt }) => name === request.barrel && startedAt <= request.arrivedAt);
+    const hasStopped = !barrels.some(
+      ({ name, startedAt }) => name === request.barrel && startedAt <= request.arrivedAt,
+    );
     const fate = { reason, missedAt: Date.now(), hasStopped, pausedMs: undefined };
     const added = { ...request, bodyPreview, bodyShownWhole, ...fate };
     const all = this.all();
     const oldest = all.filter(({ barrel }) => barrel === request.barrel).at(-MAX_PER_BARREL);
     this.store.setState({ missed: [...all.filter((one) => one !== oldest), added] });
-    this.#timer ??= setInterval(() => this.all(), SWEEP_MS).unref();
   }
 
   /** Checks the clock, since a timer stands still while a laptop sleeps. */
