@@ -39,8 +39,8 @@ function receive(message: ToHelper): void {
       .then((taken) => sendToHost({ type: 'applied', serial: message.serial, taken }));
 }
 
-async function submit({ id, session, text }: Extract<ToHelper, { type: 'submit' }>): Promise<void> {
-  sendToHost({ type: 'submitted', id, outcome: (await sessions.withId(session)?.submit(text)) ?? 'ended' });
+async function submit({ id, session, ...followUp }: Extract<ToHelper, { type: 'submit' }>): Promise<void> {
+  sendToHost({ type: 'submitted', id, outcome: (await sessions.withId(session)?.submit(followUp)) ?? 'ended' });
 }
 
 function dial(id: string, port: number, addresses = ['127.0.0.1', '::1']): void {

@@ -17,7 +17,7 @@ const ENTER_KEYS = ['\r', '\x1b[13u', '\x1b[13;1u'];
  * same. Time is counted in samples, so that a machine that stalls or sleeps does not look like a still screen.
  */
 export class ScreenWatch {
-  state: ScreenState = { interactive: false, busy: false, submits: 0 };
+  state: ScreenState;
   #timer?: NodeJS.Timeout;
   #closed = false;
   #text = '';
@@ -28,7 +28,10 @@ export class ScreenWatch {
   constructor(
     private readonly screen: Pick<Screen, 'lines' | 'takesPaste'>,
     private readonly onChange: () => void,
-  ) {}
+    hasPrompt = false,
+  ) {
+    this.state = { interactive: false, busy: false, submits: Number(hasPrompt) };
+  }
 
   onOutput(): void {
     if (!this.#closed) this.#timer ??= setTimeout(() => this.#sample(), SAMPLE_MS);

@@ -33,8 +33,9 @@ export class Screen {
     this.#terminal.resize(columns, rows);
   }
 
+  /** OpenCode asks for bracketed paste long before it draws anything. */
   get takesPaste(): boolean {
-    return this.#terminal.modes.bracketedPasteMode;
+    return this.#terminal.modes.bracketedPasteMode && this.lines().some((line) => line.trim() !== '');
   }
 
   /** The text of the rows in view. */

@@ -1,7 +1,7 @@
 import type net from 'node:net';
 import type { Readable } from 'node:stream';
 import { GENERATED_DIR } from '../../src/protocol/barrel-paths.ts';
-import type { ScreenState, SubmitOutcome } from '../../src/protocol/helper.ts';
+import type { FollowUp, ScreenState, SubmitOutcome } from '../../src/protocol/helper.ts';
 import {
   FRAME,
   MAX_SCREEN,
@@ -25,6 +25,10 @@ export interface SessionSummary {
 }
 
 const KILL_AFTER_MS = 5000;
+
+/** No flag, model or subcommand has a space in it. A custom tool runs through a script, which has. */
+const hasPrompt = ({ detached = false, argv = [] }: Start): boolean =>
+  detached && argv[0] !== 'bash' && argv.some((word) => /\s/.test(word));
 
 /** One command, and the one terminal at a time that may be attached to it. */
 export class Session {
@@ -52,7 +56,7 @@ export class Session {
       this.#screen = new Screen(start.terminal, (reply) =>
         this.#viewer ? sendFrame(this.#viewer.socket, FRAME.reply, Buffer.from(reply)) : process.stdin.write(reply),
       );
-      this.#watch = new ScreenWatch(this.#screen, () => this.onChange(false));
+      this.#watch = new ScreenWatch(this.#screen, () => this.onChange(false), hasPrompt(start));
     }
     this.#forward(process.stdout, FRAME.stdout);
     this.#forward(process.stderr, FRAME.stderr);
@@ -91,11 +95,11 @@ export class Session {
   }
 
   /** One at a time, or two texts would be sent as one. */
-  submit(text: string): Promise<SubmitOutcome> {
+  submit(followUp: FollowUp): Promise<SubmitOutcome> {
     const run = async (): Promise<SubmitOutcome> => {
       if (this.#exitCode !== undefined) return 'ended';
       if (!this.#inForeground) return 'stopped';
-      return this.#screen ? submitText(this.#screen, (keys) => this.#type(Buffer.from(keys)), text) : 'no-input';
+      return this.#screen ? submitText(this.#screen, (keys) => this.#type(Buffer.from(keys)), followUp) : 'no-input';
     };
     const outcome = this.#submitting.then(run);
     this.#submitting = Promise.allSettled([outcome]);

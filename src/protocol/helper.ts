@@ -37,6 +37,13 @@ export interface HelperSettings {
   addresses?: string[];
 }
 
+/** Text to paste, before Enter. */
+export interface FollowUp {
+  text: string;
+  /** The agent shows a question of its own. If that takes no text, Esc closes it first. */
+  dismiss: boolean;
+}
+
 export type ToHelper =
   | { type: 'settings'; serial: number; settings: HelperSettings }
   | { type: 'clipboard'; staged: boolean }
@@ -44,10 +51,9 @@ export type ToHelper =
   | { type: 'dial'; id: string; port: number; address?: string }
   // These two are only for a session that has a `screen`. A helper of an earlier release would take them for settings.
   | { type: 'screen'; id: string; session: string }
-  /** Paste this text, then press Enter. */
-  | { type: 'submit'; id: string; session: string; text: string };
+  | ({ type: 'submit'; id: string; session: string } & FollowUp);
 
-/** `ignored`: the paste changed nothing on the screen, so Enter was not pressed. */
+/** `ignored`: the screen did not show the paste, so Enter was not pressed. */
 const SUBMIT_OUTCOMES = ['sent', 'ended', 'stopped', 'no-input', 'ignored'] as const;
 export type SubmitOutcome = (typeof SUBMIT_OUTCOMES)[number];
 
@@ -58,7 +64,7 @@ const screenStateSchema = z.object({
   interactive: z.boolean(),
   /** Its text keeps changing, and not because of typing. */
   busy: z.boolean(),
-  /** How often Enter has been pressed. */
+  /** How often Enter has been pressed. A detached agent's prompt on its command line counts as once. */
   submits: z.int(),
 });
 export type ScreenState = z.infer<typeof screenStateSchema>;

@@ -117,14 +117,13 @@ describeLab(
         const shows = (wanted) => panel.shows(wanted, WAIT_MS);
         panel.enter('cooper up');
         await shows('waiting');
-        panel.press('1', 'End', 'n');
+        panel.press('1', 'n');
         await shows('Start a task');
         panel.type(turn.prompt);
         panel.press('Tab', 'Tab', 'Space');
         await shows('‹ codex ›');
         panel.press('Enter');
         await shows(/app-add-greeting-codex +done +\d+[sm] +1 file \+1 -0/);
-        panel.press('Home');
         await shows(/│.*The greeting is there\./);
         expect(panel.screen()).not.toContain('review-');
 

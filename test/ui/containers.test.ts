@@ -79,7 +79,7 @@ test('the preview follows the screen, shows its end, and keeps a barrel’s text
 });
 
 test('n starts a task, and a failure loses nothing that was typed', async () => {
-  const { screen, commands } = await openTab({});
+  const { screen, commands, listTasks } = await openTab({});
   await screen.shows('n starts a task');
   commands.startTask.mockRejectedValueOnce(new Error('/home/me is no git repository.'));
   await screen.press('n', KEY.enter);
@@ -91,6 +91,8 @@ test('n starts a task, and a failure loses nothing that was typed', async () => 
   await screen.shows('/home/me is no git repository.');
   await screen.press('n', KEY.shiftTab, KEY.shiftTab, '/shop', KEY.enter);
   await screen.shows('Started fix-login-and-quit.');
+  listTasks([task(), { ...task(), name: 'fix-login-and-quit' }]);
+  await screen.shows('▶ fix-login-and-quit');
   const started = { prompt: 'Fix the login,\nand quit', name: 'fix-login-and-quit', tool: 'codex', profile: 'default' };
   expect(commands.startTask.mock.calls.map(([one]) => one)).toEqual([
     { ...started, folder: '/home/me' },

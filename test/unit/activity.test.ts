@@ -52,12 +52,15 @@ class Barrel {
 
 const working = () => new Barrel().interactive().prompt();
 const done = () => working().turn().still().wait(5);
+const withPrompt = () => new Barrel().run({ screen: { interactive: false, submits: 1 } }).screen({ interactive: true });
 const HOUR = 3600;
 
 describe('an interactive agent', () => {
   test.each([
     ['that was only opened', '', () => new Barrel().interactive().turn({ side: true })],
     ['that is slow to start', 'working idle', () => new Barrel().oneOff().wait(30).screen({ interactive: true })],
+    ['that is slow to take up its prompt', 'working done', () => withPrompt().wait(15).turn()],
+    ['that has a prompt and no login', 'working waiting', () => withPrompt()],
     ['in a long tool call', 'working', () => working().turn(calling('Bash'))],
     ['whose title comes during a tool call', 'working', () => working().turn(calling('Bash')).turn({ side: true })],
     ['whose response takes long', 'working', () => working().start().still()],
@@ -95,7 +98,9 @@ describe('an interactive agent', () => {
   });
 
   test('goes on after a dialog is answered', () => {
-    const barrel = working().turn(calling('ask_user')).still().wait(5).prompt().turn().still().wait(5);
+    const barrel = working().turn(calling('ask_user')).still().wait(5);
+    expect([barrel.state.inDialog, barrel.prompt().state.inDialog]).toEqual([true, false]);
+    barrel.turn().still().wait(5);
     expect(barrel.history).toEqual(['working', 'waiting', 'working', 'done']);
   });
 });

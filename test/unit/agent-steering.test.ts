@@ -14,6 +14,7 @@ import { pasteOf } from '../../src/text/paste.ts';
 vi.mock('node:timers/promises', () => ({ setTimeout: (ms) => new Promise((resolve) => setTimeout(resolve, ms)) }));
 afterEach(() => vi.useRealTimers());
 
+const A = { text: 'a', dismiss: false };
 const SCREEN = { interactive: true, busy: false, submits: 0 };
 const barrel = (name, change) => ({ name, tool: 'claude', workspace: '/a', state: 'running', sessions: [], ...change });
 const agentWith = (...sessions) => listAgents({ barrels: [barrel('one', { sessions })], tasks: [], tokens: {} })[0];
@@ -35,22 +36,30 @@ describe('a follow-up', () => {
     const helpers = { submit: vi.fn(async () => ({ outcome: 'sent' })) };
     const agent = { id: '1', label: 'claude', screen: SCREEN };
     const shell = { id: '2', label: 'shell', screen: SCREEN };
-    await expect(sendFollowUp(helpers, agentWith({ ...agent, exitCode: 0 }, shell), 'a')).rejects.toThrow('no agent');
-    await expect(sendFollowUp(helpers, agentWith({ ...agent, screen: null }, shell), 'a')).rejects.toThrow('no input');
-    await sendFollowUp(helpers, agentWith(agent, shell), 'a');
-    expect(helpers.submit.mock.calls).toEqual([['one', '1', 'a']]);
+    await expect(sendFollowUp(helpers, agentWith({ ...agent, exitCode: 0 }, shell), A)).rejects.toThrow('no agent');
+    await expect(sendFollowUp(helpers, agentWith({ ...agent, screen: null }, shell), A)).rejects.toThrow('no input');
+    await sendFollowUp(helpers, agentWith(agent, shell), A);
+    expect(helpers.submit.mock.calls).toEqual([['one', '1', A]]);
     helpers.submit.mockResolvedValue(undefined);
-    await expect(sendFollowUp(helpers, agentWith(agent), 'a')).rejects.toThrow('does not reply');
+    await expect(sendFollowUp(helpers, agentWith(agent), A)).rejects.toThrow('does not reply');
   });
 
+  const TEXT = 'Green, rather than red';
+  const PASTE = `\x1b[200~${TEXT}\x1b[201~`;
+  const menu = () => [`❯ Red ${Date.now()}`];
+  const box = (typed) => [`> ${TEXT}`, ...(typed.length > 0 ? ['┃ Green, ra ┃', '┃ ther than ┃', '┃ red ┃'] : [])];
+  const closing = (typed) => (typed.length < 3 ? menu() : [TEXT]);
   test.each([
-    ['a prompt', true, true, 'sent', ['\x1b[200~a\x1b[201~', '\r']],
-    ['a menu, which Enter would answer', true, false, 'ignored', ['\x1b[200~a\x1b[201~']],
-    ['a program that reads no paste', false, true, 'no-input', []],
-  ])('to %s', async (_name, takesPaste, echoes, outcome, keys) => {
+    ['a box that wraps it', box, true, 'sent', [PASTE, '\r']],
+    ['a box that folds it', (typed) => typed.map(() => '[Pasted text #1]'), false, 'sent', [PASTE, '\r']],
+    ['a menu that moves, which Enter would answer', menu, false, 'ignored', [PASTE]],
+    ['the agent’s own question, which is closed first', closing, true, 'sent', [PASTE, '\x1b', PASTE, '\r']],
+    ['a program that reads no paste', undefined, true, 'no-input', []],
+  ])('to %s', async (_name, draw, dismiss, outcome, keys) => {
     vi.useFakeTimers();
     const typed = [];
-    const result = submitText({ takesPaste, lines: () => (echoes ? typed : []) }, (text) => typed.push(text), 'a');
+    const screen = { takesPaste: draw !== undefined, lines: () => draw(typed) };
+    const result = submitText(screen, (text) => typed.push(text), { text: TEXT, dismiss });
     await vi.runAllTimersAsync();
     expect([await result, typed]).toEqual([outcome, keys]);
   });
@@ -59,7 +68,7 @@ describe('a follow-up', () => {
 test('a helper of an earlier release is asked nothing, and the user is told why', async () => {
   const [helpers, agent] = [{ submit: vi.fn(), readScreen: vi.fn() }, agentWith({ id: '1', label: 'claude' })];
   expect((await readScreen(helpers, agent)).note).toMatch(/earlier release.*restart it/);
-  await expect(sendFollowUp(helpers, agent, 'a')).rejects.toThrow('earlier release');
+  await expect(sendFollowUp(helpers, agent, A)).rejects.toThrow('earlier release');
   expect([...helpers.submit.mock.calls, ...helpers.readScreen.mock.calls]).toEqual([]);
 });
 

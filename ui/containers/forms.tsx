@@ -60,7 +60,7 @@ export function TaskForm({ initial, starting, start, close }: TaskFormProps): Re
     const problems = Object.entries({
       prompt: problemOf(prompt),
       name: starting.includes(chosen) ? 'is being started already' : commands.checkTaskName(chosen),
-      folder: folder.trim() === '' ? 'must be a folder of a git repository' : undefined,
+      folder: folder.trim() === '' ? 'must not be empty' : undefined,
     }).filter((entry): entry is [string, string] => entry[1] !== undefined);
     if (problems.length > 0) return { problems: Object.fromEntries(problems) };
     return { value: { prompt, name: chosen, tool, folder: folder.trim(), profile } };
@@ -71,9 +71,9 @@ export function TaskForm({ initial, starting, start, close }: TaskFormProps): Re
       verb="start"
       fields={[
         { name: 'prompt', label: 'Prompt', hint: 'What the agent should do' },
-        { name: 'name', label: 'Name', hint: "Empty for the prompt's first words. A stopped task's name continues it" },
+        { name: 'name', label: 'Name', hint: "Empty for the prompt's first words, or a task to continue" },
         { name: 'tool', label: 'Agent', options: tools },
-        { name: 'folder', label: 'Folder', hint: 'In a git repository' },
+        { name: 'folder', label: 'Folder', hint: 'The project to clone' },
         { name: 'profile', label: 'Profile', options: profiles },
       ]}
       initial={{ folder: commands.folder, ...initial, tool }}

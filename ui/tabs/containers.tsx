@@ -39,11 +39,20 @@ export function Containers(): ReactNode {
   const cliCommand = useCooper(({ about }) => about.cliCommand);
   const starts = useTaskStarts();
   const [open, setOpen] = useState<Open>();
+  const [awaited, setAwaited] = useState<{ name: string; known: string[]; from: string }>();
 
   const agents = listAgents({ barrels, tasks, tokens });
   const rows = rowsOf(agents, proxy, usage);
   const cursor = useCursor(rows, ({ key }) => key);
-  const { agent } = cursor.selected!;
+  const { agent, key: selectedKey } = cursor.selected!;
+  // The cursor goes to a new task when it appears, unless the user has moved it.
+  const appeared = rows.find(
+    (row) => awaited && row.agent?.task?.name === awaited.name && !awaited.known.includes(row.key),
+  );
+  if (appeared) {
+    setAwaited(undefined);
+    if (selectedKey === awaited!.from) cursor.select(appeared);
+  }
   const now = useNow(agents.some(({ barrel }) => barrel));
   const watched = open ? (open.view === 'screen' ? open.agent : undefined) : agent;
   const screen = useAgentScreen(watched?.barrel && watched.id);
@@ -87,7 +96,11 @@ export function Containers(): ReactNode {
   }
 
   if (open?.view === 'task') {
-    const start = (task: NewTask): void => void messages.attempt(() => starts.start(task));
+    const start = (task: NewTask): void => {
+      cursor.select(cursor.selected!);
+      setAwaited({ name: task.name, known: rows.map(({ key }) => key), from: selectedKey });
+      void messages.attempt(() => starts.start(task));
+    };
     return <TaskForm initial={open.initial} starting={starts.starting} start={start} close={close} />;
   }
   if (open?.view === 'follow-up') return <FollowUpForm agent={open.agent} close={close} />;

@@ -9,8 +9,13 @@ import type { ActivityEvent, ActivityState } from './activity.ts';
 
 const TICK_MS = 250;
 
-/** Returns the function that stops it. */
-export function trackActivities(store: Store, turns: Pick<Turns, 'on' | 'off'>): () => void {
+export interface Activities {
+  /** Whether its agent waits in a dialog that its model asked for. */
+  showsDialog(barrel: string): boolean;
+  stop(): void;
+}
+
+export function trackActivities(store: Store, turns: Pick<Turns, 'on' | 'off'>): Activities {
   const tracked = new Map<string, { state: ActivityState; sessions?: SessionView[] }>();
   let timer: NodeJS.Timeout | undefined;
   let isPublishing = false;
@@ -57,9 +62,12 @@ export function trackActivities(store: Store, turns: Pick<Turns, 'on' | 'off'>):
   const unsubscribe = store.subscribe((state, before) => {
     if (!isPublishing && (state.barrels !== before.barrels || state.pending !== before.pending)) update();
   });
-  return () => {
-    unsubscribe();
-    turns.off('started', onStarted).off('ended', onEnded);
-    clearTimeout(timer);
+  return {
+    showsDialog: (name) => tracked.get(name)?.state.inDialog === true,
+    stop() {
+      unsubscribe();
+      turns.off('started', onStarted).off('ended', onEnded);
+      clearTimeout(timer);
+    },
   };
 }

@@ -10,6 +10,8 @@ import type { Activity, SessionView } from '../../store/barrels.ts';
 const SETTLE_MS = 2000;
 /** Every agent animates its screen during a tool call. One that stands still this long has been interrupted, or asks. */
 const STALLED_MS = 20_000;
+/** How long an agent may take over its first request, on a busy machine. */
+const STARTING_MS = 45_000;
 /** After a last response, a screen that still moves, or a command that goes on, is believed for this long. */
 const LINGER_MS = 120_000;
 /** How long a screen must move to count as work, where Cooper cannot read the provider's responses. */
@@ -58,7 +60,10 @@ export interface ActivityState {
   screenAt: number;
   /** The user has pressed Enter since the agent last came to rest. */
   prompted: boolean;
+  /** Since the agent started. */
   sawRequests: boolean;
+  /** It has come to rest in a dialog, and the user has not pressed Enter since. */
+  inDialog?: boolean;
   commands: Commands;
 }
 
@@ -104,7 +109,14 @@ function commandsOf(tool: string, sessions: SessionView[]): Commands {
 
 function become(activity: Activity, state: ActivityState, now: number): ActivityState {
   if (activity === state.activity) return state;
-  return { ...state, activity, since: now, ...(activity !== 'working' && { last: undefined, prompted: false }) };
+  const inDialog = activity === 'waiting' && state.last === 'dialog';
+  return {
+    ...state,
+    activity,
+    since: now,
+    inDialog,
+    ...(activity !== 'working' && { last: undefined, prompted: false }),
+  };
 }
 
 function endingOf(outcome: Outcome, last: ActivityState['last']): ActivityState['last'] {
@@ -150,11 +162,12 @@ function recordCommands(state: ActivityState, commands: Commands, now: number): 
     commands,
     screenAt: hasMoved ? now : state.screenAt,
     prompted: state.prompted || submitted,
+    inDialog: state.inDialog && !submitted,
   };
   const started = commands.running.some((id) => !before.running.includes(id));
   if (started && commands.oneOff) {
-    const last = state.activity === 'working' ? state.last : undefined;
-    return become('working', { ...next, last, requestAt: now }, now);
+    const fresh = { last: undefined, sawRequests: false, prompted: commands.submits > 0, requestAt: now };
+    return state.activity === 'working' ? next : become('working', { ...next, ...fresh }, now);
   }
   // An agent that is busy when it is first seen has been adopted, in the middle of a turn.
   if (started && commands.busy) return { ...next, last: 'tool' };
@@ -182,7 +195,7 @@ const movesUnread = ({ sawRequests, prompted, screenAt, commands }: ActivityStat
 
 /** For an agent at work: what it has come to, if it has come to rest. */
 function restOf(state: ActivityState, now: number): Activity | undefined {
-  const { inFlight, last, heldSince, commands } = state;
+  const { inFlight, last, heldSince, prompted, sawRequests, commands } = state;
   if (inFlight > 0 || heldSince !== undefined) return undefined;
   if (!commands.any) return hasFinished(last) ? 'done' : 'idle';
   const quietMs = now - state.requestAt;
@@ -191,6 +204,8 @@ function restOf(state: ActivityState, now: number): Activity | undefined {
   if (last === 'tool') return commands.interactive && stillMs >= STALLED_MS ? 'waiting' : undefined;
   if (last === 'dialog') return quietMs >= SETTLE_MS ? 'waiting' : undefined;
   if (last === 'unread') return stillMs >= SETTLE_MS ? 'done' : undefined;
+  // It has a prompt and has sent nothing: it is slow to start, or wants a login.
+  if (last === undefined && prompted && !sawRequests) return stillMs >= STARTING_MS ? 'waiting' : undefined;
   if (stillMs < SETTLE_MS && quietMs < LINGER_MS) return undefined;
   return last === undefined ? 'idle' : last === 'result' ? 'done' : 'waiting';
 }

@@ -9,7 +9,7 @@ import type { Tasks } from '../../workspace/tasks.ts';
 import type { Checkpoints } from '../checkpoints/checkpoints.ts';
 import type { HelperChannels } from '../link/helper-channels.ts';
 import type { Turns } from '../turns/turns.ts';
-import { trackActivities } from './activities.ts';
+import { trackActivities, type Activities } from './activities.ts';
 import { ChangeCounts } from './change-counts.ts';
 import { sendFollowUp } from './follow-up.ts';
 import { readScreen } from './screens.ts';
@@ -25,7 +25,7 @@ interface Parts {
 
 export class Agents {
   readonly handlers: Handlers<AgentRequest | 'task-refresh'>;
-  #stopTracking?: () => void;
+  #activities?: Activities;
 
   constructor(private readonly parts: Parts) {
     const { store, helpers } = parts;
@@ -36,16 +36,17 @@ export class Agents {
       'task-refresh': () => counts.recount(),
       'agent-screen': async ({ id }) => readScreen(helpers, this.#find(id)),
       'agent-diff': async ({ id }) => this.#diff(this.#find(id)),
-      'agent-send': async ({ id, text }) => sendFollowUp(helpers, this.#find(id), text),
+      'agent-send': async ({ id, text }) =>
+        sendFollowUp(helpers, this.#find(id), { text, dismiss: this.#activities!.showsDialog(id) }),
     };
   }
 
   async start(): Promise<void> {
-    this.#stopTracking = trackActivities(this.parts.store, this.parts.turns);
+    this.#activities = trackActivities(this.parts.store, this.parts.turns);
   }
 
   async close(): Promise<void> {
-    this.#stopTracking?.();
+    this.#activities?.stop();
   }
 
   #find(id: string): AgentView {

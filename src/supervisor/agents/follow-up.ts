@@ -1,6 +1,6 @@
 /** Types a follow-up into an agent that runs. */
 import { UserError } from '../../errors.ts';
-import type { SubmitOutcome } from '../../protocol/helper.ts';
+import type { FollowUp, SubmitOutcome } from '../../protocol/helper.ts';
 import { isRunning, mainSession, type AgentView } from '../../store/agents.ts';
 import { pasteOf } from '../../text/paste.ts';
 import type { HelperChannels } from '../link/helper-channels.ts';
@@ -16,7 +16,7 @@ const REFUSALS: Record<Exclude<SubmitOutcome, 'sent'>, string> = {
 export async function sendFollowUp(
   helpers: Pick<HelperChannels, 'submit'>,
   { name, barrel }: AgentView,
-  text: string,
+  { text, dismiss }: FollowUp,
 ): Promise<void> {
   const pasted = pasteOf(text);
   const refuse = (outcome: keyof typeof REFUSALS): UserError => new UserError(`${name} ${REFUSALS[outcome]}`);
@@ -26,7 +26,7 @@ export async function sendFollowUp(
   const session = mainSession(barrel);
   if (!session || !agents.includes(session)) throw refuse('no-input');
   if (session.screen === undefined) throw new UserError(earlierRelease(name));
-  const reply = await helpers.submit(name, session.id, pasted);
+  const reply = await helpers.submit(name, session.id, { text: pasted, dismiss });
   if (!reply) throw new UserError(`${noReply(name)} Look at its screen before you send the message again.`);
   if (reply.outcome !== 'sent') throw refuse(reply.outcome);
 }

@@ -1,14 +1,20 @@
 import { randomUUID } from 'node:crypto';
 import { Duplex } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { fromHelperSchema, type FromHelper, type HelperSettings, type ToHelper } from '../../protocol/helper.ts';
+import {
+  fromHelperSchema,
+  type FollowUp,
+  type FromHelper,
+  type HelperSettings,
+  type ToHelper,
+} from '../../protocol/helper.ts';
 import { onLines, sendLine } from '../../streams/lines.ts';
 import type { Store } from '../../store/store.ts';
 import { cut } from '../host/forwards.ts';
 
 const REPLY_MS = 3000;
 const DIAL_MS = 10_000;
-const SUBMIT_MS = 20_000;
+const SUBMIT_MS = 30_000;
 const MAX_UNREAD_BYTES = 16 * 1024 * 1024;
 
 type Reply = Duplex | FromHelper;
@@ -75,9 +81,9 @@ export class HelperChannels {
   }
 
   /** Undefined if the helper does not reply. */
-  async submit(barrel: string, session: string, text: string): Promise<MessageOf<'submitted'> | undefined> {
+  async submit(barrel: string, session: string, followUp: FollowUp): Promise<MessageOf<'submitted'> | undefined> {
     const id = randomUUID();
-    return expected('submitted', await this.#ask(barrel, id, { type: 'submit', id, session, text }, SUBMIT_MS));
+    return expected('submitted', await this.#ask(barrel, id, { type: 'submit', id, session, ...followUp }, SUBMIT_MS));
   }
 
   dialled(barrel: string, id: string, channel: Duplex): void {
