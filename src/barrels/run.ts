@@ -14,6 +14,8 @@ export interface Streams {
   signal?: AbortSignal;
   /** The command, on a terminal, has been stopped, and waits for a `resume` frame. */
   onStop?: () => void;
+  /** Gets the frames of any other type. */
+  onFrame?: (type: number, payload: Buffer) => void;
 }
 
 export interface Command {
@@ -25,7 +27,7 @@ export interface Command {
 export async function runInBarrel(
   helperAddress: HelperAddress,
   start: Start,
-  { stdin, stdout, stderr, signal, onStop }: Streams,
+  { stdin, stdout, stderr, signal, onStop, onFrame }: Streams,
 ): Promise<Command> {
   signal?.throwIfAborted();
   const stream = await connectToBarrel(helperAddress);
@@ -59,7 +61,7 @@ export async function runInBarrel(
             code: code === undefined ? undefined : Number(code) & 0xff,
             session: session && printable(String(session)),
           });
-      }
+      } else onFrame?.(type, payload);
     });
     const lost = (): void =>
       reject(

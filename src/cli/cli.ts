@@ -88,7 +88,7 @@ async function enter(
         ? ['bash']
         : ['bash', '-c', command, ...args]);
   const { code } = await runSession(
-    { installation, connection, opened, detachable: command === undefined },
+    { installation, connection, opened, detachable: command === undefined, standsAlone },
     {
       ...opened.start,
       argv,

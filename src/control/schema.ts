@@ -92,6 +92,8 @@ export const requestSchema = z.discriminatedUnion('type', [
   request('attach', { where, env }),
   request('rejoin', { barrel: z.string(), env }),
   request('finish', {}),
+  /** Returns once there is something else to tell this barrel's terminal than the version that it has `seen`. */
+  request('notices', { barrel: z.string(), seen: z.string().optional() }),
   request('stop-barrel', { name: z.string() }),
   request('restart-barrel', { name: z.string() }),
   request('reset', { where, history: z.boolean().optional() }),
@@ -140,6 +142,18 @@ export interface Opened {
   /** The folders in its home that are mounted from elsewhere. */
   shared: string[];
   clipboardWrite: boolean;
+  /** The character that, with Ctrl, opens Monitor. */
+  monitorKey: string;
+}
+
+export interface Notices {
+  version: string;
+  /** `host` and `at` are the newest request's. */
+  held?: { count: number; host: string; at: number };
+  /** Those of other barrels. */
+  agents: { name: string; activity: 'done' | 'waiting'; at: number }[];
+  /** The time of the newest alert. */
+  alertAt?: number;
 }
 
 export type Prompt =
@@ -162,6 +176,7 @@ interface Results extends AgentResults, UsageResults, CheckpointResults, RemoteR
   attach: Opened;
   /** What was reported of the barrel while the command ran. */
   finish: string[];
+  notices: Notices;
   reset: string[];
   logout: string;
   /** The key's placeholder, or the key itself if it is not for the barrel's agent. */

@@ -58,7 +58,7 @@ export function stopWithTerminal(command: Command, keyboard: Keyboard): () => vo
     return true;
   };
   return () => {
-    if (stopping) return;
+    if (stopping || ended) return;
     stopping = true;
     clearInterval(watching);
     keyboard.release();

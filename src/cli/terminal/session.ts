@@ -7,18 +7,17 @@ import type { Installation } from '../../config/installation.ts';
 import { printable } from '../../text/printable.ts';
 import { FRAME, type Exit, type Start, type TerminalSize } from '../../protocol/session.ts';
 import { messageOf } from '../../errors.ts';
-import { connect, NotRunning, type Connection } from '../../control/client.ts';
+import { commandFor, connect, NotRunning, type Connection } from '../../control/client.ts';
 import type { Opened } from '../../control/schema.ts';
 import { withoutKeys } from '../pasted-keys.ts';
 import { clipboardFilter } from './clipboard-filter.ts';
 import { stopWithPipes, stopWithTerminal } from './job-control.ts';
 import { Keyboard } from './keyboard.ts';
+import { alertSequence, followNotices, NoticeBoard, type NoticeDisplay } from './notices.ts';
+import { SharedTerminal } from './shared-terminal.ts';
 import { findTerminfo } from './terminfo.ts';
 
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT', 'SIGUSR1', 'SIGUSR2'] as const;
-
-// Ctrl-], as a plain terminal, kitty's protocol and xterm's modifyOtherKeys send it.
-const DETACH_KEYS = ['\x1d', '\x1b[93;5u', '\x1b[27;5;93~'];
 
 // Undoes what an agent that did not get to clean up may have left on: colours, a hidden cursor, mouse and focus
 // reports, bracketed paste, keyboard modes, and the alternate screen.
@@ -53,51 +52,95 @@ export interface SessionContext {
   opened: Opened;
   /** Whether Ctrl-] detaches. */
   detachable: boolean;
+  /** The user may have no panel, so even a command on pipes says when a request is held. */
+  standsAlone?: boolean;
 }
 
-export async function runSession(
-  { installation, connection, opened, detachable }: SessionContext,
-  start: Start,
-): Promise<Exit> {
+const keyName = ({ monitorKey }: Opened): string => `Ctrl-${monitorKey.toUpperCase()}`;
+
+function shareTerminal(context: SessionContext, detach: () => void): { terminal: SharedTerminal; board: NoticeBoard } {
+  const { installation, opened, detachable } = context;
+  // It comes last, since leaving a sequence out could join what was on either side of it.
+  const filter = opened.clipboardWrite ? (bytes: Buffer) => bytes : clipboardFilter();
+  const terminal = new SharedTerminal({
+    installation,
+    monitorKey: opened.monitorKey,
+    size: terminalSize,
+    output: (bytes) => void process.stdout.write(filter(bytes)),
+    detach: detachable ? detach : undefined,
+    onKey: () => board.markSeen(),
+  });
+  const encoded = (text: string): string => Buffer.from(text).toString('latin1');
+  const display: NoticeDisplay = {
+    show: (text) => terminal.screen.setTitle(text && encoded(text)),
+    alert: (text) => terminal.screen.signal(encoded(alertSequence(text, process.env))),
+  };
+  const board = new NoticeBoard(display, `${keyName(opened)} opens Monitor.`);
+  return { terminal, board };
+}
+
+/** For a command on pipes, which has no screen to disturb, and no key for Monitor. */
+function noticesOnStderr({ installation, standsAlone }: SessionContext): NoticeBoard | undefined {
+  if (!standsAlone || !process.stderr.isTTY) return undefined;
+  const display: NoticeDisplay = { show: () => {}, alert: (text) => void process.stderr.write(`\x07${text}\r\n`) };
+  return new NoticeBoard(display, printable(`\`${commandFor(installation)} up\` in another terminal shows it.`));
+}
+
+export async function runSession(context: SessionContext, start: Start): Promise<Exit> {
+  const { installation, connection, opened, detachable, standsAlone } = context;
   const { stdin, stdout, stderr } = process;
   const raw = start.terminal !== undefined && !start.detached;
-  let onDetach = (): void => {};
+  const shared = raw ? shareTerminal(context, () => command.send(FRAME.detach)) : undefined;
+  const terminal = shared?.terminal;
+  if (raw && (detachable || standsAlone))
+    stderr.write(
+      `cooper: ${keyName(opened)} opens Monitor, where held requests wait.${detachable ? ' Ctrl-] detaches.' : ''}\n`,
+    );
   let onStop = (): void => {};
-  const watch = (chunk: Buffer): Buffer | undefined =>
-    detachable && DETACH_KEYS.some((key) => chunk.includes(key)) && chunk.length < 32 ? void onDetach() : chunk;
-  const keys = new Transform({ transform: (chunk: Buffer, _encoding, done) => done(null, watch(chunk)) });
+  const input = terminal?.commandInput ?? (start.detached ? undefined : stdin);
   const streams = {
-    stdin: withoutKeys(raw ? keys : start.detached ? undefined : stdin, start, opened.barrel, () => current()),
+    stdin: withoutKeys(input, start, opened.barrel, () => current()),
     onStop: () => onStop(),
-    stdout: filtered(stdout, opened.clipboardWrite),
-    stderr: filtered(stderr, opened.clipboardWrite),
+    onFrame: terminal?.onFrame,
+    stdout: terminal?.commandOutput ?? filtered(stdout, opened.clipboardWrite),
+    // The helper is not trusted, and must not reach the terminal by this way while it shows Monitor.
+    stderr: terminal && stderr.isTTY ? terminal.commandOutput : filtered(stderr, opened.clipboardWrite),
   };
   const command = await runInBarrel(
     opened.helperAddress,
     { ...start, viewer: raw ? terminalName() : undefined, terminfo: start.argv && findTerminfo(process.env) },
     streams,
   );
-  onDetach = () => command.send(FRAME.detach);
-  // An agent whose terminal closes goes on, detached.
-  for (const name of SIGNALS)
-    process.on(name, () =>
-      name === 'SIGHUP' && start.survives ? process.exit(129) : command.send(FRAME.signal, { name }),
-    );
+  const passOn = (name: NodeJS.Signals): void => {
+    // An agent whose terminal closes goes on, detached.
+    if (name === 'SIGHUP' && start.survives) process.exit(129);
+    terminal?.closeMonitor();
+    command.send(FRAME.signal, { name });
+  };
+  for (const name of SIGNALS) process.on(name, () => passOn(name));
   stdout.on('error', () => (start.survives ? process.exit(129) : command.send(FRAME.signal, { name: 'SIGPIPE' })));
   stdin.on('error', () => {});
-  const keyboard = new Keyboard(keys);
-  if (raw) {
+  const keyboard = terminal && new Keyboard(terminal.keys);
+  if (terminal && keyboard) {
+    terminal.connect(command);
     keyboard.take();
-    stdout.on('resize', () => command.send(FRAME.resize, terminalSize()));
-    onStop = stopWithTerminal(command, keyboard);
+    stdout.on('resize', () => (terminal.screen.onResize(), command.send(FRAME.resize, terminalSize())));
+    const suspend = stopWithTerminal(command, keyboard);
+    onStop = () => void terminal.whenUncovered().then(suspend);
   } else stopWithPipes(command);
 
   const current = keepConnected(installation, connection, opened.barrel);
+  const following = new AbortController();
+  const board = shared?.board ?? (start.detached ? undefined : noticesOnStderr(context));
+  if (board) void followNotices(current, opened.barrel, board, following.signal);
   let exit: Exit | undefined;
   try {
     return (exit = await command.ended);
   } finally {
-    if (raw) keyboard.close();
+    await terminal?.whenUncovered();
+    following.abort();
+    terminal?.screen.close();
+    keyboard?.close();
     if (raw && exit?.code === undefined) stdout.write(RESET_TERMINAL);
     for (const name of [...SIGNALS, 'SIGTSTP']) process.removeAllListeners(name);
     const reported = await current()

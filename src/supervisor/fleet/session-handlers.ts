@@ -13,6 +13,7 @@ import type { Logins } from '../logins/logins.ts';
 import type { ActiveCommand, Barrel } from './barrel.ts';
 import type { Fleet } from './fleet.ts';
 import type { BarrelLauncher } from './launcher.ts';
+import { noticesHandler } from './notices.ts';
 import type { ProjectState } from './project-state.ts';
 import type { ChosenProvider, Providers } from './providers.ts';
 import { barrelsIn } from './select.ts';
@@ -35,7 +36,9 @@ interface Parts {
   onTaskOpened(): void;
 }
 
-export function sessionHandlers(parts: Parts): Handlers<'open' | 'attach' | 'rejoin' | 'finish' | 'keep-key'> {
+export function sessionHandlers(
+  parts: Parts,
+): Handlers<'open' | 'attach' | 'rejoin' | 'finish' | 'keep-key' | 'notices'> {
   const { store, fleet, launcher, credentials, planSession } = parts;
   const sessions = new WeakMap<Client, { barrel: Barrel; command: ActiveCommand }>();
 
@@ -55,6 +58,8 @@ export function sessionHandlers(parts: Parts): Handlers<'open' | 'attach' | 'rej
   };
 
   return {
+    ...noticesHandler(store),
+
     async open(request, { client, ...updates }) {
       const { place, env, agentArgs } = request;
       // A misspelt profile is refused before any question.

@@ -99,5 +99,6 @@ async function planSession(
       .filter(({ target }) => target !== HOME && isInside(target, HOME))
       .map(({ target }) => relative(HOME, target)),
     clipboardWrite: config.clipboard_write,
+    monitorKey: config.monitor_key.slice(-1),
   };
 }
