@@ -29,8 +29,8 @@ export class AgentScreen {
   readonly #joiner = new SequenceJoiner(OUTPUT_SEQUENCE);
   readonly #modes = new Modes();
   #covered?: Covered;
-  /** Set while Cooper's title shows: the latest that the command has set since. */
-  #ownTitle?: string;
+  /** Cooper's title shows, so the command's must wait. */
+  #hasNotice = false;
 
   constructor(private readonly output: (text: string) => void) {}
 
@@ -48,11 +48,11 @@ export class AgentScreen {
 
   /** With undefined, the command's own comes back. */
   setTitle(title: string | undefined): void {
-    const own = this.#ownTitle;
-    this.#ownTitle = title === undefined ? undefined : (own ?? '');
-    if (title !== undefined) this.output(`${own === undefined ? PUSH_TITLE : ''}\x1b]2;${title}\x07`);
+    const hadNotice = this.#hasNotice;
+    this.#hasNotice = title !== undefined;
+    if (title !== undefined) this.output(`${hadNotice ? '' : PUSH_TITLE}\x1b]2;${title}\x07`);
     // An empty one first, for terminals with no stack of titles.
-    else if (own !== undefined) this.output(`\x1b]2;\x07${POP_TITLE}${own}`);
+    else if (hadNotice) this.output(`\x1b]2;\x07${POP_TITLE}${this.#modes.title}`);
   }
 
   onResize(): void {
@@ -90,9 +90,7 @@ export class AgentScreen {
 
   #show(text: string): void {
     this.#modes.follow(text);
-    const withoutTitle = (sequence: string): string =>
-      isTitle(sequence) ? ((this.#ownTitle = sequence), '') : sequence;
-    this.output(this.#ownTitle === undefined ? text : text.replace(OUTPUT_SEQUENCE, withoutTitle));
+    this.output(this.#hasNotice ? text.replace(OUTPUT_SEQUENCE, (one) => (isTitle(one) ? '' : one)) : text);
   }
 
   /** The helper's terminal replies to queries meanwhile, so the user's must not reply to them again. */

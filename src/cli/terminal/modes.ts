@@ -1,6 +1,6 @@
 /** The modes that a program has set on its terminal, so that they can be turned off for Monitor, and set again. */
 /* eslint-disable no-control-regex */
-import { OUTPUT_SEQUENCE } from './sequences.ts';
+import { isTitle, OUTPUT_SEQUENCE } from './sequences.ts';
 
 const ORIGIN = 6;
 /** Wrapping, and a visible cursor. */
@@ -41,6 +41,8 @@ export const isStructural = (sequence: string): boolean =>
 
 export class Modes {
   isAlternate = false;
+  /** The sequence that last set it. */
+  title = '';
   /** In the order of their last change, since the mouse's modes replace each other. */
   readonly #private = new Map<number, boolean>();
   readonly #settings = new Map<string, string>();
@@ -83,6 +85,7 @@ export class Modes {
     if (numbers) return numbers.split(';').forEach((mode) => this.#setPrivate(Number(mode), action === 'h'));
     if (sequence === '\x1bc' || sequence === '\x1b[!p') return this.#reset(sequence === '\x1bc');
     if (/^\x1b\[[\d;]*r$/.test(sequence)) return void (this.#margins = sequence === '\x1b[r' ? '' : sequence);
+    if (isTitle(sequence)) return void (this.title = sequence);
     if (sequence[1] === ']') return this.#setColour(sequence);
     const kind = SETTINGS.find(([, pattern]) => pattern.test(sequence))?.[0];
     if (kind) this.#settings.set(kind, sequence);

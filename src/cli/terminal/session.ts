@@ -92,7 +92,7 @@ export async function runSession(context: SessionContext, start: Start): Promise
   const raw = start.terminal !== undefined && !start.detached;
   const shared = raw ? shareTerminal(context, () => command.send(FRAME.detach)) : undefined;
   const terminal = shared?.terminal;
-  if (raw && (detachable || standsAlone))
+  if (raw && stderr.isTTY && (detachable || standsAlone))
     stderr.write(
       `cooper: ${keyName(opened)} opens Monitor, where held requests wait.${detachable ? ' Ctrl-] detaches.' : ''}\n`,
     );
