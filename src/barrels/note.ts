@@ -1,6 +1,7 @@
 import { lastPort } from '../config/entries.ts';
 import { describeRule } from '../policy/describe-rule.ts';
 import type { Config } from '../config/schema.ts';
+import { awayTimeoutSecs } from '../config/timeouts.ts';
 import { printable } from '../text/printable.ts';
 import type { PolicyProfile, Rule } from '../protocol/rule.ts';
 
@@ -21,12 +22,12 @@ const PROPOSING =
 const READ_ONLY =
   'The workspace is read-only, by the choice of the user. Describe any change that you would make, and use /tmp or the home folder for scratch files.';
 
-function unlistedHosts({ name, network }: PolicyProfile, timeoutSecs: number): string {
+function unlistedHosts({ name, network }: PolicyProfile, config: Config): string {
   if (network === 'strict')
     return `This sandbox has the profile ${name}: a request to a host that is not listed here is denied, and the user is not asked.`;
   if (network === 'open')
     return `This sandbox has the profile ${name}: public hosts are allowed and logged, unless a rule denies a request or holds it for approval. Private addresses are out of reach.`;
-  return `A request to a host that is not listed here waits up to ${timeoutSecs} seconds for their approval, so give it time and do not retry.`;
+  return `A request to a host that is not listed here waits for their approval, for ${config.monitor_timeout_secs} seconds while they watch and up to ${awayTimeoutSecs(config)} while they are away, so give it time and do not retry. They can still grant one that timed out.`;
 }
 
 /** Tells an agent where it is. `rules` are this barrel's. */
@@ -48,7 +49,7 @@ export function noteFor(
   });
   return `# You are in a Cooper sandbox
 
-All network traffic goes through a proxy that the user watches. ${unlistedHosts(profile, config.monitor_timeout_secs)}
+All network traffic goes through a proxy that the user watches. ${unlistedHosts(profile, config)}
 Status 403 with an X-Cooper-Reason header means that the user or a rule denied the request, or that nobody answered. Tell the user what you needed, and do not look for a way around it.
 Keys in the environment are placeholders that work only on their own hosts. ${hasSudo ? SUDO : NO_SUDO}
 ${profile.readOnly ? READ_ONLY : PROPOSING}

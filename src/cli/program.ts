@@ -76,7 +76,7 @@ export function createProgram(setExitCode: (code: number) => void, args = proces
 
   program.commandsGroup('Requests:');
   addUsageCommands(command);
-  command('approve <id>', 'allow one request', () => import('./approve.ts'))
+  command('approve <id>', 'allow one request, or with --for the retry of a missed one', () => import('./approve.ts'))
     .option('--for <time>', 'also allow this barrel this host and method for a time, such as 10m')
     .option('--mine', "remember the request's unknown credential as yours");
   command('deny <id>', 'deny one request', () => import('./deny.ts')).option(

@@ -78,12 +78,19 @@ export const configFields = {
     .default(20_971_520)
     .describe('The largest image that can be staged.'),
   clipboard_write: boolean.default(false).describe("Whether barrels may write the host's clipboard."),
-  proxy_alert_sound: boolean.default(false).describe('Play a sound when a request is held.'),
-  desktop_notifications: boolean.default(false).describe('Show a notification when a request is held.'),
+  proxy_alert_sound: boolean
+    .default(false)
+    .describe('Play a sound when a request is held, or an agent finishes or waits.'),
+  desktop_notifications: boolean
+    .default(false)
+    .describe('Show a notification when a request is held, or an agent finishes or waits.'),
+  terminal_alerts: boolean
+    .default(true)
+    .describe('Ring the terminal when a request is held, or an agent finishes or waits.'),
   notify_url: unlessEmpty(notifyUrl).describe('Gets a POST when a request is held, or an agent finishes or waits.'),
   token_budget: integer(1, 10 ** 15)
     .optional()
-    .describe('Tokens a barrel may use before its requests are held.'),
+    .describe('Tokens a barrel may use from its start before its requests are held.'),
   upstream_ca_file: unlessEmpty(text).describe('Further CAs that the proxy and builds trust.'),
   upstream_proxy: unlessEmpty(proxyUrl).describe("A company proxy's URL, for traffic and builds."),
   agent_state: choice('private', 'shared').default('private').describe("Whether agents use the host's own folders."),

@@ -154,6 +154,8 @@ export interface Notices {
   agents: { name: string; activity: 'done' | 'waiting'; at: number }[];
   /** The time of the newest alert. */
   alertAt?: number;
+  /** The user wants no bell and no notification. */
+  isQuiet?: boolean;
 }
 
 export type Prompt =

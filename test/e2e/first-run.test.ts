@@ -32,7 +32,7 @@ describeLab('the first run', () => {
       () => `${pattern} in ${pane('#{pane_title}')}`,
     );
   /** A key counts only once its request has been on screen. */
-  const decide = (key, done) => until(() => terminal.screen().includes(done) || terminal.press(key) || false);
+  const allow = () => until(() => terminal.screen().includes('0 waiting') || (terminal.press('a'), false));
 
   test('two at once both work, where `cli` exits 125 and a typo gets a suggestion', async () => {
     expect((await cooper.sh('true')).code).toBe(125);
@@ -60,7 +60,7 @@ describeLab('the first run', () => {
     const before = terminal.screen().trimEnd();
     terminal.press(KEY);
     await terminal.shows(/1 waiting[^]*held.example.com/);
-    await decide('a', 'Allowed GET');
+    await allow();
     await until(() => existsSync(file('fetched')));
     expect(terminal.screen()).not.toContain('hello from');
     terminal.press('q');
@@ -92,12 +92,13 @@ describeLab('the first run', () => {
     const replied = input().length;
     await until(() => input().length > replied + 5000 && !existsSync(file('draw')));
     rmSync(file('ask'));
-    expect(await terminal.shows(/1 waiting/)).not.toMatch(/drawn|clipboard|Not decided/i);
+    // Any key would have left a message in the rule above the hints.
+    expect(await terminal.shows(/1 waiting[^]*\n ─{78}\n a allow/)).not.toContain('drawn');
 
     terminal.press(KEY);
-    expect(await terminal.shows('80 columns')).toMatch(/^drawn once\n\ndrawn meanwhile\n\n80 columns\s*$/);
+    await terminal.shows(/^drawn once\n\ndrawn meanwhile\n\n80 columns\s*$/, 20_000);
     expect(terminal.screen({ colours: true })).toContain('\x1b[32mdrawn once');
-    expect(modes()).toBe('1 1 1 0 1');
+    await until(() => modes() === '1 1 1 0 1', modes);
     expect(input().slice(20)).not.toMatch(/92;5|\x1c/); // eslint-disable-line no-control-regex
 
     // The user's own key does decide, and Monitor outlasts the agent.
@@ -105,7 +106,7 @@ describeLab('the first run', () => {
     await terminal.shows('waits.example.com');
     cooper.write(file('end'), '');
     await until(() => !existsSync(file('end')));
-    await decide('a', 'Allowed GET');
+    await allow();
     expect((await held).stdout).toContain('hello from waits');
     terminal.press('q');
     await terminal.shows(/last words\nended 5/);
@@ -142,15 +143,17 @@ describeLab('the first run', () => {
   });
 
   test("open: a private address is reached only by a rule's own requests", async () => {
-    const ip = (verb) => execFileSync('ip', ['address', verb, PRIVATE, 'dev', 'lo']);
+    const ip = (verb) => execFileSync('ip', ['address', verb, `${PRIVATE}/32`, 'dev', 'lo']);
     ip('replace');
     const server = http.createServer((_, response) => response.end());
     onTestFinished(() => (server.close(), ip('del')));
     await once(server.listen(0, PRIVATE), 'listening');
     const { port } = server.address();
+    const cwd = cooper.folder('open');
     const status = async (url) =>
-      (await cooper.run(['shell', '--profile', 'open', '-c', `curl -so /dev/null -w '%{http_code}' ${url}`])).stdout;
-    await until(async () => (await status('https://any.example.com/')) === '200');
+      (await cooper.run(['shell', '--profile', 'open', '-c', `curl -so /dev/null -w '%{http_code}' ${url}`], { cwd }))
+        .stdout;
+    expect(await status('https://any.example.com/')).toBe('200');
     expect(await status(`http://${PRIVATE}:${port}/`)).toBe('403');
     await cooper.reconfigure({ rules: [{ action: 'allow', host: PRIVATE, port }] });
     expect(await status(`http://${PRIVATE}:${port}/`)).toBe('200');

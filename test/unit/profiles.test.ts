@@ -77,7 +77,11 @@ describe('the policy', () => {
 
   test('open answers DNS queries but for a denied name', () => {
     const lookUp = (name, host) => new Policy(rules).decideLookup(barrelWith(name), host).action;
-    expect([lookUp('open', 'x.test'), lookUp('open', 'bad.test'), lookUp('strict', 'docs.test')]).toEqual(['allow', 'deny', 'deny']);
+    expect([lookUp('open', 'x.test'), lookUp('open', 'bad.test'), lookUp('strict', 'docs.test')]).toEqual([
+      'allow',
+      'deny',
+      'deny',
+    ]);
   });
 
   test('whatever the rules: strict allows nothing and asks nothing, and open changes only what no rule covers', () => {
@@ -93,7 +97,8 @@ describe('the policy', () => {
       { requiredKeys: ['action', 'kind', 'host'] },
     );
     forAll(fc.array(rule, { maxLength: 5 }), host, method, (some, host, method) => {
-      const decide = (name) => new Policy(some).decide({ barrel: barrelWith(name), host, method, port: 443, path: '/' });
+      const decide = (name) =>
+        new Policy(some).decide({ barrel: barrelWith(name), host, method, port: 443, path: '/' });
       const usual = decide('default');
       expect(decide('strict').action).toBe('deny');
       expect(usual.rule?.profile).toBeUndefined();
@@ -119,7 +124,9 @@ describe('a project file can only ask for a stricter one', () => {
 
   test('one that is stricter in part, or unknown, is refused', () => {
     expect(() => chooseProfile(config, undefined, 'research')).toThrow(/only ask for a stricter.*--profile research/);
-    expect(() => chooseProfile(config, undefined, 'strct')).toThrow(/which cooper.yaml asks for. Did you mean "strict"/);
+    expect(() => chooseProfile(config, undefined, 'strct')).toThrow(
+      /which cooper.yaml asks for. Did you mean "strict"/,
+    );
   });
 });
 
@@ -139,7 +146,10 @@ describe('a slip never widens access', () => {
 
 test('`cooper config` reads and changes a profile by its name', () => {
   expect(valueAt(config, 'profiles.careful.workspace')).toBe('task');
-  expect(changeAt(config, 'profiles.new.extends', 'strict').profiles).toEqual({ ...config.profiles, new: { extends: 'strict' } });
+  expect(changeAt(config, 'profiles.new.extends', 'strict').profiles).toEqual({
+    ...config.profiles,
+    new: { extends: 'strict' },
+  });
   expect(Object.keys(changeAt(config, 'profiles.big', 'null').profiles)).toEqual(['research', 'careful']);
 });
 

@@ -3,10 +3,11 @@ import serialize from '@xterm/addon-serialize';
 import xterm from '@xterm/headless';
 import fc from 'fast-check';
 import { afterEach, describe, expect, test, vi } from 'vitest';
+import { notificationSequence } from '../../src/cli/panel/notification.ts';
 import { AgentScreen } from '../../src/cli/terminal/agent-screen.ts';
 import { Hotkeys } from '../../src/cli/terminal/hotkeys.ts';
 import { MonitorInput } from '../../src/cli/terminal/monitor-input.ts';
-import { alertSequence, NoticeBoard } from '../../src/cli/terminal/notices.ts';
+import { NoticeBoard } from '../../src/cli/terminal/notices.ts';
 import { Screen } from '../../images/helper/screen.ts';
 import { forAll, splitAt, splitPoints, textOf } from './proxy/seeded.ts';
 
@@ -74,7 +75,7 @@ describe("the agent's screen", () => {
       for (const piece of parts) {
         print(piece);
         screen.setTitle('held');
-        screen.signal(alertSequence('held', {}));
+        screen.signal(notificationSequence('Cooper', 'held', { TERM: 'xterm-kitty' }));
       }
       expect(await shared.state()).toMatchObject({ bells: parts.length, title: parts.length > 0 ? 'held' : '' });
       screen.setTitle(undefined);
@@ -249,12 +250,13 @@ describe('notices', () => {
     for (let count = 1; count <= 400; count++) update(held(count, 2000 + count * 100));
     notices.markSeen(50_000);
     expect(told).toEqual({
-      title: 'Cooper: 400 requests are held. Key.',
-      alerts: ['Cooper: a request to a.test is held. Key.'],
+      title: '400 requests are held. Key.',
+      alerts: ['a request to a.test is held. Key.'],
     });
     update({});
     expect(told.title).toBeUndefined();
     update(held(1, 60_000));
+    update({ ...held(2, 70_000), isQuiet: true });
     expect(told.alerts).toHaveLength(2);
   });
 
@@ -264,7 +266,7 @@ describe('notices', () => {
     update({ agents: [old] });
     expect(told).toEqual({ alerts: [] });
     update({ agents: [old, { name: 'new', activity: 'waiting', at: 2000 }] });
-    expect(told).toEqual({ title: 'Cooper: new waits for you. Key.', alerts: ['Cooper: new waits for you. Key.'] });
+    expect(told).toEqual({ title: 'new waits for you. Key.', alerts: ['new waits for you. Key.'] });
     notices.markSeen(3000);
     expect(told.title).toBeUndefined();
   });

@@ -7,6 +7,7 @@ import { messageOf, UserError } from '../../errors.ts';
 import { ignore } from '../../streams/splice.ts';
 import { supervisorDied, type Launched } from '../launch.ts';
 import { panelCommands } from './commands.ts';
+import { notifyInTerminal } from './notification.ts';
 
 /** With `launched`, this panel started the supervisor, and quitting it stops everything. */
 export async function runPanel(installation: Installation, connection: Connection, launched?: Launched): Promise<void> {
@@ -21,6 +22,9 @@ export async function runPanel(installation: Installation, connection: Connectio
   if (!store) throw new UserError((await launched?.failure) ?? 'Cooper stopped before the panel could open.');
   const commands = panelCommands(installation, connection, store, { ownsSupervisor: launched !== undefined, quit });
   const panel = showPanel(store, commands);
+  const stopNotifying = notifyInTerminal(store, {
+    write: (text) => store.getState().config.terminal_alerts && process.stdout.write(text),
+  });
   const crashed = panel.closed.then(
     () => left,
     (error: unknown) => {
@@ -29,7 +33,9 @@ export async function runPanel(installation: Installation, connection: Connectio
       );
     },
   );
-  const outcome = await Promise.race([left, connection.closed, crashed]).finally(() => panel.close());
+  const outcome = await Promise.race([left, connection.closed, crashed]).finally(
+    () => (stopNotifying(), panel.close()),
+  );
   if (outcome === 'left') return console.log('Cooper goes on running. `cooper down` stops it.');
   const { phase, steps } = store.getState();
   const failure = launched

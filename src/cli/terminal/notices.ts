@@ -40,7 +40,7 @@ export class NoticeBoard {
     this.#show(events);
     const newest = events.toSorted((a, b) => b.at - a.at)[0];
     if (!newest || newest.at <= this.#latestEvent) return;
-    if (newest.at - this.#latestEvent >= BURST_GAP_MS) this.display.alert(this.#sentence([newest]));
+    if (!notices.isQuiet && newest.at - this.#latestEvent >= BURST_GAP_MS) this.display.alert(this.#sentence([newest]));
     this.#latestEvent = newest.at;
   }
 
@@ -70,19 +70,8 @@ export class NoticeBoard {
 
   #sentence(events: { text: string }[]): string {
     const more = events.length > 2 ? [`${events.length - 2} more`] : [];
-    return `Cooper: ${[...events.slice(0, 2).map(({ text }) => text), ...more].join(', ')}. ${this.advice}`;
+    return `${[...events.slice(0, 2).map(({ text }) => text), ...more].join(', ')}. ${this.advice}`;
   }
-}
-
-/** The bell, and the one notification that this terminal knows, since some would show two. `text` is printable. */
-export function alertSequence(text: string, { TERM = '', VTE_VERSION }: NodeJS.ProcessEnv): string {
-  const plain = text.replaceAll(';', ',');
-  const command = TERM.includes('kitty')
-    ? '99;;'
-    : VTE_VERSION || /^(foot|rxvt)/.test(TERM)
-      ? '777;notify;Cooper;'
-      : '9;';
-  return `\x07\x1b]${command}${plain}\x1b\\`;
 }
 
 /** `connection` gives the current one, since the supervisor may be replaced. */

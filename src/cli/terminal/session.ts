@@ -9,11 +9,12 @@ import { FRAME, type Exit, type Start, type TerminalSize } from '../../protocol/
 import { messageOf } from '../../errors.ts';
 import { commandFor, connect, NotRunning, type Connection } from '../../control/client.ts';
 import type { Opened } from '../../control/schema.ts';
+import { notificationSequence } from '../panel/notification.ts';
 import { withoutKeys } from '../pasted-keys.ts';
 import { clipboardFilter } from './clipboard-filter.ts';
 import { stopWithPipes, stopWithTerminal } from './job-control.ts';
 import { Keyboard } from './keyboard.ts';
-import { alertSequence, followNotices, NoticeBoard, type NoticeDisplay } from './notices.ts';
+import { followNotices, NoticeBoard, type NoticeDisplay } from './notices.ts';
 import { SharedTerminal } from './shared-terminal.ts';
 import { findTerminfo } from './terminfo.ts';
 
@@ -72,8 +73,8 @@ function shareTerminal(context: SessionContext, detach: () => void): { terminal:
   });
   const encoded = (text: string): string => Buffer.from(text).toString('latin1');
   const display: NoticeDisplay = {
-    show: (text) => terminal.screen.setTitle(text && encoded(text)),
-    alert: (text) => terminal.screen.signal(encoded(alertSequence(text, process.env))),
+    show: (text) => terminal.screen.setTitle(text && encoded(`Cooper: ${text}`)),
+    alert: (text) => terminal.screen.signal(encoded(notificationSequence('Cooper', text, process.env))),
   };
   const board = new NoticeBoard(display, `${keyName(opened)} opens Monitor.`);
   return { terminal, board };
@@ -82,7 +83,10 @@ function shareTerminal(context: SessionContext, detach: () => void): { terminal:
 /** For a command on pipes, which has no screen to disturb, and no key for Monitor. */
 function noticesOnStderr({ installation, standsAlone }: SessionContext): NoticeBoard | undefined {
   if (!standsAlone || !process.stderr.isTTY) return undefined;
-  const display: NoticeDisplay = { show: () => {}, alert: (text) => void process.stderr.write(`\x07${text}\r\n`) };
+  const display: NoticeDisplay = {
+    show: () => {},
+    alert: (text) => void process.stderr.write(`\x07cooper: ${text}\r\n`),
+  };
   return new NoticeBoard(display, printable(`\`${commandFor(installation)} up\` in another terminal shows it.`));
 }
 

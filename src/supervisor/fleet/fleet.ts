@@ -202,8 +202,8 @@ export class Fleet extends EventEmitter<{ gone: [name: string]; alert: [name: st
     };
     const barrel: Barrel = { ...known, guard: new Guard(owner, mounted), activeCommands: new Set() };
     this.#barrels.set(running.key, barrel);
-    const { workspace, tool, task, startedAt } = record;
-    const view = { name: running.name, workspace, tool, task, startedAt, reviews: tool === REVIEW_TOOL };
+    const { workspace, tool, task, profile, startedAt } = record;
+    const view = { name: running.name, workspace, tool, task, profile, startedAt, reviews: tool === REVIEW_TOOL };
     store.getState().addBarrel({ ...view, state: 'starting', sessions: [] });
     return barrel;
   }

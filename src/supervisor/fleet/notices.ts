@@ -4,7 +4,7 @@ import type { Handlers } from '../../control/server.ts';
 import type { State, Store } from '../../store/store.ts';
 import { fingerprint } from '../../text/fingerprint.ts';
 
-function noticesFor({ pending, barrels, alerts }: State, own: string): Notices {
+function noticesFor({ config, pending, barrels, alerts }: State, own: string): Notices {
   const newest = pending.at(-1);
   const notices = {
     held: newest && { count: pending.length, host: newest.host, at: newest.arrivedAt },
@@ -13,7 +13,7 @@ function noticesFor({ pending, barrels, alerts }: State, own: string): Notices {
     ),
     alertAt: alerts.at(-1)?.time,
   };
-  return { ...notices, version: fingerprint(JSON.stringify(notices)) };
+  return { ...notices, isQuiet: !config.terminal_alerts, version: fingerprint(JSON.stringify(notices)) };
 }
 
 export const noticesHandler = (store: Store): Handlers<'notices'> => ({
