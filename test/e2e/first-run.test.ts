@@ -73,6 +73,7 @@ describeLab('the first run', () => {
     cooper.write(file('agent.cjs'), readFileSync(new URL('full-screen-agent.cjs', import.meta.url)));
     const input = () => (existsSync(file('input')) ? readFileSync(file('input'), 'latin1') : '');
     const modes = () => pane('#{alternate_on} #{mouse_button_flag} #{keypad_cursor_flag} #{cursor_flag} #{wrap_flag}');
+    await cooper.run(['shell', '-c', 'true']);
     const held = cooper.sh('curl -s https://waits.example.com/');
     await cooper.held('waits');
     terminal = new Terminal(cooper, { columns: 100, rows: 30 });
