@@ -76,6 +76,7 @@ describeLab(
         await first.finish();
         await becomes(name, ['working', 'done']);
         expect(await screenOf(name)).toContain(first.reply);
+        expect((await connection.ask({ type: 'agent-diff', id: name })).patch).toContain('b/begun');
 
         const second = providers.script(`Go on, ${tool}.`, [], 'Shall it be red or blue?');
         await connection.ask({ type: 'agent-send', id: name, text: `${second.prompt}\nIn two lines, süß.` });
@@ -117,13 +118,13 @@ describeLab(
         const shows = (wanted) => panel.shows(wanted, WAIT_MS);
         panel.enter('cooper up');
         await shows('waiting');
-        panel.press('1', 'n');
+        panel.press('1', 'End', 'n');
         await shows('Start a task');
         panel.type(turn.prompt);
         panel.press('Tab', 'Tab', 'Space');
         await shows('‹ codex ›');
         panel.press('Enter');
-        await shows(/app-add-greeting-codex +done +\d+[sm] +1 file \+1 -0/);
+        await shows(/app-add-greeting-codex +done +\d+[sm] +1 file \+1 -0 +\d+/);
         await shows(/│.*The greeting is there\./);
         expect(panel.screen()).not.toContain('review-');
 
