@@ -2,7 +2,7 @@
 import { cpus } from 'node:os';
 import { printTable } from './table.js';
 
-const GROUPS = ['traffic', 'rules', 'panel', 'forward', 'start', 'task', 'bubblewrap', 'update', 'scale'];
+const GROUPS = ['traffic', 'rules', 'panel', 'forward', 'start', 'task', 'checkpoint', 'bubblewrap', 'update', 'scale'];
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : GROUPS;
 
 function refuse(message) {
@@ -19,6 +19,7 @@ const groups = {
   ...(await import('./traffic.js')),
   ...(await import('./panel.js')),
   ...(await import('./start.js')),
+  ...(await import('./checkpoint.js')),
   ...(await import('./update.js')),
   ...(await import('./scale.js')),
 };
@@ -27,7 +28,7 @@ const stand = new Stand();
 for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => stand.close().finally(() => process.exit(1)));
 const rows = [];
 try {
-  await stand.open();
+  if (chosen.some((name) => name !== 'checkpoint')) await stand.open();
   for (const name of GROUPS.filter((group) => chosen.includes(group))) {
     const start = Date.now();
     try {
