@@ -1,4 +1,4 @@
-/** What checkpoints and undo must know of the barrels that can write a folder. */
+/** What checkpoints and undo must know of the barrels that have a folder. */
 import { join, relative } from 'node:path';
 import { foldersOf, keyOf } from '../barrels/identity.ts';
 import { knownBarrels, type BarrelRecord } from '../barrels/record.ts';
@@ -11,7 +11,9 @@ import { isAtOrBelow } from './raw-path.ts';
 export type RunningRecord = Pick<BarrelRecord, 'workspace' | 'startedAt' | 'mounts' | 'hide'>;
 
 export interface Barrels {
-  /** When the first of them started. Undefined if none runs. */
+  /** Whether any has the folder, if only to read. */
+  any: boolean;
+  /** When the first of those that can write it started. */
   since: number | undefined;
   /** Whether one has a mount at this path of the host, which a rename would drop. */
   isMounted(path: string): boolean;
@@ -21,8 +23,12 @@ export interface Barrels {
 export const canWrite = ({ mounts }: Pick<RunningRecord, 'mounts'>, folder: string): boolean =>
   mounts.some(({ source, writable }) => writable && (isAtOrBelow(source, folder) || isAtOrBelow(folder, source)));
 
+export const canSee = ({ mounts }: Pick<RunningRecord, 'mounts'>, folder: string): boolean =>
+  mounts.some(({ source }) => isAtOrBelow(source, folder) || isAtOrBelow(folder, source));
+
 export function barrelsOver({ roots }: Scope, running: RunningRecord[]): Barrels {
-  const records = running.filter((record) => roots.some((root) => canWrite(record, root)));
+  const records = running.filter((record) => roots.some((root) => canSee(record, root)));
+  const writers = records.filter((record) => roots.some((root) => canWrite(record, root)));
   const onHost = ({ mounts }: RunningRecord, path: string): string => {
     const clone = mounts.find((mount) => mount.clone);
     return clone ? join(clone.source, relative(clone.target, path)) : path;
@@ -32,7 +38,8 @@ export function barrelsOver({ roots }: Scope, running: RunningRecord[]): Barrels
     .filter(({ hide }) => hide.length > 0)
     .map((record) => ({ folder: onHost(record, record.workspace), matches: hideMatcher(record.hide) }));
   return {
-    since: records.length > 0 ? Math.min(...records.map(({ startedAt }) => startedAt)) : undefined,
+    any: records.length > 0,
+    since: writers.length > 0 ? Math.min(...writers.map(({ startedAt }) => startedAt)) : undefined,
     isMounted: (path) => mounted.has(path),
     isHidden: (path, isFolder) =>
       hidings.some(({ folder, matches }) => {

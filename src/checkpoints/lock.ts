@@ -5,7 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import lockfile from 'proper-lockfile';
 import { KeyedLock } from '../async/keyed-lock.ts';
 import { codeOf, UserError } from '../errors.ts';
-import { removeFile, removeTree } from '../files/remove.ts';
+import { removeEmptyFolder, removeFile, removeTree } from '../files/remove.ts';
 import { statNoFollow } from '../files/untrusted.ts';
 import { recordFile } from './location.ts';
 
@@ -23,6 +23,8 @@ export function withStoreLock<T>(store: string, job: (lost: AbortSignal) => Prom
       return await job(lost.signal);
     } finally {
       if (!lost.signal.aborted) await release();
+      // Taking the lock makes the folder, also for a task that has just been removed.
+      removeEmptyFolder(store);
     }
   });
 }
@@ -34,7 +36,7 @@ async function acquire(store: string, onCompromised: () => void): Promise<() => 
       mkdirSync(store, { recursive: true, mode: 0o700 });
       return await lockfile.lock(store, options);
     } catch (error) {
-      if (codeOf(error) !== 'ELOCKED') throw error;
+      if (codeOf(error) !== 'ELOCKED' && codeOf(error) !== 'ENOENT') throw error;
       if (Date.now() > deadline) throw new UserError(`Another Cooper is using the checkpoints in ${store}. Try again.`);
     }
   }

@@ -109,7 +109,7 @@ export class CheckpointStore {
   }
 
   /** Stores these folders as they are now, and lists no checkpoint for that. */
-  async scan(job: Job, roots: string[]): Promise<Trees> {
+  async scan(job: Job, roots: string[], keep?: RawPath[]): Promise<Trees> {
     const { scope, objects, record, progress } = job;
     const trees: Trees = {};
     for (const root of roots) {
@@ -117,7 +117,7 @@ export class CheckpointStore {
       const scanner = known?.epoch === record.epoch ? known : new Scanner(this.folder, root, record.epoch);
       this.#scanners.delete(root);
       const top = root === scope.folder ? (scope.repository?.root ?? root) : undefined;
-      trees[root] = await scanner.scan(objects, { limits: this.#limits, top, progress });
+      trees[root] = await scanner.scan(objects, { limits: this.#limits, top, keep, progress });
       this.#scanners.set(root, scanner);
     }
     return trees;

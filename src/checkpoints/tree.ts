@@ -6,7 +6,7 @@ import { constants } from 'node:fs';
 import { byteOrder, type RawPath } from './raw-path.ts';
 
 /** Stored by position, so a new one goes last. */
-export const REASONS = ['dependencies', 'ignored', 'large', 'room', 'unreadable'] as const;
+export const REASONS = ['dependencies', 'ignored', 'large', 'room', 'unreadable', 'worktree'] as const;
 export type Reason = (typeof REASONS)[number];
 
 export interface Entry {

@@ -1,7 +1,7 @@
 /** How checkpoints are described to the user. */
 import { basename, relative } from 'node:path';
 import type { Counts } from './diff.ts';
-import { toText, type RawPath } from './raw-path.ts';
+import { isAtOrBelow, toText, type RawPath } from './raw-path.ts';
 import type { Checkpoint } from './record.ts';
 import { REASONS, type Reason } from './tree.ts';
 
@@ -11,6 +11,7 @@ const WHY: Record<Reason, string> = {
   large: 'too large',
   room: "past a checkpoint's limit",
   unreadable: 'unreadable',
+  worktree: 'other worktrees',
 };
 const MAX_NAMED = 6;
 
@@ -28,7 +29,7 @@ export function someOf(names: string[], most = MAX_NAMED): string {
 export function describeLeftOut(folder: string, all: [RawPath, Reason][]): string[] {
   return REASONS.flatMap((reason) => {
     const byName = new Map<string, RawPath[]>();
-    for (const [path] of all.filter(([, why]) => why === reason)) {
+    for (const [path] of all.filter(([path, why]) => why === reason && !isAtOrBelow(folder, toText(path)))) {
       const name = reason === 'dependencies' ? basename(path) : path;
       if (!byName.get(name)?.push(path)) byName.set(name, [path]);
     }

@@ -37,7 +37,8 @@ export async function run(installation: Installation, options: Options, checkpoi
     const escaped = (): string => patch.replace(/[^\t\n]+/g, printable);
     return void process.stdout.write(process.stdout.isTTY ? escaped() : patch);
   }
-  say(`Checkpoint ${number} of ${where}, taken ${localTime(time)}, ${occasion}`);
+  say(`Checkpoint ${number} was taken ${localTime(time)}, ${occasion}.`);
+  if (rows.length > 0) say(`To go back to it in ${where}:`);
   // What happens to branches is never cut.
   const [files, gits] = [rows.filter(([action]) => action !== 'git'), rows.filter(([action]) => action === 'git')];
   const more =

@@ -200,8 +200,7 @@ export class Tasks {
       await this.#host.release(task);
       this.#changes.delete(folder);
       this.#withWorktrees.delete(folder);
-      await removeStore(storeFolder(this.#host.installation, { workspace: task.workspace, task: task.name }));
-      await deleteTaskFolder(folder);
+      await deleteTaskFolder(folder).finally(() => this.#removeCheckpoints(task));
     } finally {
       this.#deleting.delete(folder);
     }
@@ -209,6 +208,8 @@ export class Tasks {
 
   async #create(task: TaskId, folder: string, signal: AbortSignal, note?: (text: string) => void): Promise<TaskRecord> {
     const { hidden, taskFiles, ...source } = await abortable(sourceOf(this.#host.installation, task), signal);
+    // A crash may have left those of an earlier task of this name.
+    await this.#removeCheckpoints(task);
     await createTaskFolder(folder, async (draft) => {
       const { notes, ...commits } = await createClone(draft, { ...source, hidden, taskFiles }, signal);
       for (const text of notes) note?.(text);
@@ -216,6 +217,10 @@ export class Tasks {
       writeRecord(draft, { ...source, ...commits, place, createdAt: Date.now() });
     });
     return this.#record(task);
+  }
+
+  #removeCheckpoints({ workspace, name }: TaskId): Promise<void> {
+    return removeStore(storeFolder(this.#host.installation, { workspace, task: name }));
   }
 
   async #upload(task: TaskId, signal?: AbortSignal): Promise<void> {

@@ -2,7 +2,19 @@
 import { cpus } from 'node:os';
 import { printTable } from './table.js';
 
-const GROUPS = ['traffic', 'rules', 'panel', 'forward', 'start', 'task', 'checkpoint', 'bubblewrap', 'update', 'scale'];
+const GROUPS = [
+  'traffic',
+  'rules',
+  'panel',
+  'forward',
+  'start',
+  'task',
+  'checkpoint',
+  'turns',
+  'bubblewrap',
+  'update',
+  'scale',
+];
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : GROUPS;
 
 function refuse(message) {
@@ -20,6 +32,7 @@ const groups = {
   ...(await import('./panel.js')),
   ...(await import('./start.js')),
   ...(await import('./checkpoint.js')),
+  ...(await import('./turns.js')),
   ...(await import('./update.js')),
   ...(await import('./scale.js')),
 };

@@ -31,7 +31,10 @@ describeLab('undo', () => {
 
   test("mends a real agent's `rm -rf`, keeps the turn before it, and leaves the barrel guarded", async () => {
     const before = folderState(cooper.workspace, /^\.git\/index$/);
-    const turn = providers.script('Tidy up.', ['echo work > work.txt', 'rm -rf src app nested work.txt .env .gitignore .vscode .git']);
+    const turn = providers.script('Tidy up.', [
+      'echo work > work.txt',
+      'rm -rf src app nested work.txt .env .gitignore .vscode .git',
+    ]);
     const { code, stderr } = await cooper.run(prompting('claude', turn.prompt), { env: REAL_AGENTS.claude.key });
     expect([code, readdirSync(cooper.workspace)], stderr + turn.outputs).toEqual([0, ['.git', '.vscode']]);
     expect(() => onHost('git status')).toThrow();
@@ -61,6 +64,14 @@ describeLab('undo', () => {
     expect((await cooper.run(['undo', '--yes'])).code).toBe(0);
     await attack;
     expect([onHost('cat .vscode/settings.json'), await alerts()]).toEqual(['mine\n', []]);
+  });
+
+  test('folders that were made read-only or unreadable come back', async () => {
+    await cooper.run(['checkpoint', 'open']);
+    await inBarrel('echo edit > src/main.c; chmod -R a-w src; mkdir -p new/deep; chmod 500 new; chmod 0 nested/notes');
+    const { code, stderr } = await cooper.run(['undo', 'open', '--yes']);
+    expect(code, stderr).toBe(0);
+    expect(onHost('cat src/main.c nested/notes; stat -c %a src; ls')).toBe('mine\nnotes\n755\napp\nnested\nsrc\n');
   });
 
   test('G25: no barrel can see the store', async () => {

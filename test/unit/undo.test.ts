@@ -111,6 +111,15 @@ describe('what comes back', () => {
   });
 });
 
+test('of a bare repository that holds its worktrees, only the workspace’s is touched', async () => {
+  sh('git clone -q --bare . ../bare; cd ../bare; git worktree add -q mine; git worktree add -q theirs');
+  const checkpoints = checkpointsOf(place, { workspace: join(place.root, 'bare/mine') });
+  expect((await checkpoints.take()).leftOut).toEqual(['../theirs (other worktrees)']);
+  sh('echo edit | tee ../bare/{mine,theirs}/b.txt');
+  expect(await checkpoints.undo()).toMatchObject({ rows: [['revert', 'b.txt']], problems: [] });
+  expect(sh('cat ../bare/{mine,theirs}/b.txt')).toBe('b\nedit\n');
+});
+
 describe('which checkpoint is meant', () => {
   test('`git status` and a fetch are no change, and staging a file is one', async () => {
     const checkpoints = checkpointsOf(place);
@@ -179,6 +188,20 @@ describe('what is not saved is not lost', () => {
       ['action/node_modules/i.js', 'tracked.bin', 'small.log', 'many/9', 'new/node_modules'].filter(has),
     ).toHaveLength(5);
     expect([read('node_modules/x/i.js'), read('big.log'), problems]).toEqual(['edited\n', 'edited\n', []]);
+  });
+
+  test('a folder cannot be kept from undo by marking it as a cache, or by ignoring it', async () => {
+    sh('mkdir -p notes/old data; echo x | tee notes/old/one data/one');
+    const checkpoints = checkpointsOf(place, { limits });
+    const before = folderState(place.project);
+    await checkpoints.take('start');
+    sh('rm notes/old/one data/one; touch notes/{.,old}/CACHEDIR.TAG data/{1..9}; echo data > .gitignore');
+    const after = folderState(place.project);
+    expect((await checkpoints.take('turn')).leftOut).toHaveLength(2);
+    await checkpoints.undo();
+    expect(folderState(place.project)).toEqual(before);
+    await checkpoints.undo();
+    expect(folderState(place.project)).toEqual(after);
   });
 
   test('it is renamed where it is in the way', async () => {

@@ -10,6 +10,7 @@ import { checkFor, describeFile, foldersIn, hasVanished, isUnreadable } from './
 import type { FileNode, FolderNode } from './nodes.ts';
 
 const STREAM_FROM = 8 * MB;
+const BYTES_PER_EFFORT = 8192;
 
 const entryOf = ({ mode, id, leftOut }: FileNode | FolderNode): Entry =>
   leftOut ? leftOutEntry(leftOut) : { mode, id: id! };
@@ -39,6 +40,8 @@ export function fitInto(root: FolderNode, maxBytes: number): boolean {
 export class Save {
   /** How many files were read. */
   count = 0;
+  /** The same, with a large file counted as many. */
+  effort = 0;
 
   constructor(
     private readonly objects: Objects,
@@ -78,6 +81,7 @@ export class Save {
           else if (hasVanished(error)) (node.files.delete(name), (node.stamp = undefined));
           else throw error;
         }
+        this.effort += 1 + file.size / BYTES_PER_EFFORT;
         if (this.objects.isFull) await this.objects.flush();
         if (++this.count % 2000 === 0) this.progress?.(this.count);
         await this.pause();

@@ -7,7 +7,7 @@ import { writeAtomically } from '../../files/atomic.ts';
 import type { Limits } from '../limits.ts';
 import type { Objects } from '../objects.ts';
 import { pauser, type Pause } from '../pause.ts';
-import { bytesOf, toRaw, type RawPath } from '../raw-path.ts';
+import { bytesOf, isAtOrBelow, toRaw, type RawPath } from '../raw-path.ts';
 import type { Reason } from '../tree.ts';
 import { Exclusions } from './exclusions.ts';
 import { findFile, foldersIn, folderStampOf, hasVanished, isUnreadable, newFolder } from './nodes.ts';
@@ -35,6 +35,8 @@ export interface ScanOptions {
   limits: Limits;
   /** The top of the work tree that the folder lies in. Undefined for a git folder. */
   top: string | undefined;
+  /** Folders to save even if they would be left out as ignored or rebuilt. */
+  keep?: RawPath[];
   progress?(files: number): void;
 }
 
@@ -69,7 +71,7 @@ export class Scanner {
     return this.#state.root.shown;
   }
 
-  async scan(objects: Objects, { limits, top, progress }: ScanOptions): Promise<string> {
+  async scan(objects: Objects, { limits, top, keep = [], progress }: ScanOptions): Promise<string> {
     const state = this.#state;
     const { root } = state;
     const pause = pauser(objects.signal);
@@ -84,14 +86,19 @@ export class Scanner {
       for (const [folder] of foldersIn(root, '')) ((folder.dirty ||= !folder.leftOut), folder.files.forEach(distrust));
     }
 
-    const walk = new Walk(new Exclusions(objects, top ?? this.folder, limits), limits, pause);
+    for (const path of keep.filter((one) => isAtOrBelow(one, this.#path)))
+      findFile(root, `${path.slice(this.#path.length + 1)}/`, (folder) =>
+        Object.assign(folder, { dirty: true, stamp: undefined }),
+      );
+
+    const walk = new Walk(new Exclusions(objects, top ?? this.folder, limits), limits, pause, new Set(keep));
     await walk.visit(root, this.#path, top === undefined);
     if (state.crowded || root.bytes > limits.bytes) state.crowded = fitInto(root, limits.bytes);
     const save = new Save(objects, pause, progress);
     await save.folder(root, this.#path);
     await objects.flush();
 
-    this.unsaved += save.count;
+    this.unsaved += save.effort;
     if (Math.max(walk.indexable, changed?.length ?? 0) > INDEX_FROM) {
       state.index = writeStatIndex(indexFile, root);
       this.unsaved = Infinity;

@@ -40,6 +40,7 @@ export class Walk {
     private readonly exclusions: Exclusions,
     private readonly limits: Limits,
     private readonly pause: Pause,
+    private readonly keep: Set<RawPath>,
   ) {}
 
   /** Returns false if the folder is gone. */
@@ -92,7 +93,10 @@ export class Walk {
     const has = (name: RawPath): boolean => node.files.has(name) || node.folders.has(name);
     frame.inGit ||= looksLikeGitFolder(basename(path), has);
 
-    const isRebuilt = !isRoot && !frame.inGit && !node.kept && (hasRebuiltName(path) || hasMarker(has));
+    // The worktrees of a bare repository often lie in its git folder.
+    if (!isRoot && this.#frames[0]!.inGit && node.files.has('.git')) return void (node.leftOut = 'worktree');
+    const isRebuilt =
+      !isRoot && !frame.inGit && !node.kept && !this.keep.has(path) && (hasRebuiltName(path) || hasMarker(has));
     if (isRebuilt && !(node.kept = await this.exclusions.isTracked(path))) return void (node.leftOut = 'dependencies');
     // A repository in an ignored folder may hold work that is nowhere else.
     if (has('.git')) for (const above of this.#frames) above.node.kept = true;
@@ -134,7 +138,7 @@ export class Walk {
     for (const { node, path, inGit, count, bytes } of frames) {
       if (node.leftOut) return true;
       const isLarge = this.#count - count > ignoredFolderFiles || this.#bytes - bytes > ignoredFolderBytes;
-      if (!isLarge || node.kept || inGit) continue;
+      if (!isLarge || node.kept || inGit || this.keep.has(path)) continue;
       node.kept = !(await this.exclusions.isDisposable(path));
       if (!node.kept) return ((node.leftOut = 'ignored'), true);
     }

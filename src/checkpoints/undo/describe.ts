@@ -51,7 +51,7 @@ function describeGit(folder: string, steps: Step[]): Row[] {
     else part[git.path.startsWith('objects/') ? 'objects' : 'others']++;
   }
   return [...parts].map(([path, { names, objects, others }]) => {
-    const counts = [objects > 0 && plural(objects, 'object file'), others > 0 && plural(others, 'other file')];
+    const counts = [objects > 0 && plural(objects, 'object'), others > 0 && `${others.toLocaleString('en')} more`];
     const what = [someOf([...names], 12), ...counts].filter(Boolean).join(', ') || 'folders';
     return ['git', `${shownPath(folder, path)}: ${what}`];
   });

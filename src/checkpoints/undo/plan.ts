@@ -60,7 +60,8 @@ export async function planUndo(
     const { from, to, git } = change;
     if (reasonOf(to)) return undefined;
     const why = reasonOf(from);
-    if (why && (!to || why === 'dependencies' || why === 'ignored')) return 'unsaved';
+    if (why === 'worktree') return 'shared';
+    if (why && (!to || (isFolder(to) && (why === 'dependencies' || why === 'ignored')))) return 'unsaved';
     if (from && others?.owns(change.path)) return 'shared';
     const path = toText(change.path);
     if (!to && isObject(change) && (incomplete.has(git!.folder) || (others && isAtOrBelow(path, others.objects))))
@@ -68,7 +69,7 @@ export async function planUndo(
     const guarded = isGuarded(scope, change);
     if (guarded && !withGuarded && !vouched.has(change)) return 'guarded';
     const step = { ...change, vouched: vouched.has(change) };
-    if (barrels.since === undefined) return step;
+    if (!barrels.any) return step;
     const isMounted = barrels.isMounted(path);
     if (!to) return isMounted && anchors.includes(path) ? 'in use' : step;
     const isHidden = barrels.isHidden(path, isFolder(to));
@@ -108,6 +109,10 @@ async function vouchedFor(
     if (await runsNothing(scope, store.surroundings.installation.home, change, bytes!)) vouched.add(change);
   return vouched;
 }
+
+/** The folders that the checkpoint has, and that a scan now leaves out. */
+export const outgrown = ({ skipped }: Plan): RawPath[] =>
+  skipped.filter(({ why, change }) => why === 'unsaved' && change.to).map(({ change }) => change.path);
 
 /** Whether a plan takes back anything that a person would call a change. A `git status` or a fetch is none. */
 export async function isSubstantial({ objects }: Job, { steps }: Plan): Promise<boolean> {

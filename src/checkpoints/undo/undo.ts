@@ -10,9 +10,9 @@ import type { Checkpoint } from '../record.ts';
 import type { CheckpointStore, Job, JobOptions } from '../store.ts';
 import { isBlob } from '../tree.ts';
 import { describeCounts, describeOccasion, plural, shownPath, someOf } from '../words.ts';
-import { defaultCheckpoint, findCheckpoint, scanForUndo } from './choose.ts';
+import { defaultCheckpoint, findCheckpoint, prepareUndo, scanForUndo } from './choose.ts';
 import { describeSkipped, describeSteps } from './describe.ts';
-import { planUndo, type Step } from './plan.ts';
+import type { Step } from './plan.ts';
 import { restore, type Outcome } from './restore.ts';
 
 export interface UndoHost {
@@ -68,7 +68,7 @@ export function previewUndo(
     const now = await scanForUndo(store, job);
     const target = named ?? (await defaultCheckpoint(store, job, now, guarded));
     if (!target) return undefined;
-    const plan = await planUndo(store, job, now, target, guarded);
+    const { plan } = await prepareUndo(store, job, now, target, guarded);
     const notes = [
       ...(record.restoring === target.number ? ['An earlier undo to this checkpoint did not finish.'] : []),
       ...target.leftOut.map((phrase) => `Not in this checkpoint: ${phrase}.`),
@@ -112,8 +112,8 @@ export function undo(
   const run = async (job: Job): Promise<UndoResult> => {
     const { scope, record, objects } = job;
     const target = findCheckpoint(job, String(number));
-    const now = await scanForUndo(store, job);
-    const { steps } = await planUndo(store, job, now, target, guarded);
+    const { now, plan } = await prepareUndo(store, job, await scanForUndo(store, job), target, guarded);
+    const { steps } = plan;
     const ids = new Set(steps.flatMap(({ from, to }) => [from, to].filter(isBlob).map((entry) => entry!.id)));
     if ((await objects.sizes([...ids])).size < ids.size) throw objects.damaged();
 

@@ -2,7 +2,7 @@
 import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Audit } from '../../audit/writer.ts';
-import { canWrite, type RunningRecord } from '../../checkpoints/barrels.ts';
+import { canSee, canWrite, type RunningRecord } from '../../checkpoints/barrels.ts';
 import { checkpointHandlers, withProgress } from '../../checkpoints/handlers.ts';
 import { storeFolder, type Place } from '../../checkpoints/location.ts';
 import { changesSinceStart, type LineChanges } from '../../checkpoints/patch.ts';
@@ -35,9 +35,7 @@ interface Parts {
   fleet: Fleet;
   turns: Pick<Turns, 'beforeResponse'>;
   history: UserHistory;
-  approved?: Pick<ApprovedFiles, 'isSuspect'>;
-  runtime?: unknown;
-  tasks?: unknown;
+  approved: Pick<ApprovedFiles, 'isSuspect'>;
   closing: AbortSignal;
   log(text: string): void;
 }
@@ -168,7 +166,7 @@ export class Checkpoints {
     const writers = fleet.all().filter(({ record }) => canWrite(record, path));
     const isReadOnly = ({ guard }: Barrel): boolean =>
       guard.view?.plan?.guarded.some((guarded) => isAtOrBelow(path, guarded)) ?? false;
-    if (writers.length > 0 && writers.every(isReadOnly) && approved?.isSuspect(path) === false) return true;
+    if (writers.length > 0 && writers.every(isReadOnly) && !approved.isSuspect(path)) return true;
     try {
       const content = (tryStat(path)?.size ?? 0) <= MAX_APPROVED_BYTES ? readContent(path) : undefined;
       return content !== undefined && history.remembers(scope, path, content);
@@ -182,7 +180,7 @@ export class Checkpoints {
     const { fleet } = this.parts;
     const result = await this.#restored.during(job, steps, write);
     // What came back is guarded before the undo is said to be done. A barrel for which that fails is stopped.
-    const barrels = fleet.all().filter((one) => job.scope.roots.some((root) => canWrite(one.record, root)));
+    const barrels = fleet.all().filter((one) => job.scope.roots.some((root) => canSee(one.record, root)));
     const guarded = barrels.filter((barrel) => isUsable(barrel) && barrel.guard.view);
     await Promise.allSettled(guarded.map((barrel) => fleet.guardAgain(barrel)));
     return result;
