@@ -53,7 +53,7 @@ import { ProxyLink } from './link/proxy-link.ts';
 import { ProxySync } from './link/proxy-sync.ts';
 import { Logins } from './logins/logins.ts';
 import { requestHandlers } from './requests/handlers.ts';
-import { notifyOfHeldRequests } from './requests/notifications.ts';
+import { notifyUser } from './requests/notifications.ts';
 import { TrafficLock } from './requests/traffic-lock.ts';
 import { Traffic } from './requests/traffic.ts';
 import { Redirects } from './fleet/redirects.ts';
@@ -179,7 +179,7 @@ function wire({ installation, store, audit, runtime, authority, closing, log }: 
   });
 
   // What lets the user walk away.
-  const turns = new Turns({ installation, store, audit, fleet, link, proxySync, traffic, extraCas, closing, log });
+  const turns = new Turns({ installation, store, audit, fleet, link, traffic, log });
   const checkpoints: Checkpoints = new Checkpoints({
     ...{ installation, store, audit, fleet, turns, history, approved, closing, log },
   });
@@ -280,7 +280,7 @@ function wire({ installation, store, audit, runtime, authority, closing, log }: 
     onReady() {
       warn('clipboard', hostClipboardProblem());
       warn('runtime', info.warnings.join(' ') || undefined);
-      stopNotifying = notifyOfHeldRequests(installation, store);
+      stopNotifying = notifyUser(installation, store);
       void reportVersions(installation, store);
     },
     stopSteps: [

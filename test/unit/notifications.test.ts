@@ -8,7 +8,7 @@ import { defaultConfig } from '../../src/config/schema.ts';
 import { awayTimeoutSecs } from '../../src/config/timeouts.ts';
 import { createCooperStore } from '../../src/store/store.ts';
 import { BURST_GAP_MS, GATHER_MS } from '../../src/supervisor/requests/notifications/bursts.ts';
-import { notifyOfHeldRequests } from '../../src/supervisor/requests/notifications.ts';
+import { notifyUser } from '../../src/supervisor/requests/notifications.ts';
 import { scratchFolder, until } from '../harness/lab.ts';
 
 const [PLAYER, NOTIFIER] = process.platform === 'darwin' ? ['afplay', 'osascript'] : ['pw-play', 'notify-send'];
@@ -19,7 +19,7 @@ beforeEach(() => {
   [root, store] = [scratchFolder('attention'), createCooperStore(defaultConfig())];
   vi.stubEnv('PATH', root);
   vi.useFakeTimers({ toFake: ['Date', 'setTimeout', 'clearTimeout'], shouldAdvanceTime: true });
-  stop = notifyOfHeldRequests({ runDir: root }, store);
+  stop = notifyUser({ runDir: root }, store);
 });
 afterEach(() => {
   stop();

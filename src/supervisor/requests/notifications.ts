@@ -8,7 +8,7 @@ import { summarize } from './notifications/summary.ts';
 import { postNotification } from './notifications/webhook.ts';
 
 /** Returns the function that stops it. */
-export function notifyOfHeldRequests(installation: Installation, store: Store): () => void {
+export function notifyUser(installation: Installation, store: Store): () => void {
   const stopped = new AbortController();
   const { signal } = stopped;
   const { warn } = store.getState();

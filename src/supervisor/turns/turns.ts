@@ -8,7 +8,6 @@ import type { TurnOutcome } from '../../protocol/turn.ts';
 import type { Spender } from '../../usage/ledger.ts';
 import type { Fleet } from '../fleet/fleet.ts';
 import type { ProxyLink } from '../link/proxy-link.ts';
-import type { ProxySync } from '../link/proxy-sync.ts';
 import type { Traffic } from '../requests/traffic.ts';
 import type { UsageRequest } from '../../control/requests/usage.ts';
 import type { Handlers } from '../../control/server.ts';
@@ -21,11 +20,8 @@ interface Parts {
   audit: Audit;
   fleet: Fleet;
   link: ProxyLink;
-  proxySync: ProxySync;
   traffic: Traffic;
-  closing: AbortSignal;
   log(text: string): void;
-  extraCas(): string;
 }
 
 export interface Turn {
