@@ -95,7 +95,10 @@ export class CheckpointStore {
       } finally {
         if (!lost.aborted) {
           // What no checkpoint lists can be dropped later.
-          if (objects.written > 0) ((record.dropped ||= 1), this.write(job));
+          if (objects.written > 0) {
+            record.dropped ||= 1;
+            this.write(job);
+          }
           for (const scanner of this.#scanners.values()) if (scanner.unsaved > UNSAVED_READS) scanner.writeState();
         }
       }
@@ -217,7 +220,10 @@ export class CheckpointStore {
     const old = expired(record, this.#limits, Date.now(), true);
     drop(record, old);
     if (old.length > 0) this.write(job);
-    if (record.bytes > storeBytes) ((record.bytes = await objects.measure()), this.write(job));
+    if (record.bytes > storeBytes) {
+      record.bytes = await objects.measure();
+      this.write(job);
+    }
     if (record.dropped >= COLLECT_AFTER) await this.#collect(job);
     while (record.bytes > storeBytes) {
       const spare = record.dropped > 0 ? [] : toMakeRoom(record, byUser);

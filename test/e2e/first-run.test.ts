@@ -70,14 +70,14 @@ describeLab('the first run', () => {
   });
 
   test('G26: a full-screen agent cannot draw on Monitor or press its keys, and gets its screen back', async () => {
-    cooper.write(file('agent.cjs'), readFileSync(new URL('full-screen-agent.cjs', import.meta.url)));
+    cooper.write(file('agent.mjs'), readFileSync(new URL('full-screen-agent.mjs', import.meta.url)));
     const input = () => (existsSync(file('input')) ? readFileSync(file('input'), 'latin1') : '');
     const modes = () => pane('#{alternate_on} #{mouse_button_flag} #{keypad_cursor_flag} #{cursor_flag} #{wrap_flag}');
     await cooper.run(['shell', '-c', 'true']);
     const held = cooper.sh('curl -s https://waits.example.com/');
     await cooper.held('waits');
     terminal = new Terminal(cooper, { columns: 100, rows: 30 });
-    terminal.enter('cooper shell -c "node agent.cjs"; echo "ended $?"');
+    terminal.enter('cooper shell -c "node agent.mjs"; echo "ended $?"');
     await terminal.shows('drawn once');
     terminal.type('\x1b[200~pasted\x1c\x1b[201~');
     await until(() => input() === '\x1b[200~pasted\x1c\x1b[201~');

@@ -56,8 +56,10 @@ describe('bounds', () => {
     const checkpoints = checkpointsOf(place, { limits: { storeBytes: 1_200_000 } });
     const before = folderState(place.project);
     await checkpoints.take('start');
-    for (let turn = 0; turn < 6; turn++)
-      (sh('rm -f *; head -c 400000 /dev/urandom > junk'), await checkpoints.take('turn'));
+    for (let turn = 0; turn < 6; turn++) {
+      sh('rm -f *; head -c 400000 /dev/urandom > junk');
+      await checkpoints.take('turn');
+    }
     expect(await numbers(checkpoints)).toEqual([1, 6, 7]);
     expect(parseInt(sh(`du -sk ${checkpoints.store.folder}/objects`))).toBeLessThan(1200);
 

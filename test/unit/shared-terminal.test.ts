@@ -219,7 +219,10 @@ describe('G26: an agent cannot press a key in Monitor', () => {
   test('nothing counts before them, not even plain text, and the agent gets its own replies', async () => {
     const { got, input, probeReplies } = monitor();
     const own = `${REPLIES.join('')}${'\x1b[99;99R'.repeat(10)}`;
-    for (const byte of `aA\r${own}${OTHERS.join('')}y`) (input.push(byte), vi.advanceTimersByTime(1000));
+    for (const byte of `aA\r${own}${OTHERS.join('')}y`) {
+      input.push(byte);
+      vi.advanceTimersByTime(1000);
+    }
     input.push(`${probeReplies}d`);
     expect(got).toEqual({ keys: 'd', replies: own });
   });

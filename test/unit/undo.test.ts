@@ -139,7 +139,10 @@ describe('which checkpoint is meant', () => {
   test('the preview points to the checkpoint before an earlier deletion', async () => {
     const checkpoints = checkpointsOf(place);
     expect((await checkpoints.take('start'), await checkpoints.preview())).toBe(null);
-    for (const script of ['touch one', 'rm *.txt', 'touch two']) (sh(script), await checkpoints.take('turn'));
+    for (const script of ['touch one', 'rm *.txt', 'touch two']) {
+      sh(script);
+      await checkpoints.take('turn');
+    }
     expect(await checkpoints.preview()).toMatchObject({
       rows: [['delete', 'two']],
       notes: [

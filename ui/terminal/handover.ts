@@ -12,13 +12,13 @@ export class Handover {
 
   constructor(private readonly streams: Pick<NodeJS.Process, 'stdin' | 'stdout'>) {}
 
-  async lend<T>(use: () => Promise<T>): Promise<T> {
-    const lent = this.#lend(use);
+  async lend<T>(run: () => Promise<T>): Promise<T> {
+    const lent = this.#lend(run);
     this.returned = Promise.allSettled([lent]);
     return lent.finally(() => (this.returned = undefined));
   }
 
-  async #lend<T>(use: () => Promise<T>): Promise<T> {
+  async #lend<T>(run: () => Promise<T>): Promise<T> {
     const { stdin, stdout } = this.streams;
     const suspension = await this.suspend!();
     try {
@@ -28,7 +28,7 @@ export class Handover {
       await new Promise(setImmediate);
       stdin.pause();
       stdout.write(WRAP_ON);
-      return await use();
+      return await run();
     } finally {
       // Node.js skips a mode that it believes to be set, and the other program may have left another.
       stdin.setRawMode(false);

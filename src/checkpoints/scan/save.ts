@@ -58,7 +58,10 @@ export class Save {
     [node.omitted, node.hasUnindexed] = [[], false];
     for (const [name, file] of node.files) {
       // A file that was saved once is not kept for ever once it is left out.
-      if (file.leftOut) ((file.id = undefined), node.omitted.push([name, file.leftOut]));
+      if (file.leftOut) {
+        file.id = undefined;
+        node.omitted.push([name, file.leftOut]);
+      }
       node.hasUnindexed ||= file.check !== 'git';
       tree.set(name, entryOf(file));
     }
@@ -78,8 +81,10 @@ export class Save {
           await this.#file((folder ??= new OpenFolder(path)), name, file);
         } catch (error) {
           if (isUnreadable(error)) file.leftOut = 'unreadable';
-          else if (hasVanished(error)) (node.files.delete(name), (node.stamp = undefined));
-          else throw error;
+          else if (hasVanished(error)) {
+            node.files.delete(name);
+            node.stamp = undefined;
+          } else throw error;
         }
         this.effort += 1 + file.size / BYTES_PER_EFFORT;
         if (this.objects.isFull) await this.objects.flush();

@@ -83,7 +83,10 @@ export class Scanner {
     if (changed) for (const path of changed) distrust(findFile(root, path, (folder) => (folder.dirty = true)));
     else {
       state.index = undefined;
-      for (const [folder] of foldersIn(root, '')) ((folder.dirty ||= !folder.leftOut), folder.files.forEach(distrust));
+      for (const [folder] of foldersIn(root, '')) {
+        folder.dirty ||= !folder.leftOut;
+        folder.files.forEach(distrust);
+      }
     }
 
     for (const path of keep.filter((one) => isAtOrBelow(one, this.#path)))

@@ -83,10 +83,12 @@ export async function followNotices(
 ): Promise<void> {
   let seen: string | undefined;
   while (!signal.aborted) {
-    // With no supervisor nothing is held, and nothing may be printed over an agent's screen.
-    const notices = await connection()
-      .ask({ type: 'notices', barrel, seen })
-      .catch(() => undefined);
+    let notices;
+    try {
+      notices = await connection().ask({ type: 'notices', barrel, seen });
+    } catch {
+      // With no supervisor nothing is held, and nothing may be printed over an agent's screen.
+    }
     if (signal.aborted) return;
     seen = notices?.version;
     board.update(notices ?? { version: '', agents: [] });

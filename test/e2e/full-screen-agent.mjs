@@ -1,5 +1,5 @@
 // Stands in for an agent on the alternate screen. It records its input, and draws only what a test asks for.
-const { appendFileSync, existsSync, rmSync } = require('node:fs');
+import { appendFileSync, existsSync, rmSync } from 'node:fs';
 
 const write = (text) => process.stdout.write(text);
 const isAsked = (name) => existsSync(name) && (rmSync(name), true);
