@@ -92,22 +92,6 @@ describeLab('the real agents', () => {
     expect(found).toContain('/home/user/planted:planted-42');
   });
 
-  test("past token_budget, each request on Codex's WebSocket waits for an approval", async ({ onTestFinished }) => {
-    await cooper.reconfigure({ token_budget: 20 });
-    onTestFinished(() => cooper.reconfigure({ token_budget: undefined }));
-    const turn = providers.script('Spend tokens.', ['true']);
-    const agent = cooper.start(prompting('codex', turn.prompt), { env: REAL_AGENTS.codex.key });
-    const approved = [];
-    await until(async () => {
-      const [held] = await cooper.json('pending');
-      if (held && (await cooper.run(['approve', held.id])).code === 0) approved.push(held);
-      return agent.exitCode !== null;
-    });
-    expect([agent.exitCode, turn.finished], agent.output).toEqual([0, true]);
-    expect(approved.length).toBeGreaterThanOrEqual(turn.requests.length);
-    expect(approved.at(-1)).toMatchObject({ method: 'GET', budget: { approval_adds: 20 } });
-  });
-
   test('bubblewrap runs in a barrel of Codex', async () => {
     const sandboxed = await cooper.sh(
       `touch ~/outside && codex sandbox -- sh -c 'echo inside; touch ~/from-inside' 2>&1; ls ~`,
@@ -153,5 +137,22 @@ describeLab('the real agents', () => {
     expect(turn.requests[0].credential).toBe(hostLogin.claudeAiOauth.accessToken);
     expect(readFileSync(join(cooper.home, '.claude/mark'), 'utf8')).toBe('from the barrel\n');
     await expectNoPrompt(cooper);
+  });
+
+  // Last, since its approvals stay in the log.
+  test("past token_budget, each request on Codex's WebSocket waits for an approval", async ({ onTestFinished }) => {
+    await cooper.reconfigure({ token_budget: 20 });
+    onTestFinished(() => cooper.reconfigure({ token_budget: undefined }));
+    const turn = providers.script('Spend tokens.', ['true']);
+    const agent = cooper.start(prompting('codex', turn.prompt), { env: REAL_AGENTS.codex.key });
+    const approved = [];
+    await until(async () => {
+      const [held] = await cooper.json('pending');
+      if (held && (await cooper.run(['approve', held.id])).code === 0) approved.push(held);
+      return agent.exitCode !== null;
+    });
+    expect([agent.exitCode, turn.finished], agent.output).toEqual([0, true]);
+    expect(approved.length).toBeGreaterThanOrEqual(turn.requests.length);
+    expect(approved.at(-1)).toMatchObject({ method: 'GET', budget: { approval_adds: 20 } });
   });
 });

@@ -17,7 +17,13 @@ const { chromium } = require('playwright-core');
   const browser = await chromium.launch({ headless: false, executablePath: '/usr/bin/chromium' });
   const page = await browser.newPage({ viewport: null });
   await page.goto('https://site.example/');
-  await page.screenshot({ path: 'page.png' });
+  // On a busy machine, Chromium refuses a screenshot until its new window has drawn a frame.
+  for (let left = 20; ; left--) {
+    const error = await page.screenshot({ path: 'page.png' }).then(() => undefined, (error) => error);
+    if (!error) break;
+    if (!left || !error.message.includes('Unable to capture')) throw error;
+    await page.waitForTimeout(500);
+  }
   const seen = await page.evaluate(() => ({
     title: document.title,
     screen: [screen.width, screen.height],

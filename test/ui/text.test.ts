@@ -69,9 +69,10 @@ describe('G10: text from a barrel stays text', () => {
       tasks: [{ name: RAW, workspace: RAW, branch: RAW, createdAt: 0 }],
     };
     const { screen, alert } = await openPanel({ state, columns: 120, rows: 40 });
-    const riskFlags = { 1: 'Sessions', 2: 'Time left', 3: 'Error', 4: 'Response', 5: 'Stdout', 9: 'Branch' };
-    for (const [tab, mark] of Object.entries(riskFlags)) {
-      await screen.press(tab);
+    const marks = { 1: 'Sessions', v: 'Started', 2: 'Time left', 3: 'Error', 4: 'Response', 5: 'Stdout' };
+    for (const key of '1v2345') {
+      await screen.press(key);
+      const mark = marks[key];
       expect(await screen.shows(mark)).toContain('X\\x1b]0;title\\x07\\x1b[2J\\x1b[8m\\u{202e}\\r\\x9bY');
     }
     alert({ barrel: RAW, text: RAW, url: RAW });
