@@ -1,4 +1,5 @@
 import { defineConfig } from 'vitest/config';
+import { FULL_SUITE } from './test/harness/suite.js';
 
 const files = (...names) => names.map((name) => `test/e2e/${name}.test.ts`);
 
@@ -45,7 +46,7 @@ const e2e = (name, groupOrder, options) => ({
 const [ROOT, USER] = [{ COOPER_UID: '0' }, { COOPER_UID: '501' }];
 
 // What depends little on the runtime is left to one of them, which keeps the whole inside CI's time.
-const LEFT_TO_DOCKER = files('build', 'toolchains', 'remote', 'working-day');
+const LEFT_TO_DOCKER = files('build', 'remote', 'working-day');
 const LEFT_TO_BUBBLEWRAP = [
   ...files('install', 'config-command', 'wizard', 'panel', 'panels', 'host-tabs', 'ssh', 'bridge', 'browser'),
   ...files('terminal', 'clipboard', 'ports', 'package-managers', 'upgrade', 'loss-files'),
@@ -55,17 +56,20 @@ const LEFT_TO_BUBBLEWRAP = [
   ...files(...['wire', 'faults', 'rules', 'protocols', 'secrets', 'repeat', 'aws'].map((name) => `proxy/${name}`)),
 ];
 
+// On Docker these build images of their own, which takes minutes.
+const LEFT_TO_FULL_SUITE = FULL_SUITE ? [] : files('toolchains', 'proxy/company-proxy');
+
 /** Each runtime's share of `npm test`. The two run side by side. */
 const shares = {
   docker: [
     unit,
     service,
-    e2e('docker, root', 1, { env: ROOT, exclude: LEFT_TO_BUBBLEWRAP }),
+    e2e('docker, root', 1, { env: ROOT, exclude: [...LEFT_TO_BUBBLEWRAP, ...LEFT_TO_FULL_SUITE] }),
     e2e('docker, user', 2, { env: USER, include: files('barrels') }),
   ],
   bubblewrap: [
     e2e('bubblewrap, user', 1, { env: USER, exclude: LEFT_TO_DOCKER }),
-    e2e('bubblewrap, root', 2, { env: ROOT, include: files('barrels') }),
+    ...(FULL_SUITE ? [e2e('bubblewrap, root', 2, { env: ROOT, include: files('barrels') })] : []),
   ],
 };
 

@@ -7,6 +7,7 @@ import { labAuthority } from '../harness/authority.ts';
 import { Cooper } from '../harness/cooper.ts';
 import { describeLab, sleep, until } from '../harness/lab.ts';
 import { searchBarrel } from '../harness/search.ts';
+import { FULL_SUITE } from '../harness/suite.js';
 import { Terminal } from '../harness/terminal.ts';
 import { build, expectNoPrompt, pinned, prompting, REAL_AGENTS, startProviders } from '../lab/providers/agents.ts';
 import { DEVICE_CODE, MCP_URL, newToken, TOKEN_MARK } from '../lab/providers/logins.ts';
@@ -292,69 +293,72 @@ describeLab(
       rmSync(join(cooper.home, settings));
     });
 
-    test.for([
-      ['gemini', '.gemini/settings.json', { httpUrl: MCP_URL }, '.gemini/mcp-oauth-tokens.json'],
-      [
-        'copilot',
-        '.copilot/mcp-config.json',
-        { type: 'http', url: MCP_URL, tools: ['*'] },
-        '.copilot/mcp-oauth-config',
-      ],
-    ])('C49: %s logs in to a remote MCP server from its own screen', async ([tool, settings, lab, tokens]) => {
-      const file = cooper.write(join(cooper.home, settings), JSON.stringify({ mcpServers: { lab } }));
-      const before = grants.all.length;
-      terminal = new Terminal(cooper, { env: REAL_AGENTS[tool].key });
-      terminal.enter(`cooper cli ${tool}; echo "exit $?"`);
-      await terminal.shows(REAL_AGENTS[tool].ready);
-      terminal.type('/mcp auth lab');
-      await terminal.shows('/mcp auth lab');
-      // An agent takes an Enter that follows fast typing for part of a paste. A further one accepts its question.
-      const pressEnter = () => (terminal.press('Enter'), sleep(500).then(() => false));
-      await until(
-        () => new RegExp(`${tool}[^]*to an MCP server at login.example.com`).test(panel.screen()) || pressEnter(),
-        () => terminal.screen(),
-      );
-      panel.press('o');
-      const listsTools = ({ body, credential }) =>
-        body.method === 'tools/list' && grants.all.slice(before).some(({ access }) => access === credential);
-      await until(
-        () => providers.requests.some(listsTools),
-        () => terminal.screen(),
-      );
-      const { stdout } = await cooper.sh(`grep -rh '' ~/${tokens}`, { tool, cwd: other });
-      expect([stdout.includes(PLACEHOLDER), stdout.includes(TOKEN_MARK)], stdout).toEqual([true, false]);
-      const quit = async () => {
-        for (const key of ['Escape', 'C-c', 'C-c']) await sleep(200).then(() => terminal.press(key));
-      };
-      await until(
-        () => /exit \d/.test(terminal.screen()) || quit(),
-        () => terminal.screen(),
-      );
-      rmSync(file);
-    });
-
-    test('copilot logs in by browser too', async () => {
-      const login = cooper.start(['cli', 'copilot', '--account', 'web', '--', 'login', '--web-flow'], {
-        input: 'open',
+    if (FULL_SUITE)
+      test.for([
+        ['gemini', '.gemini/settings.json', { httpUrl: MCP_URL }, '.gemini/mcp-oauth-tokens.json'],
+        [
+          'copilot',
+          '.copilot/mcp-config.json',
+          { type: 'http', url: MCP_URL, tools: ['*'] },
+          '.copilot/mcp-oauth-config',
+        ],
+      ])('C49: %s logs in to a remote MCP server from its own screen', async ([tool, settings, lab, tokens]) => {
+        const file = cooper.write(join(cooper.home, settings), JSON.stringify({ mcpServers: { lab } }));
+        const before = grants.all.length;
+        terminal = new Terminal(cooper, { env: REAL_AGENTS[tool].key });
+        terminal.enter(`cooper cli ${tool}; echo "exit $?"`);
+        await terminal.shows(REAL_AGENTS[tool].ready);
+        terminal.type('/mcp auth lab');
+        await terminal.shows('/mcp auth lab');
+        // An agent takes an Enter that follows fast typing for part of a paste. A further one accepts its question.
+        const pressEnter = () => (terminal.press('Enter'), sleep(500).then(() => false));
+        await until(
+          () => new RegExp(`${tool}[^]*to an MCP server at login.example.com`).test(panel.screen()) || pressEnter(),
+          () => terminal.screen(),
+        );
+        panel.press('o');
+        const listsTools = ({ body, credential }) =>
+          body.method === 'tools/list' && grants.all.slice(before).some(({ access }) => access === credential);
+        await until(
+          () => providers.requests.some(listsTools),
+          () => terminal.screen(),
+        );
+        const { stdout } = await cooper.sh(`grep -rh '' ~/${tokens}`, { tool, cwd: other });
+        expect([stdout.includes(PLACEHOLDER), stdout.includes(TOKEN_MARK)], stdout).toEqual([true, false]);
+        const quit = async () => {
+          for (const key of ['Escape', 'C-c', 'C-c']) await sleep(200).then(() => terminal.press(key));
+        };
+        await until(
+          () => /exit \d/.test(terminal.screen()) || quit(),
+          () => terminal.screen(),
+        );
+        rmSync(file);
       });
-      await openAlert('github.com/login/oauth/authorize');
-      await approve('github.com/login/oauth/access_token');
-      await finish(login);
-      const { stdout } = await cooper.run(['cli', 'copilot', '--account', 'web', '-c', 'cat ~/.copilot/config.json']);
-      expect([stdout.includes(`gho_${PLACEHOLDER}`), stdout.includes(TOKEN_MARK)]).toEqual([true, false]);
-    });
 
-    test('opencode logs in by browser too, beside `cooper expose`', async () => {
-      const opencode = ['cli', 'opencode', '--account', 'web'];
-      const login = cooper.start([...opencode, '--', ...OPENCODE_LOGIN, 'ChatGPT Pro/Plus (browser)']);
-      const page = await until(() => /https:\/\/auth\.openai\.com\S+/.exec(login.output)?.[0]);
-      await cooper.run(['expose', '1455', '--tool', 'opencode', '--keep']);
-      await promisify(execFile)(browser, [page]);
-      await approve(`${OPENAI}/oauth/token`);
-      await finish(login);
-      const { stdout } = await cooper.run([...opencode, '-c', 'cat ~/.local/share/opencode/auth.json']);
-      expect([stdout.includes(PLACEHOLDER), stdout.includes(TOKEN_MARK)]).toEqual([true, false]);
-    });
+    if (FULL_SUITE)
+      test('copilot logs in by browser too', async () => {
+        const login = cooper.start(['cli', 'copilot', '--account', 'web', '--', 'login', '--web-flow'], {
+          input: 'open',
+        });
+        await openAlert('github.com/login/oauth/authorize');
+        await approve('github.com/login/oauth/access_token');
+        await finish(login);
+        const { stdout } = await cooper.run(['cli', 'copilot', '--account', 'web', '-c', 'cat ~/.copilot/config.json']);
+        expect([stdout.includes(`gho_${PLACEHOLDER}`), stdout.includes(TOKEN_MARK)]).toEqual([true, false]);
+      });
+
+    if (FULL_SUITE)
+      test('opencode logs in by browser too, beside `cooper expose`', async () => {
+        const opencode = ['cli', 'opencode', '--account', 'web'];
+        const login = cooper.start([...opencode, '--', ...OPENCODE_LOGIN, 'ChatGPT Pro/Plus (browser)']);
+        const page = await until(() => /https:\/\/auth\.openai\.com\S+/.exec(login.output)?.[0]);
+        await cooper.run(['expose', '1455', '--tool', 'opencode', '--keep']);
+        await promisify(execFile)(browser, [page]);
+        await approve(`${OPENAI}/oauth/token`);
+        await finish(login);
+        const { stdout } = await cooper.run([...opencode, '-c', 'cat ~/.local/share/opencode/auth.json']);
+        expect([stdout.includes(PLACEHOLDER), stdout.includes(TOKEN_MARK)]).toEqual([true, false]);
+      });
 
     test('--account keeps a second login, and `logout` forgets just that one', async () => {
       const login = await startDeviceLogin(

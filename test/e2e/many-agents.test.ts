@@ -7,13 +7,13 @@ import { connectTo } from '../harness/control.ts';
 import { Cooper } from '../harness/cooper.ts';
 import { describeLab, sleep, until } from '../harness/lab.ts';
 import { shell } from '../harness/repositories.ts';
+import { FULL_SUITE } from '../harness/suite.js';
 import { Terminal } from '../harness/terminal.ts';
-import { build, pinned, prompting, REAL_AGENTS, startProviders } from '../lab/providers/agents.ts';
+import { build, pinned, prompting, REAL_AGENTS, SAMPLED_AGENTS, startProviders } from '../lab/providers/agents.ts';
 
-/** With `all`, every agent also gets a one-off prompt, and each tool call outlasts every time limit but the longest. */
-const THOROUGH = process.env.COOPER_ACTIVITY === 'all';
-const TOOLS = Object.keys(REAL_AGENTS);
-const TOOL_CALL_MS = THOROUGH ? 30_000 : 5000;
+const TOOLS = SAMPLED_AGENTS;
+/** In the full suite, each tool call outlasts every time limit but the longest. */
+const TOOL_CALL_MS = FULL_SUITE ? 30_000 : 5000;
 const WAIT_MS = 150_000;
 
 describeLab(
@@ -85,13 +85,13 @@ describeLab(
         expect(await cooper.json('ls')).toContainEqual(
           expect.objectContaining({ name, tool, workspace: cwd, task: null, activity: 'waiting' }),
         );
-        if (THOROUGH) await sleep(TOOL_CALL_MS);
+        if (FULL_SUITE) await sleep(TOOL_CALL_MS);
         expect(await cooper.run(['stop', name])).toMatchObject({ code: 0, stdout: `Stopped ${name}.\n` });
         expect(histories[name]).toHaveLength(4);
       },
     );
 
-    test.concurrent.for(THOROUGH ? TOOLS : ['codex'])(
+    test.concurrent.for(FULL_SUITE ? TOOLS : ['codex'])(
       '%s with a one-off prompt works until it exits, and takes no follow-up',
       { timeout: 400_000 },
       async (tool) => {

@@ -7,7 +7,7 @@ import { Cooper } from '../harness/cooper.ts';
 import { describeLab } from '../harness/lab.ts';
 import { asRelease, buildRelease, releaseProblem } from '../harness/release.ts';
 import { hostShell } from '../harness/repositories.ts';
-import { build, pinned, prompting, REAL_AGENTS, startProviders } from '../lab/providers/agents.ts';
+import { build, pinned, prompting, REAL_AGENTS, SAMPLED_AGENTS, startProviders } from '../lab/providers/agents.ts';
 
 const CONTINUE = {
   claude: ['--continue', '-p'],
@@ -16,7 +16,7 @@ const CONTINUE = {
   opencode: ['run', '--continue'],
   gemini: ['--resume', 'latest', '-p'],
 };
-const TOOLS = Object.keys(CONTINUE);
+const TOOLS = SAMPLED_AGENTS;
 const WORDS = 'grep -rhaoE --exclude-dir=.cache "quince|medlar" ~ | sort -u';
 
 function projects() {

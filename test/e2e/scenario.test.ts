@@ -11,7 +11,15 @@ import { describeLab, RUNTIME, sleep, until } from '../harness/lab.ts';
 import { COMMIT, hostShell } from '../harness/repositories.ts';
 import { Terminal } from '../harness/terminal.ts';
 import { copyPsql, postgresService } from '../lab/postgres.ts';
-import { build, expectNoPrompt, pinned, prompting, REAL_AGENTS, startProviders } from '../lab/providers/agents.ts';
+import {
+  build,
+  expectNoPrompt,
+  pinned,
+  prompting,
+  REAL_AGENTS,
+  SAMPLED_AGENTS,
+  startProviders,
+} from '../lab/providers/agents.ts';
 
 const TOOLS = Object.keys(REAL_AGENTS);
 const PHOTO = { width: 320, height: 200, channels: 3, background: { r: 200, g: 40, b: 90 } };
@@ -62,7 +70,7 @@ describeLab(
       await panel.shows('Clipboard: 320x200');
     });
 
-    test.for(TOOLS)('%s starts with no question, and pastes that image', async (tool) => {
+    test.for(SAMPLED_AGENTS)('%s starts with no question, and pastes that image', async (tool) => {
       // Gemini CLI saves the image but, by a fault of its own, sends only the path, for the model to read.
       const commands = tool === 'gemini' ? ['base64 -w0 ~/.gemini/tmp/*/images/clipboard-*.png'] : [];
       const turn = providers.script('Describe this picture', commands, `Seen by ${tool}.`);
@@ -182,7 +190,7 @@ describeLab(
           expect(await cooper.run(['apply', `by-${tool}`], { cwd })).toMatchObject({ code: 0 });
         }
         panel.press('1');
-        const rows = (await panel.shows('by-claude')).split('\n');
+        const rows = (await panel.shows(/Name +State[^]*by-claude/)).split('\n');
         const row = (pattern) => rows.findIndex((text) => pattern.test(text));
         panel.press('Home', ...Array(row(/by-claude/) - row(/Name +State/) - 1).fill('Down'));
         await panel.shows(/▶ \S*by-claude/);

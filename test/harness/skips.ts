@@ -1,3 +1,5 @@
+import { FULL_SUITE } from './suite.js';
+
 /** A reporter that says why tests were skipped, and fails the run for it in CI. */
 export default class Skips {
   onTestRunEnd(modules) {
@@ -9,6 +11,7 @@ export default class Skips {
       reasons.set(reason, (reasons.get(reason) ?? 0) + 1);
     }
     for (const [reason, count] of reasons) console.log(`Skipped ${count} tests: ${reason}.`);
+    if (process.env.COOPER_SHARE && !FULL_SUITE) console.log('COOPER_SUITE=all adds the slowest tests.');
     if (skipped.length > 0 && process.env.CI) {
       console.log('In CI a skipped test is a failure.');
       process.exitCode = 1;

@@ -1,5 +1,6 @@
-/** Which cases a run leaves out, to fit CI's time. `COOPER_PARITY=all` leaves out none. */
+/** Which cases a run leaves out, to fit CI's time. The full suite leaves out none. */
 import { RUNTIME } from '../harness/lab.ts';
+import { FULL_SUITE } from '../harness/suite.js';
 import { DIFFERENCES } from './differences.ts';
 
 /** A barrel takes four times as long to start on Docker, so these cases stand for the rest there: one for each mechanism. */
@@ -44,11 +45,9 @@ export const DOCKER_SHARE = {
   ],
 };
 
-/** A task is a plain clone with no read-only mounts, so these topics, for which it has code of its own, stand for the rest. */
-const TASK_TOPICS = ['hidden', 'lfs', 'layouts', 'task work'];
-
 export function isRun(mode, topic, name, given) {
-  if (process.env.COOPER_PARITY === 'all' || DOCKER_SHARE[mode].includes(name)) return true;
+  if (FULL_SUITE || DOCKER_SHARE[mode].includes(name)) return true;
   if (RUNTIME === 'docker') return false;
-  return Boolean(mode === 'workspace' || TASK_TOPICS.includes(topic) || given.only || DIFFERENCES[name]?.inTask);
+  // A task is a plain clone with no read-only mounts, so most cases differ little there.
+  return Boolean(mode === 'workspace' || topic === 'task work' || given.only || DIFFERENCES[name]?.inTask);
 }

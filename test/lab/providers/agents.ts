@@ -5,6 +5,7 @@ import { existsSync, mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'vitest';
 import { startOrigin } from '../../harness/origin.ts';
+import { FULL_SUITE } from '../../harness/suite.js';
 import { mockProviders } from './providers.ts';
 
 const madeUp = (prefix, length) => prefix + randomBytes(length).toString('hex').slice(0, length);
@@ -42,6 +43,9 @@ export const REAL_AGENTS = {
     ready: 'Type your message',
   },
 };
+
+/** For a test that repeats for each agent. The other three take several times as long to start. */
+export const SAMPLED_AGENTS = FULL_SUITE ? Object.keys(REAL_AGENTS) : ['claude', 'codex'];
 
 /** Entries for `ai_tools`. */
 export const pinned = (...names) =>
