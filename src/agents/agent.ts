@@ -3,7 +3,7 @@ import type { AgentLogin } from './logins/login.ts';
 
 export type DefaultRule = Pick<Rule, 'host' | 'methods' | 'path'>;
 
-/** Everything that is specific to one agent. To add one, write a file in this folder and list it in agents.ts. */
+/** Everything that is specific to one agent. To add one, write a file here, and list it in agents.ts and titles.ts. */
 export interface Agent {
   name: string;
   title: string;

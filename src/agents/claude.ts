@@ -1,12 +1,13 @@
 import type { Agent } from './agent.ts';
 import { claudeLogin } from './logins/claude.ts';
+import { AGENT_TITLES } from './titles.ts';
 
 const CLOUDS = ['BEDROCK', 'MANTLE', 'VERTEX', 'FOUNDRY', 'ANTHROPIC_AWS', 'ANTHROPIC_GOOGLE_CLOUD'];
 const ENDPOINTS = ['BEDROCK', 'BEDROCK_MANTLE', 'VERTEX', 'FOUNDRY', 'AWS', 'GOOGLE_CLOUD'];
 
 export const claude: Agent = {
   name: 'claude',
-  title: 'Claude Code',
+  title: AGENT_TITLES.claude,
   package: '@anthropic-ai/claude-code',
   bin: 'claude',
   promptArgs: ['-p'],

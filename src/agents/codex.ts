@@ -1,5 +1,6 @@
 import type { Agent } from './agent.ts';
 import { codexLogin } from './logins/codex.ts';
+import { AGENT_TITLES } from './titles.ts';
 
 /** The lowest layer of its settings: the user's config.toml and flags override it. */
 const settings = (note: string, workspace: string): string => `developer_instructions = ${JSON.stringify(note)}
@@ -30,7 +31,7 @@ const HOSTS = ['api.openai.com', 'chatgpt.com'];
 
 export const codex: Agent = {
   name: 'codex',
-  title: 'Codex CLI',
+  title: AGENT_TITLES.codex,
   package: '@openai/codex',
   bin: 'codex',
   promptArgs: ['exec'],

@@ -1,5 +1,6 @@
 import type { Agent } from './agent.ts';
 import { copilotLogin } from './logins/copilot.ts';
+import { AGENT_TITLES } from './titles.ts';
 
 /** Each plan has a host of its own, such as api.business.githubcopilot.com. */
 const API = '*.githubcopilot.com';
@@ -10,7 +11,7 @@ const APPROVE_ALL = ['--allow-all-tools', '--allow-all-paths', '--allow-all-urls
 
 export const copilot: Agent = {
   name: 'copilot',
-  title: 'GitHub Copilot CLI',
+  title: AGENT_TITLES.copilot,
   package: '@github/copilot',
   bin: 'copilot',
   promptArgs: ['-p'],

@@ -1,5 +1,6 @@
 import type { Agent } from './agent.ts';
 import { geminiLogin } from './logins/gemini.ts';
+import { AGENT_TITLES } from './titles.ts';
 
 const API = 'generativelanguage.googleapis.com';
 const CODE_ASSIST = 'cloudcode-pa.googleapis.com';
@@ -10,7 +11,7 @@ const FLAGS = ['--yolo', '--skip-trust', '--include-directories=/opt/cooper/gemi
 
 export const gemini: Agent = {
   name: 'gemini',
-  title: 'Gemini CLI',
+  title: AGENT_TITLES.gemini,
   package: '@google/gemini-cli',
   bin: 'gemini',
   promptArgs: ['-p'],

@@ -1,5 +1,6 @@
 import type { Agent } from './agent.ts';
 import { opencodeLogin } from './logins/opencode.ts';
+import { AGENT_TITLES } from './titles.ts';
 
 const SUBCOMMANDS = new Set(
   `acp agent attach auth completion db debug export github import mcp models plug plugin pr providers serve session
@@ -17,7 +18,7 @@ const GOOGLE = 'generativelanguage.googleapis.com';
 
 export const opencode: Agent = {
   name: 'opencode',
-  title: 'OpenCode',
+  title: AGENT_TITLES.opencode,
   package: 'opencode-ai',
   bin: 'opencode',
   promptArgs: ['run'],

@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { Policy } from '../../src/policy/policy.ts';
 import { AGENTS, findAgent } from '../../src/agents/agents.ts';
+import { AGENT_TITLES } from '../../src/agents/titles.ts';
 
 function decide(agent, method, address) {
   const rules = ['allow', 'deny'].flatMap((action) => agent[action].map((rule) => ({ ...rule, action })));
@@ -8,6 +9,10 @@ function decide(agent, method, address) {
   const barrel = { name: 'barrel', tool: agent.name, workspace: '/project' };
   return new Policy(rules).decide({ barrel, method, host, port: 443, path }).action;
 }
+
+test('the command line lists every agent', () => {
+  expect(Object.entries(AGENT_TITLES)).toEqual(AGENTS.map(({ name, title }) => [name, title]));
+});
 
 describe.each(AGENTS)('$name', (agent) => {
   test('keeps its login and its seeded files in folders that last', () => {

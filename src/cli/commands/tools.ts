@@ -2,7 +2,7 @@
 import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { Option, type Command } from 'commander';
-import { AGENTS } from '../../agents/agents.ts';
+import { AGENT_TITLES } from '../../agents/titles.ts';
 import { locateInstallation } from '../../config/installation.ts';
 
 export const TOOLS_GROUP = "In this folder's barrel, starting Cooper if need be:";
@@ -13,7 +13,7 @@ interface ToolCommand {
 }
 
 export const BUILT_IN_TOOLS: ToolCommand[] = [
-  ...AGENTS.map(({ name, title }) => ({ name, summary: `run ${title}` })),
+  ...Object.entries(AGENT_TITLES).map(([name, title]) => ({ name, summary: `run ${title}` })),
   { name: 'shell', summary: 'run a shell, or a command with -c' },
 ];
 
