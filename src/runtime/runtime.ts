@@ -218,6 +218,8 @@ export interface RuntimeInfo {
   warnings: string[];
   /** The host's socket for the engine, which no barrel may see. */
   socket?: string;
+  /** The engine gives a barrel `::1` only when asked, and its kernel is known to have it. */
+  asksForIpv6Loopback?: boolean;
 }
 
 export interface Runtime {

@@ -33,6 +33,8 @@ export const DOCKER_SHARE = {
     "npm's registry, scopes and preferences",
     'a Python script, and a venv',
     'make, with C and C++',
+    'waiting for its own server on localhost',
+    'a server on the IPv6 loopback',
   ],
   task: [
     'switch, and commit',

@@ -4,15 +4,22 @@ import { mountPointsIn } from '../../src/runtime/docker/live-mounts.ts';
 
 const user = { uid: 501, gid: 20 };
 const root = { uid: 0, gid: 0 };
-const plain = { KernelVersion: '6.1.0-18-amd64', Architecture: 'x86_64', MemoryLimit: true, Name: 'laptop' };
+const plain = {
+  ServerVersion: '24.0.7',
+  KernelVersion: '6.1.0-18-amd64',
+  Architecture: 'x86_64',
+  MemoryLimit: true,
+  Name: 'laptop',
+};
 const desktop = { KernelVersion: '6.10.14-linuxkit', Name: 'docker-desktop' };
 
-const infoOf = (found, platform = 'linux', address = { socketPath: '/run/docker.sock' }) =>
+const infoOf = (found, platform = 'linux', address = { socketPath: '/run/docker.sock' }, hasIpv6 = true) =>
   describeEngine({ ...plain, ...found }, address, {
     platform,
     name: 'laptop',
     user,
     acceptsStrayDatagrams: () => true,
+    hasIpv6Loopback: () => hasIpv6,
   });
 
 test.each([
@@ -30,6 +37,15 @@ test('only an engine on this machine’s own network warns of broadcasts', () =>
   expect(infoOf(desktop).warnings).toEqual([]);
   expect(infoOf({ SecurityOptions: ['name=rootless'] }).warnings).toEqual([]);
   expect(infoOf({}, 'linux', { ssh: ['--', 'server'] }).warnings).toEqual([]);
+});
+
+test('::1 is asked for only of an old engine, on a kernel that is known to have it', () => {
+  expect(infoOf({}).asksForIpv6Loopback).toBe(true);
+  expect(infoOf({ SecurityOptions: ['name=rootless'] }).asksForIpv6Loopback).toBe(true);
+  expect(infoOf({ ServerVersion: '26.1.5+dfsg1' }).asksForIpv6Loopback).toBe(false);
+  expect(infoOf(desktop).asksForIpv6Loopback).toBe(false);
+  expect(infoOf({}, 'linux', { ssh: ['--', 'server'] }).asksForIpv6Loopback).toBe(false);
+  expect(infoOf({}, 'linux', undefined, false).asksForIpv6Loopback).toBe(false);
 });
 
 test('an engine with no cgroups says that it has no limits', () => {

@@ -78,8 +78,12 @@ export function barrelContainer(
         'label=disable',
         `seccomp=${JSON.stringify(seccompProfile(spec.nestedSandbox))}`,
       ],
-      // The second lets the redirect send web traffic from a loopback address straight to the proxy.
-      Sysctls: { 'net.ipv4.ip_unprivileged_port_start': '0', 'net.ipv4.conf.all.route_localnet': '1' },
+      Sysctls: {
+        'net.ipv4.ip_unprivileged_port_start': '0',
+        // It lets the redirect send web traffic from a loopback address straight to the proxy.
+        'net.ipv4.conf.all.route_localnet': '1',
+        ...(info.asksForIpv6Loopback && { 'net.ipv6.conf.lo.disable_ipv6': '0' }),
+      },
       ShmSize: spec.limits.shm,
       Mounts: mounts,
       Tmpfs: { [RUN]: `uid=${uid},gid=${gid},mode=700,size=1m`, '/tmp/.X11-unix': 'mode=1777,size=1m' },

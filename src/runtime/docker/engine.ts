@@ -6,7 +6,7 @@ import type { EngineAddress, RuntimeInfo } from '../runtime.ts';
 import { describeAddress, findEngine } from './address.ts';
 import { engineAgent } from './dial.ts';
 import { describeEngine, type EngineInfo } from './info.ts';
-import { acceptsStrayDatagrams } from './subnets.ts';
+import { acceptsStrayDatagrams, hasIpv6Loopback } from './subnets.ts';
 
 export const LABEL = {
   installation: 'cooper.installation',
@@ -104,6 +104,7 @@ export async function openEngine(installation: Installation, address = findEngin
     name: hostname(),
     user: { uid: process.getuid!(), gid: process.getgid!() },
     acceptsStrayDatagrams,
+    hasIpv6Loopback,
   });
   const mine = `${LABEL.installation}=${installation.id}`;
   return {

@@ -19,6 +19,7 @@ export interface ThisMachine {
   name: string;
   user: RuntimeInfo['user'];
   acceptsStrayDatagrams(): boolean;
+  hasIpv6Loopback(): boolean;
 }
 
 const NO_LIMITS = 'This engine cannot limit memory or processes. Turn on cgroup v2 delegation for it.';
@@ -29,8 +30,9 @@ export function describeEngine(found: EngineInfo, address: EngineAddress, machin
   const remote = isRemote(address);
   const rootless = found.SecurityOptions?.includes('name=rootless');
   const desktopOnLinux = machine.platform === 'linux' && !remote && found.KernelVersion.includes('linuxkit');
+  const sharesKernel = !remote && found.Name === machine.name;
   // Other engines have their bridges in a network namespace or a machine of their own.
-  const sharesNetwork = !rootless && !remote && found.Name === machine.name;
+  const sharesNetwork = sharesKernel && !rootless;
   return {
     name: 'docker',
     version: found.ServerVersion,
@@ -47,5 +49,7 @@ export function describeEngine(found: EngineInfo, address: EngineAddress, machin
       ...(sharesNetwork && machine.acceptsStrayDatagrams() ? [STRAY_DATAGRAMS] : []),
     ],
     socket: 'socketPath' in address ? address.socketPath : undefined,
+    // Docker 26 and later need no asking. On a kernel with no IPv6, a container that asks does not start.
+    asksForIpv6Loopback: parseInt(found.ServerVersion) < 26 && sharesKernel && machine.hasIpv6Loopback(),
   };
 }

@@ -16,6 +16,13 @@ export const network = {
     `${SERVER}; /usr/bin/python3 -c 'import sys, urllib.request as u
 for host in sys.argv[2:]: print(u.urlopen(f"http://{host}:{sys.argv[1]}/").read())' $OWN ${OWN_NAMES}`,
   ),
+  // Where `localhost` has an address that cannot be used, curl sees no refusal, and does not retry.
+  'waiting for its own server on localhost': inWorkspace(
+    `curl -sS --retry 1 --retry-delay 1 --retry-connrefused localhost:1 2>&1 | grep -c 'curl: (7)'`,
+  ),
+  'a server on the IPv6 loopback': inWorkspace(
+    `node -e "s = net.createServer().on('error', (e) => console.log(e.code)).listen(0, '::1', () => s.close())"`,
+  ),
   'git on another port, with no proxy variable': inWorkspace(
     'env -u https_proxy -u HTTPS_PROXY git ls-remote origin main',
   ),
