@@ -72,10 +72,10 @@ export async function run(installation: Installation, { prompt }: { prompt?: boo
       const ready = await check('prompts', 'Do what the message says, and run `cooper proof --prompt` again.', () =>
         agents.length > 0
           ? prompts.start()
-          : Promise.reject(new UserError('No agent is enabled. `cooper cli AGENT` enables one.')),
+          : Promise.reject(new UserError('No agent is enabled. `cooper AGENT` enables one.')),
       );
       for (const agent of ready ? agents : []) {
-        const remedy = `Sign in with \`cooper cli ${agent.name}\`, or export its key. \`cooper log\` shows what was denied.`;
+        const remedy = `Sign in with \`cooper ${agent.name}\`, or export its key. \`cooper log\` shows what was denied.`;
         await check(agent.name, remedy, () => prompts.send(agent));
       }
       await report('teardown', 'Run `cooper down`.', () => prompts.close());

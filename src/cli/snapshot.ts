@@ -39,7 +39,7 @@ async function chooseBarrel(
   if (tools.length > 1)
     throw new UsageError(`This folder has several barrels. Choose one with --tool: ${tools.join(', ')}.`);
   if (tools.length === 0 && action === 'save')
-    throw new UserError('This folder has no barrel yet. Open one with `cooper cli`.');
+    throw new UserError('This folder has no barrel yet. Open one with `cooper TOOL`.');
   return { workspace, tool: tools[0] ?? 'shell', task };
 }
 

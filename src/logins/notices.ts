@@ -14,7 +14,7 @@ export function heldTokensNotice({ name, title }: Agent, members: Member[]): str
   const places = members.map(({ file, at }) => `${at.length > 0 ? `"${at.at(-1)!.slice(0, 80)}" in ` : ''}~/${file}`);
   return [
     `This barrel can read a real credential of ${title}: ${[...new Set(places)].slice(0, MAX_NAMED).join(', ')}. ` +
-      `To keep it out, log out in \`cooper cli ${name}\`, and set the key on the host, or in \`secrets\`.`,
+      `To keep it out, log out in \`cooper ${name}\`, and set the key on the host, or in \`secrets\`.`,
   ];
 }
 

@@ -20,7 +20,7 @@ export function barrelsIn(fleet: Pick<Fleet, 'all'>, where: Where): [Barrel, ...
     .filter(({ record }) => record.workspace.length === nearest)
     .sort((one, other) => other.record.startedAt - one.record.startedAt);
   if (!newest)
-    throw new UserError(`No such barrel is running for ${where.workspace}. Start one there with \`cooper cli\`.`);
+    throw new UserError(`No such barrel is running for ${where.workspace}. Start one there with \`cooper TOOL\`.`);
   return [newest, ...older];
 }
 

@@ -116,6 +116,6 @@ export function findTask(installation: Installation, folder: string, name: strin
       ? `Run this in ${named.map(({ workspace }) => workspace).join(' or ')}.`
       : inRepository.length > 0
         ? `Its tasks are: ${inRepository.map((task) => task.name).join(', ')}.`
-        : `Start one with \`cooper cli TOOL --task ${name}\`.`;
+        : `Start one with \`cooper TOOL --task ${name}\`.`;
   throw new UserError(printable(`${folder} has no task named ${name}. ${remedy}`));
 }

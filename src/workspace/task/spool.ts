@@ -40,7 +40,7 @@ export async function spool(
     });
     if (code === 0) return;
     throw new UserError(
-      `Git could not collect the work of ${name}: ${stderrTail(stderr)} Fix that in \`cooper cli shell --task ${name}\`.`,
+      `Git could not collect the work of ${name}: ${stderrTail(stderr)} Fix that in \`cooper shell --task ${name}\`.`,
     );
   } finally {
     open = false;
