@@ -5,7 +5,8 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { beforeAll, beforeEach, expect, test } from 'vitest';
-import { describeLab } from '../../harness/lab.ts';
+import { describeLab, RUNTIME } from '../../harness/lab.ts';
+import { allowRegistries } from '../../harness/registries.ts';
 import { MockAws, sha256 } from '../../lab/aws.ts';
 import { useStage } from './stage.ts';
 
@@ -31,6 +32,14 @@ describeLab('the AWS CLI', () => {
     return stdout.trim();
   };
 
+  beforeAll(async () => {
+    // A bubblewrap barrel has the host's.
+    if (RUNTIME !== 'docker') return;
+    const { rules } = stage.cooper.config;
+    allowRegistries(stage.cooper);
+    await stage.cooper.reconfigure({ rules: [...rules, ...stage.cooper.config.rules] });
+    await sh('sudo apt-get update -qq; sudo apt-get install -y -qq --no-install-recommends awscli');
+  });
   beforeAll(() => {
     const { AccessKeyId, SecretAccessKey } = aws.issue('me', { temporary: false });
     const keys = `[base]\naws_access_key_id = ${AccessKeyId}\naws_secret_access_key = ${SecretAccessKey}\n`;
