@@ -5,7 +5,7 @@ import { writeAtomically } from '../files/atomic.ts';
 import { HOME, GENERATED_DIR } from '../protocol/barrel-paths.ts';
 import { gitFileInBarrel } from '../protocol/git-config.ts';
 import type { HelperSettings } from '../protocol/helper.ts';
-import { HOST_RUN } from '../protocol/host-run.ts';
+import { HOST_RUN, NAMED_DEV_CONTAINER } from '../protocol/host-run.ts';
 import { quote } from '../text/quote.ts';
 import { overlay, parseTable, stringifyTable, type Table } from '../text/settings-format.ts';
 import { programFile } from '../runtime/programs.ts';
@@ -50,7 +50,7 @@ export function writeGeneratedFiles(
   // Copied, since Docker Desktop shares only some folders, and an upgrade must not change a running barrel.
   for (const name of readdirSync(programFile('barrel')))
     copyFileSync(programFile(`barrel/${name}`), join(folder, name));
-  const guarded = HOST_RUN.map(({ path }) => path.replaceAll('.', '[.]')).join('|');
+  const guarded = [...HOST_RUN.map(({ path }) => path.replaceAll('.', '[.]')), NAMED_DEV_CONTAINER].join('|');
   const hint = readFileSync(programFile('barrel/write-hint.sh'), 'utf8').replace('@GUARDED@', guarded);
   writeFileSync(join(folder, 'write-hint.sh'), hint);
   const launcher = (program: string): string =>

@@ -1,3 +1,11 @@
+export const DEV_CONTAINER_TOOL = 'a dev container tool';
+
+/**
+ * A regular expression for `.devcontainer/NAME/devcontainer.json`, which bash reads too. The folder is not guarded
+ * whole, since a dev container's own commands often write there.
+ */
+export const NAMED_DEV_CONTAINER = '[.]devcontainer/[^/]+/devcontainer[.]json';
+
 /** Files and folders of a project from which a program on the host takes commands, by that program. */
 const BY_RUNNER: Record<string, string[]> = {
   'Claude Code': [
@@ -19,7 +27,7 @@ const BY_RUNNER: Record<string, string[]> = {
   direnv: ['.envrc'],
   mise: ['mise.toml', '.mise.toml', 'mise.local.toml', '.mise.local.toml'],
   'a git hook': ['.husky', '.pre-commit-config.yaml', 'lefthook.yml', '.lefthook.yml', 'lefthook-local.yml'],
-  'a dev container tool': ['.devcontainer/devcontainer.json', '.devcontainer.json'],
+  [DEV_CONTAINER_TOOL]: ['.devcontainer/devcontainer.json', '.devcontainer.json'],
   Cooper: ['cooper.yaml'],
 };
 
@@ -39,11 +47,14 @@ for (const entry of HOST_RUN) {
   BY_FIRST_NAME.set(first, [...(BY_FIRST_NAME.get(first) ?? []), entry]);
 }
 
+const IS_NAMED_DEV_CONTAINER = new RegExp(`(^|/)${NAMED_DEV_CONTAINER}$`, 'i');
+
 /** The entries whose path starts with this name. */
 export const hostRunUnder = (name: string): HostRun[] => BY_FIRST_NAME.get(name.toLowerCase()) ?? [];
 
 /** Whether a relative path, at any depth, is one of these, lies in one, or has the name of its top folder (it could be a link). */
 export function isHostRun(path: string): boolean {
+  if (IS_NAMED_DEV_CONTAINER.test(path)) return true;
   const names = path.toLowerCase().split('/');
   return names.some((name, index) => {
     const rest = `${names.slice(index).join('/')}/`;

@@ -1,6 +1,7 @@
 /** What a barrel sees of a workspace, and which parts it can only read. docs/workspace.md gives the reasons. */
-import { dirname, join } from 'node:path';
+import { dirname, join, relative } from 'node:path';
 import { canonical, type Installation } from '../config/installation.ts';
+import { namedDevcontainers } from '../config/project/read.ts';
 import { messageOf, UserError } from '../errors.ts';
 import { printable } from '../text/printable.ts';
 import type { Mount } from '../runtime/runtime.ts';
@@ -68,6 +69,7 @@ export async function planWorkspace(
   for (const { path } of HOST_RUN) {
     if (tryStat(join(folder, path.split('/')[0]!))) layout.guard(folder, path, { allowLinks: true });
   }
+  for (const file of namedDevcontainers(folder)) layout.guard(folder, relative(folder, file), { allowLinks: true });
   if (process.argv[1]) layout.guard('/', dirname(canonical(process.argv[1])));
 
   const mounts = layout.mounts();

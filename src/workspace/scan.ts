@@ -4,7 +4,7 @@ import { basename } from 'node:path';
 import { setImmediate } from 'node:timers/promises';
 import { UserError } from '../errors.ts';
 import { printable } from '../text/printable.ts';
-import { hostRunUnder } from '../protocol/host-run.ts';
+import { DEV_CONTAINER_TOOL, hostRunUnder } from '../protocol/host-run.ts';
 import { MAX_SCANNED } from './limits.ts';
 import { isMissing, isUnreachable, tryStat } from './links.ts';
 
@@ -95,6 +95,7 @@ export class Scanner {
       (names.has('head') && (names.has('commondir') || (names.has('objects') && names.has('refs'))));
     const inGit = /\/\.git(\/|$)/.test(folder) && !folder.endsWith('/hooks');
     const inPackages = PACKAGES.test(folder.slice(this.#roots[0]!.length));
+    const hasDevContainers = !inPackages && basename(folder).toLowerCase() === '.devcontainer';
     const listing: Listing = { folders: [], findings: isGitFolder ? [{ kind: 'repository', path: folder }] : [] };
     for (const entry of entries) {
       const path = `${folder}/${entry.name}`;
@@ -104,6 +105,10 @@ export class Scanner {
       } else if (!isGitFolder || !GIT_DATA.has(entry.name)) listing.folders.push(path);
       for (const { path: below, runner } of inPackages ? [] : hostRunUnder(entry.name)) {
         listing.findings.push({ kind: 'host-run', path: entry.isSymbolicLink() ? path : `${folder}/${below}`, runner });
+      }
+      if (hasDevContainers && !entry.isFile()) {
+        const file = entry.isDirectory() ? `${path}/devcontainer.json` : path;
+        listing.findings.push({ kind: 'host-run', path: file, runner: DEV_CONTAINER_TOOL });
       }
     }
     // A ctime in whole seconds suggests a file system with a coarse clock.

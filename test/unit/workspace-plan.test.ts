@@ -194,6 +194,16 @@ describe('what the host would run', () => {
     expect(['.vscode/extensions.json', '.github/workflows/ci.yml'].map(access)).toEqual(['write', 'write']);
   });
 
+  test('so is each named dev container’s configuration', async () => {
+    sh('mkdir -p .devcontainer/api .devcontainer/feature; cd .devcontainer; touch api/devcontainer.json api/setup.sh');
+    const { access } = await plan();
+    const paths = ['api/devcontainer.json', 'api/setup.sh', 'feature/install.sh'].map(
+      (path) => `.devcontainer/${path}`,
+    );
+    expect(paths.map(access)).toEqual(['read', 'write', 'write']);
+    expect(paths.map(isHostRun)).toEqual([true, false, false]);
+  });
+
   test('so is Cooper’s own program', async () => {
     sh('mkdir dist; touch dist/cooper.js');
     expect((await plan()).access('dist/cooper.js')).toBe('write');

@@ -47,6 +47,8 @@ test.each([
   ['deep/.vscode/tasks.json appeared', 'mkdir -p deep/.vscode; echo x > deep/.vscode/tasks.json'],
   ['.claude/hooks appeared', 'mkdir -p .claude/hooks/a; echo x > .claude/hooks/a/b'],
   ['.vscode appeared', 'ln -s ~ .vscode'],
+  ['.devcontainer/a/devcontainer.json appeared', 'mkdir -p .devcontainer/a; touch .devcontainer/a/devcontainer.json'],
+  ['.devcontainer/a appeared', 'mkdir .devcontainer; ln -s ~ .devcontainer/a'],
   ['a\\x1b[2J/.envrc appeared', "mkdir $'a\\e[2J'; touch $'a\\e[2J/.envrc'"],
 ])('reports, unasked and once: %s', async (text, script) => {
   const { reports } = await watch();

@@ -10,6 +10,11 @@ export const guarded = {
   'switch to a branch that deletes some': 'git switch deletes; ls -A . .vscode .claude/commands',
   'switch to a branch without their folders': 'git switch bare; ls -A',
   'switch through adding and deleting': 'for name in adds deletes bare other main; do git switch $name; ls -A; done',
+  'switch through named dev containers': {
+    fixture: 'devcontainers',
+    script: `chmod +x .devcontainer/api/setup.sh; git restore .
+      for name in edited renamed none main; do git switch $name; git status --short; done`,
+  },
   'switch that changes a mode': 'git switch executable; test -x .envrc',
   'switch that carries edits along': { setup: 'echo edit | tee -a .envrc sub/s.txt', script: 'git switch plain' },
   'switch that an edit stops': { setup: EDITED, script: 'git switch other', code: 1 },

@@ -57,6 +57,12 @@ export const FIXTURES = {
       branch no-secret main 'git rm -q .env.development b.txt'
       git switch -q main; echo TOKEN=1 > .env`,
   ),
+  devcontainers: repository(
+    'mkdir -p .devcontainer/api; echo {} | tee .devcontainer/api/devcontainer.json > .devcontainer/api/setup.sh',
+    String.raw`branch edited main 'echo [] > .devcontainer/api/devcontainer.json'
+      branch renamed main 'git mv .devcontainer/api .devcontainer/web'
+      branch none main 'git rm -qr .devcontainer'; git switch -q main`,
+  ),
   submodule: repository(
     String.raw`git init -q ../lib; (cd ../lib; echo 1 > l.txt; git add -A; git commit -qm one; echo 2 > l.txt; git commit -qam two)
       for name in lib extra; do git clone -q --bare --template= ../lib $REMOTES/$name.git; done; rm -rf ../lib
