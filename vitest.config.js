@@ -56,19 +56,20 @@ const LEFT_TO_BUBBLEWRAP = [
   ...files(...['wire', 'faults', 'rules', 'protocols', 'secrets', 'repeat', 'aws'].map((name) => `proxy/${name}`)),
 ];
 
-// On Docker these build images of their own, which takes minutes.
-const LEFT_TO_FULL_SUITE = FULL_SUITE ? [] : files('toolchains', 'proxy/company-proxy');
+const unlessFullSuite = (...names) => (FULL_SUITE ? [] : files(...names));
+const SLOW_ON_DOCKER = unlessFullSuite('toolchains', 'proxy/company-proxy', 'remote');
+const SLOW_ON_BUBBLEWRAP = unlessFullSuite('install');
 
 /** Each runtime's share of `npm test`. The two run side by side. */
 const shares = {
   docker: [
     unit,
     service,
-    e2e('docker, root', 1, { env: ROOT, exclude: [...LEFT_TO_BUBBLEWRAP, ...LEFT_TO_FULL_SUITE] }),
+    e2e('docker, root', 1, { env: ROOT, exclude: [...LEFT_TO_BUBBLEWRAP, ...SLOW_ON_DOCKER] }),
     e2e('docker, user', 2, { env: USER, include: files('barrels') }),
   ],
   bubblewrap: [
-    e2e('bubblewrap, user', 1, { env: USER, exclude: LEFT_TO_DOCKER }),
+    e2e('bubblewrap, user', 1, { env: USER, exclude: [...LEFT_TO_DOCKER, ...SLOW_ON_BUBBLEWRAP] }),
     ...(FULL_SUITE ? [e2e('bubblewrap, root', 2, { env: ROOT, include: files('barrels') })] : []),
   ],
 };

@@ -7,6 +7,7 @@ import { afterAll, beforeAll, expect, test } from 'vitest';
 import { Cooper } from '../harness/cooper.ts';
 import { describeLab, docker, ORIGIN, RUNTIME, until } from '../harness/lab.ts';
 import { startOrigin } from '../harness/origin.ts';
+import { RUNS_SLOW_REPEATS } from '../harness/suite.js';
 
 const KEY = 'made-up-value-that-only-cli-has-0123456789';
 const STATUS = `curl -sm 20 -o /dev/null -w '%{http_code} '`;
@@ -86,13 +87,14 @@ describeLab('G20: after a fault', () => {
     await expectGuards();
   });
 
-  test('a link that falls silent is replaced', async () => {
-    const pid = cooper.proxyPid();
-    process.kill(pid, 'SIGSTOP');
-    await until(() => !existsSync(`/proc/${pid}`));
-    await ready();
-    await expectGuards();
-  });
+  if (RUNS_SLOW_REPEATS)
+    test('a link that falls silent is replaced', async () => {
+      const pid = cooper.proxyPid();
+      process.kill(pid, 'SIGSTOP');
+      await until(() => !existsSync(`/proc/${pid}`));
+      await ready();
+      await expectGuards();
+    });
 
   test('kill -9 of a barrel: its cli says so, and the next one gets a new barrel with the same home', async () => {
     const child = cooper.start(['cli', 'shell', '-c', 'echo kept > ~/file; echo started; sleep 600']);

@@ -7,7 +7,6 @@ import { afterAll, beforeAll, expect, test } from 'vitest';
 import { Cooper } from '../harness/cooper.ts';
 import { describeLab, scratchFolder } from '../harness/lab.ts';
 import { startOrigin } from '../harness/origin.ts';
-import { FULL_SUITE } from '../harness/suite.js';
 import { Terminal } from '../harness/terminal.ts';
 
 const PROJECT = fileURLToPath(new URL('../..', import.meta.url));
@@ -58,8 +57,6 @@ describeLab(
         await cooper.close();
       }
     }, 300_000);
-
-    if (!FULL_SUITE) return;
 
     test('a tarball and a git URL each give a cooper that works with the checkout gone', async () => {
       const tarball = (await sh(checkout, `npm pack --silent --pack-destination ${scratch}`)).trim();

@@ -9,6 +9,7 @@ import { afterEach, expect, onTestFinished, test } from 'vitest';
 import { Cooper } from '../harness/cooper.ts';
 import { describeLab, RUNTIME, until } from '../harness/lab.ts';
 import { startOrigin } from '../harness/origin.ts';
+import { RUNS_SLOW_REPEATS } from '../harness/suite.js';
 import { Terminal } from '../harness/terminal.ts';
 import { imagesOf } from './built-images.ts';
 
@@ -39,41 +40,42 @@ describeLab('starting and stopping', () => {
     }
   });
 
-  test('two installations run side by side, a second `up` of one is refused, and a signal leaves nothing', async () => {
-    const [one, other] = [await make().up(), make()];
-    // A config folder whose path is too long for a socket.
-    other.env.COOPER_HOME = join(other.home, 'long'.repeat(30));
-    other.configFolder = other.env.COOPER_HOME;
-    other.configure({});
-    await other.up();
-    expect(await one.run(['up', '--headless'])).toMatchObject({
-      code: 1,
-      stderr: expect.stringContaining('already running'),
-    });
-    expect(statSync(join(one.configFolder, 'run/control')).mode & 0o777).toBe(0o600);
-    const authorities = await Promise.all([one, other].map((cooper) => cooper.sh('head -3 /opt/cooper/ca.pem')));
-    expect(authorities[0].stdout).toContain('BEGIN');
-    expect(authorities[0].stdout).not.toBe(authorities[1].stdout);
-    expect(await one.json('status')).toMatchObject({
-      runtime: RUNTIME,
-      locked: false,
-      pending: 0,
-      barrels: [{ tool: 'shell', workspace: one.workspace, state: 'running' }],
-    });
-    expect((await one.run(['status', '--prometheus'])).stdout).toMatch(/^cooper_barrels 1$/m);
-    expect((await one.sh('true', { tool: 'claud' })).stderr).toContain('Did you mean "claude"');
+  if (RUNS_SLOW_REPEATS)
+    test('two installations run side by side, a second `up` of one is refused, and a signal leaves nothing', async () => {
+      const [one, other] = [await make().up(), make()];
+      // A config folder whose path is too long for a socket.
+      other.env.COOPER_HOME = join(other.home, 'long'.repeat(30));
+      other.configFolder = other.env.COOPER_HOME;
+      other.configure({});
+      await other.up();
+      expect(await one.run(['up', '--headless'])).toMatchObject({
+        code: 1,
+        stderr: expect.stringContaining('already running'),
+      });
+      expect(statSync(join(one.configFolder, 'run/control')).mode & 0o777).toBe(0o600);
+      const authorities = await Promise.all([one, other].map((cooper) => cooper.sh('head -3 /opt/cooper/ca.pem')));
+      expect(authorities[0].stdout).toContain('BEGIN');
+      expect(authorities[0].stdout).not.toBe(authorities[1].stdout);
+      expect(await one.json('status')).toMatchObject({
+        runtime: RUNTIME,
+        locked: false,
+        pending: 0,
+        barrels: [{ tool: 'shell', workspace: one.workspace, state: 'running' }],
+      });
+      expect((await one.run(['status', '--prometheus'])).stdout).toMatch(/^cooper_barrels 1$/m);
+      expect((await one.sh('true', { tool: 'claud' })).stderr).toContain('Did you mean "claude"');
 
-    for (const [cooper, signal] of [
-      [one, 'SIGHUP'],
-      [other, 'SIGINT'],
-    ]) {
-      expect((await cooper.sh('echo alive')).stdout).toBe('alive\n');
-      expect(cooper.remains()).not.toEqual([]);
-      cooper.panel.kill(signal);
-      expect((await cooper.panel.done).code).toBe(0);
-      expect(cooper.remains()).toEqual([]);
-    }
-  });
+      for (const [cooper, signal] of [
+        [one, 'SIGHUP'],
+        [other, 'SIGINT'],
+      ]) {
+        expect((await cooper.sh('echo alive')).stdout).toBe('alive\n');
+        expect(cooper.remains()).not.toEqual([]);
+        cooper.panel.kill(signal);
+        expect((await cooper.panel.done).code).toBe(0);
+        expect(cooper.remains()).toEqual([]);
+      }
+    });
 
   test('proof passes beside a running stack, and fails the checks of layers that are broken', async () => {
     const origin = await startOrigin();

@@ -6,6 +6,7 @@ import { locateInstallation } from '../../src/config/installation.ts';
 import { Cooper } from '../harness/cooper.ts';
 import { describeLab, docker, ORIGIN, RUNTIME, until } from '../harness/lab.ts';
 import { accepts, freePort, listen } from '../harness/ports.ts';
+import { FULL_SUITE } from '../harness/suite.js';
 import { Terminal } from '../harness/terminal.ts';
 import { postgresService } from '../lab/postgres.ts';
 
@@ -198,6 +199,8 @@ describeLab(
       await cooper.up();
       expect(await app.sh(read)).toMatchObject({ code: 0, stdout: 'built\n42\n' });
     });
+
+    if (!FULL_SUITE) return;
 
     test(
       "devcontainer.json's Dockerfile is the barrel's base, and a change to what it copies needs trust",
