@@ -1,4 +1,4 @@
-import { existsSync, readFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { networkInterfaces } from 'node:os';
 import { subnetsOverlap } from '../../policy/address.ts';
 
@@ -44,10 +44,7 @@ export function hostSubnets(): string[] {
     : interfaces;
 }
 
-const IPV6_ADDRESSES = '/proc/net/if_inet6';
-
-export const hasIpv6Loopback = (): boolean =>
-  existsSync(IPV6_ADDRESSES) && /^0{31}1 /m.test(readFileSync(IPV6_ADDRESSES, 'utf8'));
+export const hasIpv6Loopback = (): boolean => process.platform === 'linux' && hostSubnets().includes('::1/128');
 
 /** A bridge with no address still hands broadcasts and multicasts to the host, unless reverse-path filtering is on. */
 export function acceptsStrayDatagrams(): boolean {
