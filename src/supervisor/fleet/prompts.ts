@@ -22,7 +22,7 @@ export interface PromptParts {
   store: Store;
   info: RuntimeInfo;
   settings: Pick<Settings, 'refresh' | 'change'>;
-  logins: Pick<Logins, 'checkAccount' | 'offerHostLogin'>;
+  logins: Pick<Logins, 'choice' | 'offerHostLogin'>;
 }
 
 /** What `cooper cli` must ask the user before a barrel opens. Without a terminal, each has its default. */
@@ -60,7 +60,7 @@ export async function nextPrompt(
   const presets = await offerPresets(parts, request, project);
   if (presets) return presets;
   const agent = findAgent(id.tool);
-  logins.checkAccount(id.tool, account);
+  logins.choice.check(id.tool, account);
   if (!agent || !asked || (account ?? DEFAULT_ACCOUNT) !== DEFAULT_ACCOUNT) return undefined;
   const files = await logins.offerHostLogin(agent, asked.login);
   return files.length > 0 ? { question: 'login', title: agent.title, files } : undefined;

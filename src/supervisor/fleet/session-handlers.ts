@@ -26,7 +26,7 @@ interface Parts {
   launcher: BarrelLauncher;
   credentials: Pick<Credentials, 'secretsFor'>;
   setups: UserSetups;
-  logins: Pick<Logins, 'chooseAccount' | 'update' | 'keepKey' | 'notices'>;
+  logins: Pick<Logins, 'choice' | 'update' | 'keepKey' | 'notices'>;
   state: Pick<ProjectState, 'prepare'>;
   checkpoints: Pick<Checkpoints, 'beforeAgent'>;
   planSession: SessionPlanner;
@@ -85,7 +85,7 @@ export function sessionHandlers(
         signal: client.signal,
       });
       enter(client, barrel, command);
-      await parts.logins.chooseAccount(barrel, command, request.account, agentArgs !== undefined);
+      await parts.logins.choice.choose(barrel, command, request.account, agentArgs !== undefined);
       for (const text of await parts.logins.notices(barrel, agentArgs)) updates.note(printable(text));
       if (barrel.record.task !== undefined) parts.onTaskOpened();
       if (agentArgs !== undefined) await parts.checkpoints.beforeAgent(barrel.running.name, updates);

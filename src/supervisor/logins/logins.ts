@@ -1,13 +1,11 @@
-/** The agents' logins, for all barrels: which account each has, what its files hold, and what the proxy puts in. */
+/** The agents' logins, for all barrels: it keeps the stored tokens, the barrels' login files and the proxy in step. */
 import { homedir } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Agent } from '../../agents/agent.ts';
 import { AGENTS, findAgent } from '../../agents/agents.ts';
-import type { Installation } from '../../config/installation.ts';
 import { hasLogin } from '../../credentials/logins.ts';
-import { messageOf, UsageError, UserError } from '../../errors.ts';
-import { isInside } from '../../files/untrusted.ts';
-import { accountName, DEFAULT_ACCOUNT, type Account } from '../../logins/account.ts';
+import { messageOf, UserError } from '../../errors.ts';
+import type { Account } from '../../logins/account.ts';
 import { Accounts } from '../../logins/accounts.ts';
 import type { VolumeReader } from '../../logins/former-volumes.ts';
 import { hostLoginsToOffer, settleHostOffer } from '../../logins/host-login.ts';
@@ -16,42 +14,38 @@ import { keepKey } from '../../logins/keys.ts';
 import { heldTokensNotice, keyPromptNotice, sharedStateNotice } from '../../logins/notices.ts';
 import { jsonResponse, Refresher } from '../../logins/refresh.ts';
 import { sendTokenRequest } from '../../logins/send.ts';
-import { collect, editsFor, heldTokens, receiptOf } from '../../logins/sync.ts';
+import { collect, editsFor, heldTokens } from '../../logins/sync.ts';
 import { serveTokenCall, type TokenContext } from '../../logins/token-requests.ts';
-import { headerTokens } from '../../logins/tokens.ts';
 import type { ProxyBarrel, Secret } from '../../protocol/link.ts';
 import type { TokenCall, TokenResult } from '../../protocol/token-call.ts';
 import type { LoginEdit } from '../../protocol/login.ts';
-import type { Store } from '../../store/store.ts';
 import { fingerprint } from '../../text/fingerprint.ts';
 import { printable } from '../../text/printable.ts';
-import { isUsable, type ActiveCommand, type Barrel } from '../fleet/barrel.ts';
-import { applyEdits, LOGIN_LABEL, readStateFolder, sourceOf, userOf } from './state-folder.ts';
+import { isUsable, type Barrel } from '../fleet/barrel.ts';
+import { AccountChoice, type ChoiceParts } from './account-choice.ts';
+import { loginSecrets, tokenEndpoints } from './for-proxy.ts';
+import { applyEdits, readStateFolder, userOf } from './state-folder.ts';
 
 /** The waits after a login, at the end of each of which the agent may have saved it. */
 const LOOK_AGAIN_MS = [500, 1500, 4000, 15_000];
 
-interface Parts {
-  installation: Installation;
-  store: Store;
+interface Parts extends ChoiceParts {
   credentials: KnownCredentials;
   isRemote: boolean;
   readVolume?: VolumeReader;
   closing: AbortSignal;
-  barrels(): Barrel[];
-  setAccount(barrel: Barrel, account: string): void;
   extraCas(): string;
-  /** Resolves once the proxy is up to date. */
-  publish(): Promise<void>;
   log(text: string): void;
 }
 
 export class Logins {
+  readonly choice: AccountChoice;
   readonly #accounts: Accounts;
   readonly #refresher: Refresher;
   readonly #watched = new WeakSet<Barrel>();
 
   constructor(private readonly parts: Parts) {
+    this.choice = new AccountChoice(parts, (barrel) => this.update(barrel));
     this.#accounts = new Accounts(parts.installation, parts.credentials, parts.readVolume);
     this.#refresher = new Refresher({ send: this.#send, publish: parts.publish, warn: this.#warn });
   }
@@ -73,26 +67,11 @@ export class Logins {
 
   /** What the proxy must know of a barrel's logins. */
   describe(barrel: Barrel): { secrets: Secret[]; logins?: ProxyBarrel['logins'] } {
-    const agent = this.#agentOf(barrel);
+    const agent = this.choice.agentOf(barrel);
     if (!agent) return { secrets: [] };
-    const { issuers } = agent.login;
-    const logins = {
-      endpoints: issuers.flatMap(({ endpoint, revocation, derived }) =>
-        derived ? [] : [endpoint, revocation ?? []].flat(),
-      ),
-      derived: issuers.flatMap(({ endpoint, derived }) => (derived ? endpoint : [])),
-    };
+    const logins = tokenEndpoints(agent);
     try {
-      const usable = this.#accountOf(barrel, agent).usableBy(userOf(barrel));
-      const gateways = Object.entries(barrel.record.provider?.loginGateways ?? {});
-      const secrets = usable.flatMap((login) => {
-        const origins = gateways.flatMap(([origin, host]) => (login.hosts.includes(host) ? origin : []));
-        return headerTokens(login).flatMap(({ handle, value }): Secret[] => {
-          const secret = { placeholder: handle, value, hosts: login.hosts };
-          return origins.length > 0 ? [secret, { ...secret, origins }] : [secret];
-        });
-      });
-      return { secrets, logins };
+      return { secrets: loginSecrets(this.#accountOf(barrel, agent), barrel), logins };
     } catch (error) {
       // Other barrels must not lose the proxy for it. A command in this one fails with the same error.
       this.parts.log(messageOf(error));
@@ -104,7 +83,7 @@ export class Logins {
   async serve(call: TokenCall): Promise<TokenResult> {
     try {
       const barrel = this.parts.barrels().find(({ running }) => running.name === call.barrel);
-      const agent = barrel && this.#agentOf(barrel);
+      const agent = barrel && this.choice.agentOf(barrel);
       if (!barrel || !agent) throw new Error('The barrel is stopping.');
       const account = this.#accountOf(barrel, agent);
       const context: TokenContext = { account, user: userOf(barrel), refresher: this.#refresher, send: this.#send };
@@ -120,10 +99,10 @@ export class Logins {
 
   /** For a command that is about to start. `hasLogin` says that the agent's main login file will exist. */
   async prepare(barrel: Barrel): Promise<{ edits: LoginEdit[]; hasLogin: boolean } | undefined> {
-    const agent = this.#agentOf(barrel);
+    const agent = this.choice.agentOf(barrel);
     if (!agent) return undefined;
-    const account = await this.#accounts.open(agent, this.#nameFor(barrel));
-    const others = this.#users(account).filter((other) => other !== barrel);
+    const account = await this.#accounts.open(agent, this.choice.nameFor(barrel));
+    const others = this.choice.users(account).filter((other) => other !== barrel);
     await Promise.all(others.filter((other) => this.#watched.has(other)).map((other) => this.update(other)));
     const edits = await this.#compare(barrel, account);
     return { edits, hasLogin: account.stored.entries.some(({ file }) => file === agent.login.files[0]) };
@@ -134,9 +113,9 @@ export class Logins {
     const { credentials, isRemote } = this.parts;
     const agent = findAgent(barrel.record.tool);
     if (!agent) return [];
-    if (!this.#agentOf(barrel)) return args || hasLogin(agent, homedir()) ? [sharedStateNotice(agent)] : [];
+    if (!this.choice.agentOf(barrel)) return args || hasLogin(agent, homedir()) ? [sharedStateNotice(agent)] : [];
     if (!args) return [];
-    const account = await this.#accounts.open(agent, this.#nameFor(barrel));
+    const account = await this.#accounts.open(agent, this.choice.nameFor(barrel));
     const held = heldTokens(account, credentials, await readStateFolder(barrel, agent, isRemote));
     return [...heldTokensNotice(agent, held), ...keyPromptNotice(agent, args, credentials.isSignedIn(agent.name))];
   }
@@ -145,9 +124,9 @@ export class Logins {
   async keepKey(name: string, key: string, isLogin: boolean): Promise<string> {
     const barrel = this.parts.barrels().find(({ running }) => running.name === name);
     if (!barrel) throw new UserError(`${printable(name)} is not running. Start it again.`);
-    const agent = this.#agentOf(barrel);
+    const agent = this.choice.agentOf(barrel);
     if (!agent) return key;
-    const account = await this.#accounts.open(agent, this.#nameFor(barrel));
+    const account = await this.#accounts.open(agent, this.choice.nameFor(barrel));
     const kept = keepKey(account, { key, isLogin, routes: barrel.record.provider?.routes, user: userOf(barrel) });
     if (!kept) return key;
     await this.#save(account);
@@ -159,7 +138,7 @@ export class Logins {
 
   /** Takes up what the agent has changed in its login files, and corrects them. It never rejects. */
   async update(barrel: Barrel): Promise<void> {
-    const agent = this.#agentOf(barrel);
+    const agent = this.choice.agentOf(barrel);
     if (!agent || !isUsable(barrel) || !(await barrel.started)) return;
     try {
       const edits = await this.#compare(barrel, this.#accountOf(barrel, agent));
@@ -170,40 +149,9 @@ export class Logins {
     }
   }
 
-  /**
-   * Gives the barrel an account. Barrels that share a state folder have one login file, and so one account. With no
-   * name, an agent gets the default, and any other command the one that is in use.
-   */
-  async chooseAccount(barrel: Barrel, own: ActiveCommand, typed: string | undefined, isAgent: boolean): Promise<void> {
-    if (!this.#agentOf(barrel)) return this.checkAccount(barrel.record.tool, typed, false);
-    const [name, current] = [accountName(typed ?? DEFAULT_ACCOUNT), this.#nameFor(barrel)];
-    if (name !== current) await this.update(barrel);
-    const sharing = this.#sharing(barrel);
-    const busy = name === current ? undefined : sharing.find((other) => this.#isBusy(other, own));
-    if (busy && (typed !== undefined || isAgent))
-      throw new UserError(
-        `${busy.running.name} is in use with the account ${current}, and this project can have one at a time. ` +
-          `Add \`--account ${current}\`, or end what runs there first.`,
-      );
-    for (const other of sharing) this.parts.setAccount(other, busy ? current : name);
-    await this.parts.publish();
-  }
-
-  /** Refuses an account that cannot be had, before anything is started for it. */
-  checkAccount(tool: string, typed: string | undefined, isPrivate = this.#isPrivate): void {
-    if (typed === undefined) return;
-    accountName(typed);
-    if (!findAgent(tool))
-      throw new UsageError(`--account is for an agent's login, and ${tool} has none. Leave it out.`);
-    if (!isPrivate)
-      throw new UserError(
-        'With shared state, the agent has the login of the host. For --account, set agent_state to private.',
-      );
-  }
-
   /** The places of the host's login, if the user must be asked about it. `accepted` is their reply. */
   async offerHostLogin(agent: Agent, accepted: boolean | undefined): Promise<string[]> {
-    if (!this.#isPrivate) return [];
+    if (!this.choice.isPrivate) return [];
     const account = await this.#accounts.open(agent);
     const places = await hostLoginsToOffer(account);
     if (places.length === 0 || accepted === undefined) return places;
@@ -217,47 +165,13 @@ export class Logins {
     const done = await this.#accounts.logOut(tool, account);
     await this.parts.publish();
     await Promise.all(barrels.map((barrel) => this.update(barrel)));
-    return this.#isPrivate ? done : `${done} With shared state, barrels have the host's login: log out in the agent.`;
-  }
-
-  get #isPrivate(): boolean {
-    return this.parts.store.getState().config.agent_state !== 'shared';
-  }
-
-  /** None for a barrel that has the host's own state folders: a placeholder in those would sign the host out. */
-  #agentOf(barrel: Barrel): Agent | undefined {
-    const agent = findAgent(barrel.record.tool);
-    const source = agent && sourceOf(barrel, receiptOf(agent));
-    return source && isInside(source, this.parts.installation.home) ? agent : undefined;
-  }
-
-  #sharing(barrel: Barrel): Barrel[] {
-    const file = receiptOf(findAgent(barrel.record.tool)!);
-    return this.parts.barrels().filter((other) => sourceOf(other, file) === sourceOf(barrel, file));
-  }
-
-  #nameFor(barrel: Barrel): string {
-    return (
-      barrel.record.account ??
-      this.#sharing(barrel).find(({ record }) => record.account)?.record.account ??
-      DEFAULT_ACCOUNT
-    );
+    return this.choice.isPrivate
+      ? done
+      : `${done} With shared state, barrels have the host's login: log out in the agent.`;
   }
 
   #accountOf(barrel: Barrel, agent: Agent): Account {
-    return this.#accounts.get(agent, this.#nameFor(barrel));
-  }
-
-  #users({ agent, name }: Account): Barrel[] {
-    return this.parts.barrels().filter((barrel) => this.#agentOf(barrel) === agent && this.#nameFor(barrel) === name);
-  }
-
-  #isBusy({ running, activeCommands }: Barrel, own: ActiveCommand): boolean {
-    const sessions = this.parts.store.getState().barrels.find(({ name }) => name === running.name)?.sessions ?? [];
-    return (
-      [...activeCommands].some((command) => command !== own) ||
-      sessions.some(({ label, exitCode }) => exitCode === undefined && label !== LOGIN_LABEL)
-    );
+    return this.#accounts.get(agent, this.choice.nameFor(barrel));
   }
 
   async #compare(barrel: Barrel, account: Account): Promise<LoginEdit[]> {
@@ -274,7 +188,8 @@ export class Logins {
     await this.#save(account);
     // An agent that runs in another project reads its file again when its token is refused.
     if (hasChanged)
-      for (const other of this.#users(account)) if (!this.#sharing(barrel).includes(other)) void this.update(other);
+      for (const other of this.choice.users(account))
+        if (!this.choice.sharing(barrel).includes(other)) void this.update(other);
     return edits;
   }
 
